@@ -1,0 +1,25 @@
+"""Ego-velocity from a 4D radar and an IMU. The names below are the Python API; all other modules are internal."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from creve_ros.config import Config
+    from creve_ros.core.estimator import Estimator
+    from creve_ros.core.types import Estimate
+    from creve_ros.errors import CreveError
+
+__all__ = ["Config", "CreveError", "Estimate", "Estimator"]
+
+_HOMES = {"Config": "config", "CreveError": "errors", "Estimate": "core.types", "Estimator": "core.estimator"}
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that the executables can limit BLAS to one thread before NumPy loads.
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,213 @@
+"""Every setting with its default, unit and range: the source of the ROS parameters and of docs/parameters.md."""
+
+import difflib
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+from creve_ros.errors import CreveError
+
+METHODS = ("creve", "creve_paper", "reve", "dereve", "rave")
+AXES = ("x", "y", "z", "-x", "-y", "-z")
+
+
+@dataclass(frozen=True)
+class Spec:
+    """What values a parameter takes."""
+
+    default: Any
+    description: str
+    unit: str = ""
+    limits: tuple[float, float] | None = None  # None for text
+    choices: tuple[Any, ...] = ()
+    lengths: tuple[int, ...] = ()  # the list lengths allowed; empty for a single value
+    live: bool = False  # may be changed while the node runs
+
+    def allowed(self) -> str:
+        """The allowed values, in words."""
+        if self.choices:
+            return "one of " + ", ".join(map(str, self.choices))
+        if self.limits is None:
+            return "text"
+        count = " or ".join(map(str, self.lengths)) + " numbers" if self.lengths else "a number"
+        return f"{count} from {self.limits[0]:g} to {self.limits[1]:g}"
+
+    def parse(self, name: str, value: Any) -> Any:
+        """Check a value as a user wrote it, and return it in its canonical type."""
+        if self.default is None and (value is None or (isinstance(value, list | tuple) and not value)):
+            return None
+        try:
+            parsed = self._convert(value)
+            if self.choices and parsed not in self.choices:
+                raise ValueError
+        except (TypeError, ValueError, OverflowError):
+            raise CreveError(f"parameter '{name}' is {value!r:.80}, but must be {self.allowed()}") from None
+        return parsed
+
+    def _convert(self, value: Any) -> Any:
+        if self.limits is None:
+            if not isinstance(value, str):
+                raise TypeError
+            return value
+        if not self.lengths:
+            return _number(value, self.limits)
+        items = [value] if isinstance(value, int | float | str) else list(value)
+        if len(items) not in self.lengths:
+            raise ValueError
+        return tuple(_number(item, self.limits) for item in items) * (max(self.lengths) // len(items))
+
+
+def _number(value: Any, limits: tuple[float, float]) -> float:
+    number = float(value)  # also from text, because YAML 1.1 reads 1e-3 as text
+    if isinstance(value, bool) or not limits[0] <= number <= limits[1]:
+        raise ValueError
+    return number
+
+
+def _parameter(default: Any, description: str, unit: str = "", limits: Any = None, **rest: Any) -> Any:
+    return field(default=default, metadata={"spec": Spec(default, description, unit, limits, **rest)})
+
+
+@dataclass(frozen=True)
+class RadarConfig:
+    topic: str = _parameter("radar/points", "PointCloud2 topic. In a bag, the only candidate is found by its type.")
+    frame_id: str = _parameter("", "Overrides the cloud's frame. An empty or world frame such as `map` becomes `radar`.")
+    delay: float = _parameter(
+        0.0, "Time by which the measurement precedes its stamp, or its arrival if stamps are unusable.", "s", (-5, 5)
+    )
+    doppler_field: str = _parameter("", "Field that holds raw Doppler. Empty: recognised from the layout.")
+    doppler_sign: float = _parameter(1.0, "+1 if positive Doppler is receding, else -1.", "", (-1, 1), choices=(1, -1))
+    doppler_step: float = _parameter(0.0, "Doppler resolution. 0: found from the data.", "m/s", (0, 5))
+    max_doppler: float = _parameter(0.0, "Unambiguous limit, beyond which Doppler wraps. 0: none.", "m/s", (0, 500))
+    forward_axis: str = _parameter(
+        "auto", "Boresight, for the angle gates. `auto`: where the points lie.", choices=("auto", *AXES)
+    )
+    trigger_topic: str = _parameter("", "std_msgs/Header topic that stamps each frame's start. Empty: none.")
+    trigger_offset: float = _parameter(0.0, "Time from a trigger to the middle of its frame.", "s", (0, 1))
+    max_backlog: float = _parameter(
+        0.25, "An overloaded node drops scans that have queued for longer than this.", "s", (0.001, 60)
+    )
+
+
+@dataclass(frozen=True)
+class ImuConfig:
+    topic: str = _parameter("imu/data", "Imu topic, found in a bag like the radar's. Empty: no IMU.")
+    frame_id: str = _parameter("", "Overrides the IMU's frame. An empty frame becomes `imu_link`.")
+    accel_unit: str = _parameter(
+        "auto", "Unit of acceleration. `auto`: told from gravity.", choices=("auto", "m/s^2", "g")
+    )
+    gyro_unit: str = _parameter("rad/s", "Unit of angular velocity.", choices=("rad/s", "deg/s"))
+    timeout: float = _parameter(0.5, "Silence after which scans stop waiting for the IMU.", "s", (0.01, 10))
+    accel_noise: float = _parameter(
+        0.02, "Least accelerometer noise density; raised where the data shows more.", "m/s^2/sqrt(Hz)", (1e-4, 10)
+    )
+    gyro_noise: float = _parameter(0.002, "Gyro noise density.", "rad/s/sqrt(Hz)", (1e-6, 1))
+
+
+@dataclass(frozen=True)
+class MountingConfig:
+    rotation_xyzw: tuple[float, ...] | None = _parameter(
+        None, "Quaternion of R in p_imu = R p_radar + t. Both unset: from /tf_static.", "", (-1e3, 1e3), lengths=(4,)
+    )
+    translation: tuple[float, ...] | None = _parameter(
+        None, "t: the radar's origin in the IMU frame.", "m", (-100, 100), lengths=(3,)
+    )
+
+
+@dataclass(frozen=True)
+class GateConfig:
+    min_range: float = _parameter(0.25, "Nearer points are ignored.", "m", (0, 1e4), live=True)
+    max_range: float = _parameter(1000.0, "Farther points are ignored.", "m", (0, 1e4), live=True)
+    max_azimuth_deg: float = _parameter(180.0, "Greatest angle left or right of boresight.", "deg", (0, 180), live=True)
+    max_elevation_deg: float = _parameter(90.0, "Greatest angle above or below boresight.", "deg", (0, 90), live=True)
+    min_snr: float = _parameter(
+        -1000.0, "Weaker points are ignored, if the cloud has an SNR or power field.", "dB", (-1000, 1000), live=True
+    )
+
+
+@dataclass(frozen=True)
+class RansacConfig:
+    inlier_threshold: float = _parameter(
+        0.15, "Greatest inlier residual, widened for a coarse Doppler step. Not used by `creve`.", "m/s", (1e-3, 10)
+    )
+    zero_threshold: float = _parameter(0.05, "The paper's Z: smaller Doppler counts as zero.", "m/s", (0, 2))
+    success_probability: float = _parameter(0.99, "Sets the draw count of `creve_paper`.", "", (0.5, 0.999999))
+    outlier_probability: float = _parameter(0.4, "Sets the draw count of `creve_paper`.", "", (0.01, 0.9))
+
+
+@dataclass(frozen=True)
+class Config:
+    """All settings, checked on construction. Make one with `Config()` or `Config.from_parameters({...})`."""
+
+    method: str = _parameter("creve", "The estimator.", choices=METHODS)
+    gamma_min: tuple[float, ...] = _parameter(
+        (0.04,) * 3, "Half-width of the box when no point is an inlier.", "m/s", (0, 100), lengths=(1, 3), live=True
+    )
+    gamma_max: tuple[float, ...] = _parameter(
+        (0.75,) * 3, "Half-width of the box when all points are inliers.", "m/s", (0, 100), lengths=(1, 3), live=True
+    )
+    prediction_timeout: float = _parameter(
+        4.0, "How long to go on predicting with neither a usable scan nor a standstill.", "s", (0, 60)
+    )
+    odom_frame_id: str = _parameter("odom", "Frame of `~/odom`.")
+    radar: RadarConfig = RadarConfig()
+    imu: ImuConfig = ImuConfig()
+    mounting: MountingConfig = MountingConfig()
+    gate: GateConfig = GateConfig()
+    ransac: RansacConfig = RansacConfig()
+
+    def __post_init__(self) -> None:
+        for name, spec, owner, key in _walk(self):
+            object.__setattr__(owner, key, spec.parse(name, getattr(owner, key)))
+        if any(low > high for low, high in zip(self.gamma_min, self.gamma_max)):
+            raise CreveError("parameter 'gamma_min' exceeds 'gamma_max': lower the one or raise the other")
+        if self.gate.min_range >= self.gate.max_range:
+            raise CreveError("parameter 'gate.min_range' must be below 'gate.max_range'")
+        if not self.radar.topic:
+            raise CreveError("parameter 'radar.topic' is empty: name the radar's PointCloud2 topic")
+        if 0 < self.radar.max_doppler < 0.1:
+            raise CreveError("parameter 'radar.max_doppler' must be 0 (no wrapping) or at least 0.1 m/s")
+        if self.mounting.rotation_xyzw and math.hypot(*self.mounting.rotation_xyzw) < 1e-6:
+            raise CreveError("parameter 'mounting.rotation_xyzw' is all zeros: no rotation is [0.0, 0.0, 0.0, 1.0]")
+
+    @classmethod
+    def from_parameters(cls, parameters: Mapping[str, Any]) -> "Config":
+        """The defaults, changed by dotted names as in a ROS parameter file: `{"radar.delay": 0.1}`."""
+        return cls().updated(parameters)
+
+    def updated(self, parameters: Mapping[str, Any]) -> "Config":
+        """A copy with the given parameters changed."""
+        changes: dict[str, Any] = {}
+        for name, value in parameters.items():
+            if name not in SPECS:
+                raise CreveError(f"unknown parameter '{name}': did you mean '{_nearest(name)}'? See docs/parameters.md")
+            group, _, key = name.rpartition(".")
+            changes[group or key] = replace(changes.get(group, getattr(self, group)), **{key: value}) if group else value
+        return replace(self, **changes)
+
+    def parameters(self) -> dict[str, Any]:
+        """Every value by its dotted name, in types that YAML and ROS take."""
+        values = {name: getattr(owner, key) for name, _, owner, key in _walk(self)}
+        return {name: list(value) if isinstance(value, tuple) else value for name, value in values.items()}
+
+
+def _walk(owner: Any, prefix: str = "") -> Iterator[tuple[str, Spec, Any, str]]:
+    for item in fields(owner):
+        if "spec" in item.metadata:
+            yield prefix + item.name, item.metadata["spec"], owner, item.name
+        else:
+            yield from _walk(getattr(owner, item.name), f"{item.name}.")
+
+
+def _nearest(name: str) -> str:
+    """The closest known name; a key that was only put in the wrong group counts as close."""
+
+    def likeness(known: str) -> float:
+        pairs = ((name, known), (name.rpartition(".")[2], known.rpartition(".")[2]))
+        return sum(difflib.SequenceMatcher(None, *pair).ratio() for pair in pairs)
+
+    return max(SPECS, key=likeness)
+
+
+SPECS = {name: spec for name, spec, _, _ in _walk(Config())}

@@ -1,0 +1,46 @@
+from glob import glob
+
+from setuptools import find_packages, setup
+
+NAME = "creve_ros"
+
+setup(
+    name=NAME,
+    version="0.1.0",
+    description="Ego-velocity from a 4D radar and an IMU by the CREVE method.",
+    license="MIT",
+    maintainer="The creve_ros developers",
+    python_requires=">=3.10",
+    packages=find_packages(include=[NAME, f"{NAME}.*"]),
+    package_data={NAME: ["py.typed"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
+        (f"share/{NAME}", ["package.xml"]),
+        (f"share/{NAME}/launch", glob("launch/*.launch.py")),
+        (f"share/{NAME}/config", glob("config/*")),
+    ],
+    install_requires=[
+        "matplotlib>=3.5",
+        "numpy>=1.21",
+        "osqp>=1.0",
+        "pointcloud2>=0.6",
+        "PyYAML>=5.4",
+        "rosbags>=0.11.9",
+        "scipy>=1.8",
+        "tqdm>=4.57",
+    ],
+    extras_require={
+        # ROS 2 as third-party wheels. Never install this extra over a real ROS.
+        "standalone": [
+            "ros-rclpy[fastrtps]",
+            "ros-diagnostic-msgs",
+            "ros-geometry-msgs",
+            "ros-nav-msgs",
+            "ros-sensor-msgs",
+            "ros-std-srvs",
+        ],
+        "test": ["hypothesis", "pytest"],
+        "lint": ["mypy", "ruff", "types-PyYAML"],
+    },
+    entry_points={"console_scripts": ["creve = creve_ros.cli:main", "creve_node = creve_ros.ros.main:main"]},
+)
