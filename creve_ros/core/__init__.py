@@ -1,0 +1,1 @@
+"""The mathematics: no ROS, no files, no clock, no printing."""

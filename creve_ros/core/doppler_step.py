@@ -1,0 +1,47 @@
+"""Finding the radar's Doppler resolution in its data."""
+
+import numpy as np
+
+from creve_ros.core.types import Array
+
+_SMALLEST, _LARGEST = 0.02, 2.0  # m/s: a finer step does not matter, and no radar has a coarser one
+_POOL = 256
+_RECHECK_SCANS = 50
+
+
+def find_step(speeds: Array) -> float:
+    """The coarsest lattice through zero that holds nearly all these non-zero speeds, or 0 if there is none."""
+    levels = np.unique(speeds.round(3))
+    if len(speeds) < 1.5 * len(levels) + 2:  # without repeats, any few values would fit some lattice
+        return 0.0
+    gaps = np.unique(np.diff(levels, prepend=0.0).round(3))
+    gaps = gaps[(gaps >= _SMALLEST) & (gaps <= _LARGEST)]
+    for gap in gaps[:8][::-1]:
+        multiples = np.rint(speeds / gap)
+        step = float(speeds @ multiples / max(multiples @ multiples, 1.0))
+        if np.mean(np.abs(speeds - step * multiples) < 0.04 * gap) > 0.97:
+            return step
+    return 0.0
+
+
+class DopplerStep:
+    """The configured step, or else the one that recent scans show."""
+
+    def __init__(self, configured: float) -> None:
+        self.value = configured
+        self._configured = bool(configured)
+        self._pool = np.empty(0)
+        self._wait = 0
+
+    def observe(self, closing: Array) -> None:
+        self._wait -= 1
+        if self._configured or self._wait > 0:
+            return
+        speeds = np.abs(closing[:: len(closing) // _POOL + 1])
+        speeds = speeds[speeds > 1e-3]
+        if not len(speeds):
+            return
+        self._pool = np.concatenate([speeds, self._pool])[:_POOL]
+        self.value = find_step(self._pool)
+        if len(self._pool) == _POOL and np.ptp(self._pool) > 1.5 * self.value:
+            self._wait = _RECHECK_SCANS

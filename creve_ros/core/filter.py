@@ -1,0 +1,139 @@
+"""A Kalman filter on body velocity, gravity in the IMU frame, and both biases."""
+
+import math
+
+import numpy as np
+
+from creve_ros.config import ImuConfig
+from creve_ros.core.geometry import IDENTITY, Mounting, inverse, norm, skew, trace
+from creve_ros.core.imu import ImuSpan
+from creve_ros.core.odometry import RATE_VARIANCE
+from creve_ros.core.types import GRAVITY, Array, Belief, Inertial
+
+_V, _G, _BA, _BG = (slice(3 * k, 3 * k + 3) for k in range(4))
+
+UNKNOWN_SPEED = 30.0  # m/s, one sigma
+_START_SIGMAS = (2.5, 0.5, 0.15, 0.04)  # gravity across and along itself, accelerometer bias, gyro bias
+_WALKS = (0.01, 0.005, 1e-4)  # per sqrt(s): gravity, accelerometer bias, gyro bias
+_ACCEL_SCALE_ERROR = 0.02  # share of each change of velocity: scale, alignment and timing errors
+_GYRO_SCALE_ERROR = 0.005
+_SHOCK_FORCE, _SHOCK_RATE = 35.0, 12.0  # m/s^2, rad/s: readings that may be clipped or aliased
+_LONGEST_STEP = 0.2  # s over which the linearisation holds
+_MAX_NOISE_GAIN = 400.0
+_COAST_ACCELERATION = 2.5  # m/s^2, and
+_COAST_TURN = 0.3  # rad/s: what a robot may do unseen while there is no IMU
+
+
+class VelocityFilter:
+    def __init__(self, noise: ImuConfig, mounting: Mounting) -> None:
+        self._noise = noise
+        self._mounting = mounting
+        self._x = np.zeros(12)
+        self._p = np.diag(np.repeat([UNKNOWN_SPEED**2, 1e-9, 1e-9, 1e-9], 3))
+        self._rate = np.zeros(3)  # the latest gyro reading
+        self._aligned = False
+        self._noise_gain = 1.0
+        self._transition = np.eye(12)
+        self._walk = np.repeat([0.0, *np.square(_WALKS)], 3)
+        self._lever = mounting.rotation.T @ mounting.lever
+        self._lever_noise = RATE_VARIANCE * self._lever @ self._lever.T
+        self._observe = np.hstack([mounting.rotation.T, np.zeros((3, 6)), self._lever])
+
+    @property
+    def bias(self) -> Array:
+        """Accelerometer, then gyro."""
+        return self._x[6:]
+
+    def radar_velocity(self) -> Belief:
+        covariance = self._observe.dot(self._p).dot(self._observe.T) + self._lever_noise
+        return Belief(self._observe.dot(self._x) - self._lever.dot(self._rate), covariance)
+
+    def inertial(self, turn: Array) -> Inertial:
+        x = self._x.copy()
+        return Inertial(self._rate - x[_BG], turn, x[_G], x[_BA], x[_BG])
+
+    def explains_by_gravity(self, force: Array) -> bool:
+        """Whether this specific force means no acceleration, as far as the filter knows gravity."""
+        return norm(force - self._x[_BA] + self._x[_G]) < 0.3 + 2 * math.sqrt(trace(self._p[_G, _G]))
+
+    def predict(self, span: ImuSpan) -> tuple[Array, Array]:
+        """Follow the IMU. Returns the span's rotation and integrated specific force, as `ImuSpan.integrate`."""
+        if not self._aligned:
+            self._align(span)
+        self._rate = span.values[-1, 3:]
+        if span.duration <= _LONGEST_STEP or len(span.times) < 3:
+            return self._step(span)
+        middle = len(span.times) // 2
+        turn, gained = self.predict(ImuSpan(span.times[: middle + 1], span.values[: middle + 1]))
+        later_turn, later_gained = self.predict(ImuSpan(span.times[middle:], span.values[middle:]))
+        return turn @ later_turn, gained + turn @ later_gained
+
+    def coast(self, duration: float) -> None:
+        """With no IMU to follow, the radar keeps its velocity and the attitude is lost."""
+        self._aligned = False
+        sigma = min(duration * (_COAST_ACCELERATION + _COAST_TURN * norm(self._x[_V])), UNKNOWN_SPEED)
+        self._forget(_V, self._p[_V, _V] + sigma**2 * IDENTITY)
+
+    def update(self, prediction: Belief, measured: Belief) -> None:
+        """Take in a measurement of the radar's velocity. `prediction` is the current `radar_velocity()`."""
+        cross = self._p.dot(self._observe.T)
+        weight = inverse(prediction.covariance + measured.covariance)
+        innovation, gain = measured.velocity - prediction.velocity, cross.dot(weight)
+        self._x += gain.dot(innovation)
+        p = self._p - gain.dot(cross.T)
+        self._p = (p + p.T) * 0.5
+        if self._aligned:
+            # Surprises that are too large on average mean a noisier IMU, or a worse mounting, than assumed.
+            surprise = min(innovation.dot(weight).dot(innovation) - 3, 20.0)
+            self._noise_gain = min(max(self._noise_gain * math.exp(0.02 * surprise), 1.0), _MAX_NOISE_GAIN)
+
+    def restart(self, radar_velocity: Array, keep_attitude: bool) -> None:
+        """Forget the velocity and start again from the given one."""
+        if not keep_attitude:
+            self._aligned, self._x[6:] = False, 0.0
+            self._forget(_BG, 1e-9 * IDENTITY)
+        self._x[_V] = self._mounting.to_body(radar_velocity, self._rate - self._x[_BG])
+        self._forget(_V, UNKNOWN_SPEED**2 * IDENTITY)
+        self._p[_G, _G] += 0.5**2 * IDENTITY
+
+    def _align(self, span: ImuSpan) -> None:
+        """Take gravity to oppose the specific force, with enough doubt to cover a start in motion."""
+        self._x[_V] += self._mounting.lever @ (span.values[0, 3:] - self._rate)  # the radar's velocity stays
+        mean = span.mean()
+        force = mean[:3] - self._x[_BA] - skew(mean[3:] - self._x[_BG]) @ self._x[_V]
+        down = -force / max(norm(force), 1e-6)
+        across, along, accel_bias, gyro_bias = _START_SIGMAS
+        self._x[_G] = GRAVITY * down
+        self._forget(_G, across**2 * IDENTITY + (along**2 - across**2) * np.outer(down, down))
+        self._forget(_BA, accel_bias**2 * IDENTITY)
+        self._forget(_BG, gyro_bias**2 * IDENTITY)
+        self._aligned = True
+
+    def _forget(self, part: slice, covariance: Array) -> None:
+        self._p[part], self._p[:, part] = 0.0, 0.0
+        self._p[part, part] = covariance
+
+    def _step(self, span: ImuSpan) -> tuple[Array, Array]:
+        x, f, dt = self._x, self._transition, span.duration
+        turn, gained = span.integrate(x[6:])
+        change = gained + x[_G] * dt
+        x[_V], x[_G] = (x[_V] + change).dot(turn), x[_G].dot(turn)
+
+        back = turn.T
+        f[_V, _V] = f[_G, _G] = back
+        f[_V, _G] = back * dt
+        f[_V, _BA] = (back + IDENTITY) * (-dt / 2)
+        by_angle = np.concatenate([skew(x[_V] + x[_G] * (dt / 2)), skew(x[_G])])
+        f[:6, _BG] = by_angle * -dt
+
+        peaks = np.abs(span.values).max(0).tolist()
+        force, rate = max(peaks[:3]), max(peaks[3:])
+        speed_error = norm(change) * (1.0 if force > _SHOCK_FORCE else _ACCEL_SCALE_ERROR)
+        angle_error = rate * dt * (0.3 if rate > _SHOCK_RATE else _GYRO_SCALE_ERROR)
+        p = f.dot(self._p).dot(f.T)
+        p[:6, :6] += (self._noise.gyro_noise**2 * dt + angle_error**2) * by_angle.dot(by_angle.T)
+        diagonal = self._walk * dt
+        diagonal[_V] = self._noise_gain * self._noise.accel_noise**2 * dt + speed_error**2
+        p.ravel()[::13] += diagonal
+        self._p = p
+        return turn, gained

@@ -1,0 +1,39 @@
+"""What all methods share."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from creve_ros.config import Config
+from creve_ros.core.box import BoxSolver
+from creve_ros.core.doppler_step import DopplerStep
+from creve_ros.core.gate import Gate
+from creve_ros.core.geometry import Mounting
+from creve_ros.core.imu import ImuBuffer, ImuSpan
+from creve_ros.core.types import Inertial, Scan, Solution
+
+
+class Method(ABC):
+    """Turns scans, in time order, into velocities."""
+
+    def __init__(self, config: Config, mounting: Mounting | None) -> None:
+        self.config = config
+        self.mounting = mounting
+        self.imu = ImuBuffer()
+        self.gate = Gate(config.radar.forward_axis)
+        self.step = DopplerStep(config.radar.doppler_step)
+        self.box = BoxSolver()
+        self.rng = np.random.default_rng(0)
+        self.time: float | None = None  # of the previous scan
+
+    @abstractmethod
+    def solve(self, scan: Scan) -> tuple[Solution, Inertial | None]:
+        """Estimate from the next scan and the IMU samples up to it."""
+
+    def setup_fault(self) -> str | None:
+        """Why the IMU is being ignored although it and its mounting are there."""
+        return None
+
+    def imu_since_last_scan(self, time: float) -> ImuSpan | None:
+        """None if there is no mounting, or the samples do not cover that time."""
+        return self.imu.span(time if self.time is None else self.time, time) if self.mounting else None

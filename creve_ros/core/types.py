@@ -1,0 +1,114 @@
+"""What goes into a method and what comes out."""
+
+from dataclasses import dataclass
+from enum import Enum
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from creve_ros.core.geometry import Array, inverse
+
+Mask = NDArray[np.bool_]
+
+GRAVITY = 9.81
+_CELL_STRIDES = np.array([1.0, 7.0, 49.0])
+
+
+class Status(str, Enum):
+    """How an estimate came about. Compares equal to its text."""
+
+    OK = "ok"
+    CONSTRAINED = "constrained"  # the box changed the radar's answer
+    STILL = "still"
+    RADAR_ONLY = "radar_only"  # measured without the IMU's help
+    PREDICTED = "predicted"  # the scan said nothing
+    REJECTED = "rejected"  # no estimate
+
+    def __str__(self) -> str:
+        return self.value
+
+
+@dataclass(frozen=True)
+class Scan:
+    """The points that passed the gate. A static point has `closing = velocity @ rays`, the paper's equation 1."""
+
+    time: float
+    rays: Array  # (3, n) unit directions
+    ranges: Array
+    closing: Array  # minus Doppler
+
+    def __len__(self) -> int:
+        return len(self.closing)
+
+    @cached_property
+    def cells(self) -> NDArray[np.intp]:
+        """A label for each point's patch of space, about 20 degrees wide and a factor of 2.7 deep."""
+        depth = np.maximum(np.rint(np.log(self.ranges)), 0)
+        return (_CELL_STRIDES.dot(np.rint(self.rays * 3)) + 343 * depth + 171).astype(np.intp)
+
+    def select(self, which: NDArray[np.bool_ | np.intp]) -> "Scan":
+        return Scan(self.time, self.rays[:, which], self.ranges[which], self.closing[which])
+
+
+@dataclass(frozen=True)
+class Belief:
+    """A velocity of the radar in its own axes, with its uncertainty."""
+
+    velocity: Array
+    covariance: Array
+
+    @cached_property
+    def information(self) -> Array:
+        return inverse(self.covariance)
+
+
+@dataclass(frozen=True)
+class Inertial:
+    """What a method knows of the IMU at a scan, in the IMU frame."""
+
+    angular_velocity: Array  # bias removed
+    turn: Array  # rotates this scan's IMU axes into the previous scan's
+    gravity: Array  # points down
+    accel_bias: Array
+    gyro_bias: Array
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The result for one scan. Velocities are the radar's own, in m/s along the cloud's axes."""
+
+    time: float
+    status: Status
+    velocity: Array  # NaN if the status is `rejected`
+    covariance: Array
+    fused_velocity: Array  # radar and IMU together; methods without a filter repeat `velocity`
+    fused_covariance: Array
+    used: Mask  # for each input point: is it finite and inside the gate?
+    static: Mask  # for each input point: does it belong to the consensus?
+    gamma: Array | None = None  # the paper's half-width of the box, where there was one
+    inertial: Inertial | None = None
+
+    @property
+    def valid(self) -> bool:
+        return self.status is not Status.REJECTED
+
+    @property
+    def inlier_ratio(self) -> float:
+        return np.count_nonzero(self.static) / max(np.count_nonzero(self.used), 1)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A method's answer, before it is mapped back to the input points."""
+
+    status: Status
+    velocity: Array
+    covariance: Array
+    static: Mask
+    fused: Belief | None = None
+    gamma: Array | None = None
+
+    @classmethod
+    def rejected(cls, scan: Scan) -> "Solution":
+        return cls(Status.REJECTED, np.full(3, np.nan), np.full((3, 3), np.nan), np.zeros(len(scan), bool))

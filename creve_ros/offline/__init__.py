@@ -1,0 +1,1 @@
+"""What the `creve` command does with recordings: replay, evaluation, calibration and simulation."""

@@ -1,0 +1,59 @@
+"""Smooth random trajectories, as closed functions of time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from creve_ros.core.types import GRAVITY, Array
+from creve_ros.offline.simulator.scenario import Scenario
+
+_RAMP = 1.0  # s to get going and to stop, for each m/s
+_TICK = 1e-4  # s, for numerical derivatives
+
+
+@dataclass(frozen=True)
+class State:
+    """The IMU's true motion at n times."""
+
+    attitude: Rotation
+    world_velocity: Array
+    angular_velocity: Array
+    specific_force: Array
+
+
+class Motion:
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        rng = np.random.default_rng([scenario.seed, 0])
+        self._rates = 2 * np.pi * rng.uniform([0.05, 0.2, 0.5], [0.15, 0.4, 0.9], (6, 3))
+        self._phases = rng.uniform(0, 2 * np.pi, (6, 3))
+
+    def at(self, times: Array) -> State:
+        (before, slower), (attitude, velocity), (after, faster) = (self._pose(times + k * _TICK) for k in (-1, 0, 1))
+        acceleration = (faster - slower) / (2 * _TICK) + np.array([0, 0, GRAVITY])
+        rate = (before.inv() * after).as_rotvec() / (2 * _TICK)
+        return State(attitude, velocity, rate, attitude.inv().apply(acceleration))
+
+    def _pose(self, times: Array) -> tuple[Rotation, Array]:
+        s = self._scenario
+        ramp = _RAMP * max(s.speed, 1.0)
+        going = _smoothstep((times - s.moves_from) / ramp) * _smoothstep((s.moves_until - times) / ramp) * (s.speed > 0)
+        tones = np.sin(times[:, None, None] * self._rates + self._phases)
+        if s.motion == "wave":
+            waves = tones @ np.array([0.7, 0.45, 0.2]) * going[:, None]
+            angles = waves[:, 3:] * [0.9, 0.3, 0.3]
+            velocity = (waves[:, :3] * [0.8, 0.7, 0.4] + np.outer(going, [0.5, 0, 0])) * s.speed
+        elif s.motion == "drive":
+            angles = np.outer(0.5 * tones[:, 3, 0] * going, [1, 0, 0])
+            speed = going * s.speed * (1 + 0.2 * tones[:, 0, 0] + 0.02 * tones[:, 0, 1])
+            velocity = speed[:, None] * np.column_stack([np.cos(angles[:, 0]), np.sin(angles[:, 0]), 0 * times])
+        else:
+            angles = np.outer(s.speed * np.logaddexp(0, 8 * (times - s.moves_from - 1)) / 8, [1, 0, 0])
+            velocity = np.zeros((len(times), 3))
+        return Rotation.from_euler("ZYX", angles), velocity
+
+
+def _smoothstep(x: Array) -> Array:
+    x = np.clip(x, 0, 1)
+    return x**3 * (10 - 15 * x + 6 * x * x)
