@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from creve_ros.core.geometry import IDENTITY, ONES, UNOBSERVED, inverse, trace
+from creve_ros.core.geometry import IDENTITY, ONES, UNOBSERVED, inverse, norm, trace
 from creve_ros.core.noise import PointNoise
 from creve_ros.core.types import Array, Belief, Mask, Scan
 
@@ -16,6 +16,8 @@ GATE = 9.0  # squared sigmas within which a point counts as static
 SAMPLE = 128  # points of a dense scan that the consensus is chosen on
 _SHELL = 0.5  # m/s on each side of the gate, in which the density of clutter is counted
 _CELL_VOTES = 3.0  # what the points of one cell are worth together
+_WIDE = 0.1  # (m/s)^2: the summed variance of a prediction that may hold more than one consensus
+_SUSPECT = 0.01  # the weight of a point that fits, but also fits a known moving object
 _DRAWS, _WRAPPED_DRAWS = 96, 768
 _SUPPORT_WEIGHT = 4.0  # nats for each e-fold of support, against the prediction's log-likelihood
 _SPREAD = np.arange(SAMPLE) * 0.6180339887 % 1  # golden-ratio steps cannot fall in step with a cloud's own order
@@ -28,8 +30,10 @@ class Fit:
     velocity: Array  # where points and prediction agree best
     measured: Belief  # the points' own answer; along an axis that they do not observe, a huge variance
     static: Mask
+    inliers: int
     chance: float  # share of the scan that is clutter, yet inside the gate
     weights: Array  # each point's probability of being static
+    shares: Array  # and its weight in the fit, after the cap on its cell
     residuals: Array
     across: Array  # the velocity's part across each ray
 
@@ -49,27 +53,47 @@ class Consensus:
         self._period = 2 * max_doppler
         self._zero = zero_threshold
         self._rng = rng
+        self._scans = 0
+        self._usual_inliers = 0.0
         self._followers = 0.0  # recent share of points that had zero Doppler although the radar moved
 
-    def choose(self, scan: Scan, prediction: Belief) -> Fit:
-        """The consensus that best balances support against distance from the prediction."""
-        sample = thinned(scan)
-        fit = self.refine(sample, prediction, prediction)
-        outliers = len(sample) - np.count_nonzero(fit.static)
-        if trace(prediction.covariance) > self._noise.doppler_variance:  # else there is only one consensus in reach
-            offset = fit.velocity - prediction.velocity
-            if outliers > 0.3 * len(sample) or offset.dot(prediction.information).dot(offset) > 8:
-                fit = self.search(sample, prediction, fit.velocity)
-        followers = np.count_nonzero(np.abs(sample.closing[~fit.static]) < self._zero) if outliers > 3 else 0
-        self._followers = max((followers - 2) / len(sample) - 0.03, 0.9 * self._followers - 0.002)
-        return fit if sample is scan else self.refine(scan, prediction, Belief(fit.velocity, 0 * IDENTITY), rounds=1)
+    @property
+    def period(self) -> float:
+        """The span after which Doppler wraps, or 0."""
+        return self._period
 
-    def search(self, scan: Scan, prediction: Belief, seed: Array, trust: Array | float = 1.0) -> Fit:
+    def choose(self, scan: Scan, prediction: Belief, aided: bool) -> Fit:
+        """The consensus that best balances support against distance from the prediction."""
+        sample, doubt = thinned(scan), trace(prediction.covariance)
+        trust = self._trust(sample, prediction.velocity)
+        fit = self.refine(sample, prediction, prediction, trust=trust)
+        if doubt > self._noise.doppler_variance:  # else there is only one consensus in reach
+            offset = fit.velocity - prediction.velocity
+            far = offset.dot(prediction.information).dot(offset) > 8
+            if far or fit.inliers < 0.7 * len(sample) or (aided and doubt > _WIDE):
+                fit = self.search(sample, prediction, fit.velocity, trust)
+        surplus = aided and self._is_surplus(fit.inliers)
+        if surplus:  # an object that moves too slowly to stand out: rely on the places where it is not
+            crowding = np.bincount(sample.cells, fit.static)[sample.cells] / (1.5 + self._usual_inliers / 50)
+            trust = np.maximum(crowding, 1.0) ** -3 * (1.0 if trust is None else trust)
+            fit = self.refine(sample, prediction, prediction, trust=trust)
+        if surplus or self._followers or len(sample) - fit.inliers > 5:
+            self._count_followers(sample, fit, surplus)
+        if sample is scan:
+            return fit
+        return self.refine(scan, prediction, Belief(fit.velocity, 0 * IDENTITY), 1, self._trust(scan, fit.velocity))
+
+    def without(self, intruder: Array, scan: Scan, prediction: Belief) -> Fit:
+        """The consensus at the prediction, from the points that could not as well belong to a known moving object."""
+        trust = np.where(self.misses(scan, intruder) < 6, _SUSPECT, 1.0)
+        return self.refine(scan, prediction, prediction, trust=trust)
+
+    def search(self, scan: Scan, prediction: Belief, seed: Array, trust: Array | None = None) -> Fit:
         """RANSAC, with `seed` among the hypotheses. `trust` scales each point's vote."""
         noise = self._noise
         offsets = self._wrap(scan.closing - prediction.velocity.dot(scan.rays))
         reach = ONES.dot(prediction.covariance.dot(scan.rays) * scan.rays) + 4 * noise.doppler_variance
-        weights = votes(scan, np.ones(len(scan)), _CELL_VOTES) * trust
+        weights = votes(scan, np.ones(len(scan)), _CELL_VOTES) * (1.0 if trust is None else trust)
         chances = weights * (np.exp(-0.25 * offsets * offsets / reach) + 1e-9)
         hypotheses = np.vstack([seed, self._hypotheses(scan, prediction, offsets, chances)])
 
@@ -81,22 +105,24 @@ class Consensus:
         away = hypotheses - prediction.velocity
         distance = (away.dot(prediction.information) * away).dot(ONES)
         best = hypotheses[np.argmax(_SUPPORT_WEIGHT * np.log1p(support) - distance / 2)]
-        return self.refine(scan, prediction, Belief(best, noise.doppler_variance * IDENTITY), rounds=3)
+        return self.refine(scan, prediction, Belief(best, noise.doppler_variance * IDENTITY), 3, trust)
 
-    def refine(self, scan: Scan, prediction: Belief, start: Belief, rounds: int = 2) -> Fit:
+    def refine(self, scan: Scan, prediction: Belief, start: Belief, rounds: int = 2, trust: Array | None = None) -> Fit:
         """Expectation-maximisation on a mixture of static points and clutter, from `start`."""
         rays, velocity, prior = scan.rays, start.velocity, prediction.information
         doubt = ONES.dot(start.covariance.dot(rays) * rays)
-        if trace(start.covariance) > 0.1:  # from so far off, the gate has to close in more slowly
+        if trace(start.covariance) > _WIDE:  # from so far off, the gate has to close in more slowly
             rounds += 1
         for done in range(rounds):
             residuals, across, variance = self._errors(scan, velocity)
             spread = variance + doubt * 0.15**done
             misses, sigmas = residuals * residuals / spread, np.sqrt(spread)
             if done in (0, 2):
-                odds, chance = self._clutter(scan, residuals, sigmas)
+                odds, chance = self._clutter(residuals, sigmas)
             weights = 1 / (1 + odds * sigmas * np.exp(np.minimum(misses, 80.0) * 0.5))
             precision = votes(scan, weights, _CELL_VOTES + len(scan) / 100) / variance
+            if trust is not None:
+                precision *= trust
             weighted = rays * precision
             information, pull = weighted.dot(rays.T), weighted.dot(residuals)
             step = inverse(information + prior).dot(pull + prior.dot(prediction.velocity - velocity))
@@ -106,8 +132,11 @@ class Consensus:
         # Points that may or may not be static tell less than their weight says (Louis, 1982).
         sure = max(1 - (weights - weights * weights).dot(misses) / (weights.sum() + 1e-9), 0.3)
         covariance = inverse(information * sure + UNOBSERVED)
-        measured = Belief(velocity + covariance.dot(pull * sure), covariance)
-        return Fit(velocity, measured, residuals * residuals < GATE * variance, chance, weights, residuals, across)
+        shared = self._noise.shared_variance(norm(velocity)) * IDENTITY
+        measured = Belief(velocity + covariance.dot(pull * sure), covariance + shared)
+        static = residuals * residuals < GATE * variance
+        inliers = np.count_nonzero(static)
+        return Fit(velocity, measured, static, inliers, chance, weights, precision * variance, residuals, across)
 
     def misses(self, scan: Scan, velocity: Array) -> Array:
         """Each point's squared residual, in its own sigmas."""
@@ -117,9 +146,12 @@ class Consensus:
     def _errors(self, scan: Scan, velocity: Array) -> tuple[Array, Array, Array]:
         along = velocity.dot(scan.rays)
         across = velocity[:, None] - scan.rays * along
-        return self._wrap(scan.closing - along), across, self._noise.variance(across)
+        variance = self._noise.variance(across)
+        if self._period:  # or else, at some absurd speed, every wrapped value would fit
+            variance = np.minimum(variance, max((self._period / 14) ** 2, self._noise.doppler_variance))
+        return self._wrap(scan.closing - along), across, variance
 
-    def _clutter(self, scan: Scan, residuals: Array, sigmas: Array) -> tuple[Array | float, float]:
+    def _clutter(self, residuals: Array, sigmas: Array) -> tuple[float, float]:
         """The odds against being static, per m/s, from the points just outside the gate; and `Fit.chance`."""
         count, beyond = len(sigmas), np.abs(residuals) - 3 * sigmas
         inside, width = np.count_nonzero(beyond < 0), 6 * float(sigmas.sum()) / count
@@ -127,10 +159,29 @@ class Consensus:
         density = (np.count_nonzero(beyond < _SHELL) - inside + 0.1 + 0.02 * count) / shell
         chance = min(density * width, inside)
         odds = math.sqrt(2 * math.pi) / max(inside - chance, 0.3 * inside, 1.0)
-        if self._followers > 0:  # an escort or the robot's own body: all that clutter sits at zero Doppler
-            at_zero = np.abs(scan.closing) < self._zero
-            return odds * (density + at_zero * (self._followers * count / 0.1)), chance / count
         return odds * density, chance / count
+
+    def _is_surplus(self, inliers: int) -> bool:
+        self._scans += 1
+        self._usual_inliers += max(1 / self._scans, 0.01) * (inliers - self._usual_inliers)
+        return inliers > 1.5 * self._usual_inliers + 8
+
+    def _count_followers(self, scan: Scan, fit: Fit, surplus: bool) -> None:
+        """Points that keep zero Doppler while the radar moves are an escort, or the robot's own body."""
+        at_zero = np.abs(scan.closing) < self._zero
+        proven = (np.count_nonzero(at_zero & ~fit.static) - 2) / len(scan) - 0.05
+        if surplus:
+            proven = max(proven, (np.count_nonzero(at_zero) - self._usual_inliers) / len(scan))
+        followers = max(proven, min(0.99 * self._followers, np.count_nonzero(at_zero) / len(scan)))
+        self._followers = followers if followers > 0.1 else 0.0
+
+    def _trust(self, scan: Scan, velocity: Array) -> Array | None:
+        """While there are followers, zero Doppler only counts if nothing else is left: at a true standstill."""
+        if not self._followers:
+            return None
+        at_zero = np.abs(scan.closing) < self._zero
+        others = np.count_nonzero(~at_zero & (self.misses(scan, velocity) < GATE))
+        return np.where(at_zero, _SUSPECT, 1.0) if others >= 3 + 0.02 * len(scan) else None
 
     def _angle_pull(self, rays: Array, across: Array, weights: Array, information: Array) -> Array:
         """Noisy angles shrink a least-squares velocity; this is the term that orthogonal regression adds against it.

@@ -5,169 +5,135 @@ import math
 import numpy as np
 
 from creve_ros.config import Config
-from creve_ros.core.agreement import Agreement
 from creve_ros.core.box import adaptive_gamma
 from creve_ros.core.consensus import Consensus, Fit
-from creve_ros.core.filter import VelocityFilter
-from creve_ros.core.geometry import IDENTITY, UNOBSERVED_VARIANCE, Mounting, inverse, norm, trace
-from creve_ros.core.imu import ImuSpan, is_quiet
-from creve_ros.core.lock import Lock
+from creve_ros.core.geometry import IDENTITY, Mounting, inverse, norm
+from creve_ros.core.imu import is_quiet
+from creve_ros.core.lock import Lock, Verdict
 from creve_ros.core.method import Method
 from creve_ros.core.noise import PointNoise
-from creve_ros.core.types import Array, Belief, Inertial, Scan, Solution, Status
+from creve_ros.core.tracker import Tracker
+from creve_ros.core.types import Belief, Inertial, Scan, Solution, Status
 
 _BOX_SIGMAS = 3.0  # of the prediction, added to gamma
-_SOFT_PRIOR = 0.22**2 * IDENTITY  # (m/s)^2: the prediction fills in where the points know less than this
-_SHARED_SIGMA, _SHARED_SHARE = 0.004, 0.005  # m/s, and share of the speed: errors common to all points of a scan
-_SETTLED = 3.0  # s: a state that lasted this long had its attitude right
-_UNSEEN_SIGMA = 0.5  # m/s of a standstill that rests on a quiet IMU and a radar that has never seen motion
+_SOFT_PRIOR = 0.21**2 * IDENTITY  # (m/s)^2: the prediction fills in where the points know less than this
+_COAST_TIMEOUT = 0.5  # s: with no IMU the prediction is just the last velocity, and the robot may have stopped
+_UNSEEN_SIGMA = 0.5  # m/s of a standstill that only the IMU vouches for
 
 
 class Creve(Method):
     def __init__(self, config: Config, mounting: Mounting | None) -> None:
         super().__init__(config, mounting)
-        self._pose = mounting or Mounting(IDENTITY, np.zeros(3))
-        self._noise = PointNoise()
-        self._filter = VelocityFilter(config.imu, self._pose)
-        self._consensus = Consensus(self._noise, config.radar.max_doppler, config.ransac.zero_threshold, self.rng)
-        self._lock = Lock(self._consensus, self.imu, config.ransac.zero_threshold)
-        self._agreement = Agreement(self._pose)
-        self._fused = self._filter.radar_velocity()
-        self._measured_at = -math.inf
+        zero = config.ransac.zero_threshold
+        self._noise = PointNoise(self.step)
+        self._tracker = Tracker(config.imu, mounting or Mounting(IDENTITY, np.zeros(3)), self._noise, self.gate.flat)
+        self._consensus = Consensus(self._noise, config.radar.max_doppler, zero, self.rng)
+        self._lock = Lock(self._consensus, self.imu, zero, self.gate.flat)
+        self._points_at = self._known_at = -math.inf  # the last scan with points; the last that told the velocity
+        self._measurements = 0
 
     def setup_fault(self) -> str | None:
-        return self._agreement.fault
+        return self._tracker.agreement.fault
 
     def solve(self, scan: Scan) -> tuple[Solution, Inertial | None]:
-        span = self.imu_since_last_scan(scan.time)
-        prediction, turn = self._predict(scan.time, span)
-        aided = turn is not None
+        prediction = self._predict(scan.time)
+        solution = self._measure(scan, prediction) if len(scan) else self._rest(scan)
+        return solution or self._bridge(scan), self._tracker.inertial()
 
-        solution = None
-        if len(scan):
-            self._noise.step = self.step.value
-            fit = self._consensus.choose(scan, prediction)
-            adopted_at = self._lock.since
-            verdict = self._lock.judge(scan, fit, unknowns=3 - len(self.gate.flat), aided=aided)
-            if verdict.rival and verdict.switch:
-                settled = adopted_at is not None and scan.time - adopted_at > _SETTLED
-                fit, prediction = self._restart(scan, verdict.rival, keep_attitude=aided and settled)
-            if self._lock.since is not None:
-                self._check_setup(scan.time, verdict.rival or fit, span)
-                if (verdict.switch or not verdict.rival) and fit.static.any():
-                    self._update(prediction, fit)
-                    solution = self._standstill(scan, fit) or self._bounded(scan, fit, prediction, aided)
-                    self._measured_at = scan.time
-        solution = solution or self._bridge(scan, prediction, span if aided else None)
-        return solution, None if turn is None else self._filter.inertial(turn)
+    def _measure(self, scan: Scan, prediction: Belief) -> Solution | None:
+        """The algorithm, for a scan that has points."""
+        tracker, aided, self._points_at = self._tracker, self._tracker.aided, scan.time
+        fit = self._consensus.choose(scan, prediction, aided)
+        verdict = self._lock.judge(scan, fit, aided)
+        if verdict.intruder and aided:
+            fit = self._consensus.without(verdict.intruder.velocity, scan, prediction)
+        if verdict.rival and verdict.switch:
+            fit, prediction = self._restart(scan, verdict.rival, verdict)
+        if not self._lock.locked:
+            return None
+        tracker.check_setup(scan.time, verdict.rival or fit)
+        if (verdict.rival and not verdict.switch) or not fit.inliers:
+            return self._bridge(scan, dissent=verdict.rival)
+        tracker.update(scan, fit)
+        self._known_at, self._measurements = scan.time, self._measurements + 1
+        return self._standstill(scan, fit) or self._bounded(scan, fit, prediction)
 
-    def _predict(self, time: float, span: ImuSpan | None) -> tuple[Belief, Array | None]:
-        """The velocity expected at this scan, and the IMU's rotation since the last; None if the IMU is not used."""
-        turn = None
-        if span is None:
-            self._agreement.interrupt()
-        elif self._agreement.tripped:
-            self._agreement.follow(*span.integrate(self._filter.bias))
-        else:
-            turn, gained = self._filter.predict(span)
-            self._agreement.follow(turn, gained)
-        if turn is None:
-            self._filter.coast(0.0 if self.time is None else time - self.time)
-        before, self._fused = self._fused, self._filter.radar_velocity()
-        if turn is not None and self._lock.pooling:
-            axes = self._pose.rotation
-            self._lock.carry(axes.T.dot(turn).dot(axes), before.velocity, self._fused.velocity)
-        return self._fused, turn
+    def _predict(self, time: float) -> Belief:
+        before = self._tracker.belief.velocity
+        prediction = self._tracker.predict(self.imu_since_last_scan(time), 0.0 if self.time is None else time - self.time)
+        if self._lock.pooling and self._tracker.aided:
+            self._lock.carry(self._tracker.radar_turn, before, prediction.velocity)
+        return prediction
 
-    def _restart(self, scan: Scan, rival: Fit, keep_attitude: bool) -> tuple[Fit, Belief]:
-        self._filter.restart(rival.velocity, keep_attitude)
-        if self._lock.pooling:  # the evidence was more than this scan, but blurred by the motion
-            blurred = Belief(rival.velocity, 4 * rival.measured.covariance + 0.1**2 * IDENTITY)
-            self._filter.update(self._filter.radar_velocity(), blurred)
-        self._fused = self._filter.radar_velocity()
-        return self._consensus.refine(scan, self._fused, Belief(rival.velocity, 0 * IDENTITY)), self._fused
-
-    def _check_setup(self, time: float, witness: Fit, span: ImuSpan | None) -> None:
-        """A standstill is left out, as it may be an escort's, and no mounting could turn it into motion."""
-        if span is not None and np.count_nonzero(witness.static) > 3 and norm(witness.velocity) > 0.02:
-            measured = self._with_shared_error(witness.measured)
-            self._agreement.compare(time, measured, span.values[-1, 3:] - self._filter.bias[3:])
-
-    def _with_shared_error(self, measured: Belief) -> Belief:
-        """Add what more points cannot average away. Below one Doppler step, they all round the same way."""
-        speed, step = norm(measured.velocity), self.step.value
-        rounding = step**2 / 48 * math.exp(-((2 * speed / step) ** 2)) if step else 0.0
-        variance = _SHARED_SIGMA**2 + (_SHARED_SHARE * speed) ** 2 + rounding
-        return Belief(measured.velocity, measured.covariance + variance * IDENTITY)
-
-    def _update(self, prediction: Belief, fit: Fit) -> None:
-        measured = self._with_shared_error(fit.measured)
-        for axis in self.gate.flat:  # nothing else keeps the filter from drifting along an axis that it never sees
-            measured.velocity[axis], measured.covariance[axis, axis] = 0.0, 1.0
-        self._filter.update(prediction, measured)
-        self._fused = self._filter.radar_velocity()
+    def _restart(self, scan: Scan, rival: Fit, verdict: Verdict) -> tuple[Fit, Belief]:
+        # A dense scan is about to be measured again. Pooled points are not, but the motion has blurred them.
+        blur = 0.1**2 if self._lock.pooling else 10.0**2
+        start = Belief(rival.velocity, 4 * rival.measured.covariance + blur * IDENTITY)
+        prediction = self._tracker.restart(start, verdict.keep_attitude)
+        return self._consensus.refine(scan, prediction, Belief(rival.velocity, 0 * IDENTITY)), prediction
 
     def _standstill(self, scan: Scan, fit: Fit) -> Solution | None:
         """Zero, if the chosen points have zero Doppler and the IMU has nothing against it."""
         if norm(fit.velocity) > 0.04 + self.step.value / 8:
             return None
         static = fit.static & (np.abs(scan.closing) < self.config.ransac.zero_threshold)
-        if np.count_nonzero(static) < max(0.9 * np.count_nonzero(fit.static), 3):
+        if np.count_nonzero(static) < max(0.9 * fit.inliers, 3):
             return None
-        zero = np.zeros(3)
-        covariance = self._with_shared_error(Belief(zero, fit.measured.covariance)).covariance
-        return Solution(Status.STILL, zero, covariance, static, self._reported(Belief(zero, self._fused.covariance)))
+        fused = Belief(np.zeros(3), self._tracker.reported().covariance)
+        return Solution(Status.STILL, np.zeros(3), fit.measured.covariance, static, fused)
 
-    def _bounded(self, scan: Scan, fit: Fit, prediction: Belief, aided: bool) -> Solution:
+    def _bounded(self, scan: Scan, fit: Fit, prediction: Belief) -> Solution:
         """The paper's equations 3 and 4: least squares on the chosen points, inside a box around the prediction."""
-        ratio = np.count_nonzero(fit.static) / len(scan)
-        if ratio > 0.6:
+        measured, ratio = fit.measured, fit.inliers / len(scan)
+        if ratio > 0.5:
             self._noise.learn(fit.across, fit.residuals, fit.weights)
-        measured, centre = self._with_shared_error(fit.measured), prediction.velocity
         soft = 4 * prediction.covariance + _SOFT_PRIOR
         gain = soft.dot(inverse(soft + measured.covariance))
-        change = gain.dot(measured.velocity - centre)
-        # The result's error, plus the points' own variance along whatever they left to the prediction.
-        rest = IDENTITY - gain
-        rest = rest.dot(rest)
-        covariance = (gain.dot(measured.covariance) + rest.dot(measured.covariance).dot(rest.T)) * 0.5
+        change = gain.dot(measured.velocity - prediction.velocity)
+        # The points' error as far as they were followed; and all of it along whatever they left to the prediction.
+        left = IDENTITY - gain
+        parts = np.concatenate([gain, left.dot(left)], axis=1)
+        covariance = parts.reshape(6, 3).dot(measured.covariance).reshape(3, 6).dot(parts.T)
+        covariance += left.dot(prediction.covariance).dot(left.T)
+
         status, gamma = Status.RADAR_ONLY, None
-        if aided:
+        if self._tracker.aided:
             status, gamma = Status.OK, adaptive_gamma(self.config.gamma_min, self.config.gamma_max, ratio)
             half = gamma + _BOX_SIGMAS * np.sqrt(prediction.covariance.diagonal())
             if np.count_nonzero(np.abs(change) > half):
                 normal = measured.information + inverse(soft)
                 status, change = Status.CONSTRAINED, self.box.solve(normal, normal.dot(change), -half, half)
-        velocity = centre + change
+        velocity = prediction.velocity + change
         for axis in self.gate.flat:
             velocity[axis] = 0.0
-        return Solution(status, velocity, covariance + covariance.T, fit.static, self._reported(self._fused), gamma)
+        covariance = (covariance + covariance.T) * 0.5
+        return Solution(status, velocity, covariance, fit.static, self._tracker.reported(), gamma)
 
-    def _bridge(self, scan: Scan, prediction: Belief, span: ImuSpan | None) -> Solution:
-        """For a scan that says nothing: zero where IMU and prediction agree on it, else the prediction for a while."""
-        static, step = np.zeros(len(scan), bool), self.step.value
-        # A state that no second scan has confirmed may stem from a cloud that the driver has been repeating for long.
-        known = self._lock.since is not None and self._measured_at > self._lock.since
-        # With clutter removal the points vanish below half a step, and the last ones before that read too fast.
-        tolerance = 0.05 + step / 2 + min(3 * math.sqrt(trace(prediction.covariance)), 0.25)
-        slow = norm(prediction.velocity) < tolerance if known else True
-        if span is not None and not len(scan) and slow and is_quiet(self.imu, scan.time):
-            if not known:
-                return Solution(Status.STILL, np.zeros(3), _UNSEEN_SIGMA**2 * IDENTITY, static)
-            if self._filter.explains_by_gravity(span.mean()[:3]):
-                still = Belief(np.zeros(3), (0.03**2 + step**2 / 24) * IDENTITY)
-                self._filter.update(prediction, still)
-                self._fused, self._measured_at, still = self._filter.radar_velocity(), scan.time, self._reported(still)
-                return Solution(Status.STILL, still.velocity, still.covariance, static)
-        if not known or scan.time - self._measured_at > self.config.prediction_timeout:
+    def _rest(self, scan: Scan) -> Solution | None:
+        """Zero for an empty scan, where IMU and prediction agree on it. A radar with clutter removal is empty at rest."""
+        tracker, variance = self._tracker, 0.03**2 + self.step.value**2 / 24
+        tracker.note_missing_points()
+        # One cloud alone may be an old one that the driver has been repeating since before we started.
+        measured = self._measurements > 1
+        if not (tracker.aided and is_quiet(self.imu, scan.time, strictly=not measured)):
+            return None
+        if not tracker.seems_at_rest() or not self._lock.locked:
+            if measured or scan.time - self._points_at < 0.5:
+                return None
+            self._lock.start()
+            tracker.restart(Belief(np.zeros(3), variance * IDENTITY), keep_attitude=False)
+        tracker.hold_still(variance)
+        self._known_at = scan.time
+        covariance = (variance if measured else _UNSEEN_SIGMA**2) * IDENTITY
+        return Solution(Status.STILL, np.zeros(3), covariance, np.zeros(0, bool))
+
+    def _bridge(self, scan: Scan, dissent: Fit | None = None) -> Solution:
+        """The prediction, for a while. If the radar says otherwise, either may prove right."""
+        unconfirmed = self._measurements == 1 and self._known_at == self._points_at
+        timeout = min(self.config.prediction_timeout, math.inf if self._tracker.aided else _COAST_TIMEOUT)
+        if unconfirmed or scan.time - self._known_at > timeout:
             return Solution.rejected(scan)
-        predicted = self._reported(prediction)
-        return Solution(Status.PREDICTED, predicted.velocity, predicted.covariance, static)
-
-    def _reported(self, belief: Belief) -> Belief:
-        """Exactly symmetric, and with no claim about an axis that the radar never sees."""
-        velocity, covariance = belief.velocity.copy(), (belief.covariance + belief.covariance.T) * 0.5
-        for axis in self.gate.flat:
-            velocity[axis] = 0.0
-            covariance[axis, axis] += UNOBSERVED_VARIANCE
-        return Belief(velocity, covariance)
+        predicted = self._tracker.reported()
+        gap = np.zeros(3) if dissent is None else dissent.velocity - predicted.velocity
+        covariance = predicted.covariance + np.outer(gap, gap)
+        return Solution(Status.PREDICTED, predicted.velocity, covariance, np.zeros(len(scan), bool))

@@ -29,12 +29,14 @@ class DopplerStep:
 
     def __init__(self, configured: float) -> None:
         self.value = configured
+        self.saw_zero = False  # a radar with clutter removal never reports it
         self._configured = bool(configured)
         self._pool = np.empty(0)
         self._wait = 0
 
     def observe(self, closing: Array) -> None:
         self._wait -= 1
+        self.saw_zero = self.saw_zero or bool(np.count_nonzero(np.abs(closing) < 1e-3))
         if self._configured or self._wait > 0:
             return
         speeds = np.abs(closing[:: len(closing) // _POOL + 1])

@@ -87,14 +87,15 @@ class VelocityFilter:
             surprise = min(innovation.dot(weight).dot(innovation) - 3, 20.0)
             self._noise_gain = min(max(self._noise_gain * math.exp(0.02 * surprise), 1.0), _MAX_NOISE_GAIN)
 
-    def restart(self, radar_velocity: Array, keep_attitude: bool) -> None:
-        """Forget the velocity and start again from the given one."""
+    def restart(self, start: Belief, keep_attitude: bool) -> None:
+        """Forget the velocity and start again from the radar's given one."""
         if not keep_attitude:
             self._aligned, self._x[6:] = False, 0.0
             self._forget(_BG, 1e-9 * IDENTITY)
-        self._x[_V] = self._mounting.to_body(radar_velocity, self._rate - self._x[_BG])
-        self._forget(_V, UNKNOWN_SPEED**2 * IDENTITY)
+        self._x[_V] = self._mounting.to_body(start.velocity, self._rate - self._x[_BG])
+        self._forget(_V, self._mounting.rotation @ start.covariance @ self._mounting.rotation.T)
         self._p[_G, _G] += 0.5**2 * IDENTITY
+        self._p[_BA, _BA] += 0.3**2 * IDENTITY
 
     def _align(self, span: ImuSpan) -> None:
         """Take gravity to oppose the specific force, with enough doubt to cover a start in motion."""

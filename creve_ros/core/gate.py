@@ -23,7 +23,8 @@ class Gate:
     def __init__(self, forward_axis: str) -> None:
         self._forward_axis = forward_axis
         self._ray_sum = np.zeros(3)
-        self.flat: list[int] = [0, 1, 2]  # axes that no point has ever had a component on, as with a planar radar
+        self._unseen = [0, 1, 2]
+        self.flat: list[int] = []  # axes that no point has ever had a component on, as with a planar radar
 
     @property
     def forward_axis(self) -> str:
@@ -48,7 +49,8 @@ class Gate:
         scan = Scan(time, xyz / ranges, ranges, -doppler)
         if self._ray_sum.dot(self._ray_sum) < _SETTLED**2:
             self._ray_sum += scan.rays.sum(1)
-        self.flat = [axis for axis in self.flat if not observed_axes(scan.rays)[axis]]
+        if self._unseen and len(scan):
+            self.flat[:] = self._unseen = [axis for axis in self._unseen if not observed_axes(scan.rays[axis : axis + 1])[0]]
         if limits.max_azimuth_deg < 180 or limits.max_elevation_deg < 90:
             inside = within_angles(self.frame @ scan.rays, limits.max_azimuth_deg, limits.max_elevation_deg)
             used[used] = inside

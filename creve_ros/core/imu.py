@@ -109,11 +109,11 @@ def _between(times: list[float], values: list[float], time: float) -> list[float
     return [a + share * (b - a) for a, b in zip(values[:6], values[6:])]
 
 
-def is_quiet(imu: ImuBuffer, time: float) -> bool:
-    """Whether the IMU has read the same for the last half second, vibration aside: at rest or moving evenly."""
+def is_quiet(imu: ImuBuffer, time: float, strictly: bool = False) -> bool:
+    """Whether the IMU has read the same for half a second, vibration aside. A cruising car is quiet, but not strictly."""
     spans = [imu.span(time - 0.125 * (k + 1), time - 0.125 * k) for k in range(4)]
     means = [span.mean() for span in spans if span is not None]
-    if len(means) < 2:
+    if len(means) < 3:
         return False
-    spread = np.ptp(means, axis=0)
-    return bool(spread[:3].max() < 0.25 and spread[3:].max() < 0.03)
+    spread = np.ptp(means, axis=0) * (4 if strictly else 1)
+    return bool(spread[:3].max() < 0.3 and spread[3:].max() < 0.03)

@@ -18,28 +18,32 @@ from creve_ros.core.types import Array, Belief, Mask, Scan
 _SPARSE = 12  # points: a smaller scan is judged together with those before it,
 _POOL_POINTS, _POOL_TIME = 30, 0.5  # up to so many points and seconds
 _CLEAR_LEAD = 0.65  # with this share of the points, the tracked state needs no search for a rival
+_INTRUDER_MEMORY = 1.0  # s for which the search goes on after a moving object was last seen
 _PER_CELL = 1.5  # votes: evidence is the number of places that agree, not of points
-_PATIENCE = 0.35  # s without support, against a rival that agrees with the IMU; twice that against any other
-_LEAST_CREDIT, _MOST_CREDIT = 4.0, 60.0  # s that a supported state may stay outvoted
-_CREDIT_RATE = 5.0  # earned by each second in the lead
+_PATIENCE = 0.35  # s without support, against a rival that agrees with the IMU; longer against any other
+_LEAST_CREDIT, _MOST_CREDIT = 0.1, 30.0  # s that a supported state may stay outvoted
+_CREDIT_PER_POINT = 0.04  # s, earned by each static point of a scan in which it leads
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """`rival` is the radar-only consensus, given only if the tracked state has no support of its own against it."""
+    """What the radar alone would choose, if that is not the tracked consensus."""
 
-    rival: Fit | None = None
-    switch: bool = False
+    intruder: Fit | None = None  # the tracked state has support of its own, so this is a moving object
+    rival: Fit | None = None  # it has none
+    switch: bool = False  # and it is time to adopt the rival
+    keep_attitude: bool = False  # only the velocity was wrong
 
 
 class Lock:
-    def __init__(self, consensus: Consensus, imu: ImuBuffer, zero_threshold: float) -> None:
-        self.since: float | None = None  # when the tracked state was adopted
+    def __init__(self, consensus: Consensus, imu: ImuBuffer, zero_threshold: float, flat_axes: list[int]) -> None:
+        self.locked = False
         self._consensus = consensus
         self._imu = imu
         self._zero = zero_threshold
+        self._flat = flat_axes  # the gate keeps this list up to date
         self._pool = np.empty((6, 0))  # recent points of sparse scans: ray, range, closing speed, time
-        self._time = -math.inf
+        self._time = self._intruded_at = -math.inf
         self._doubt = 0.0
         self._credit = _LEAST_CREDIT
         self._offset: Array | None = None  # the last rival minus the tracked state
@@ -48,46 +52,48 @@ class Lock:
     def pooling(self) -> bool:
         return self._pool.size > 0
 
+    def start(self) -> None:
+        self.locked, self._doubt, self._credit, self._offset = True, 0.0, _LEAST_CREDIT, None
+
     def carry(self, turn: Array, before: Array, after: Array) -> None:
         """Move the recent points along with the predicted motion, in which the velocity went from before to after."""
         self._pool[4] += (turn.dot(after) - before).dot(self._pool[:3])
         self._pool[:3] = turn.T.dot(self._pool[:3])
+        for axis in self._flat:
+            self._pool[axis] = 0.0
 
-    def judge(self, scan: Scan, tracked: Fit, unknowns: int, aided: bool) -> Verdict:
+    def judge(self, scan: Scan, tracked: Fit, aided: bool) -> Verdict:
         """Weigh the tracked consensus against what the radar alone would choose."""
         duration, self._time = min(scan.time - self._time, 0.15), scan.time
+        earned = _CREDIT_PER_POINT * min(tracked.inliers, 40)
         evidence = self._pooled(scan)
         own = tracked.static if evidence is scan else self._consensus.misses(evidence, tracked.velocity) < GATE
-        if self.since is not None and np.count_nonzero(own) >= _CLEAR_LEAD * len(own):
-            return self._hold(duration, leading=True)
-        if (scan := thinned(evidence)) is not evidence:
-            own = self._consensus.misses(scan, tracked.velocity) < GATE
+        alone = scan.time - self._intruded_at > _INTRUDER_MEMORY
+        if self.locked and alone and np.count_nonzero(own) >= _CLEAR_LEAD * len(own):
+            return self._hold(duration, earned)
 
-        # While the IMU feels motion, zero Doppler is more likely the robot's own body than a standstill.
-        trust, at_zero = np.ones(len(scan)), np.abs(scan.closing) < self._zero
-        if aided and at_zero.mean() > 0.25 and not is_quiet(self._imu, scan.time):
-            trust[at_zero] = 0.25
-
-        def weigh(members: Mask) -> float:
-            return float(votes(scan, members, _PER_CELL).dot(trust))
-
-        reach = min(2 * float(np.abs(scan.closing).max()) + 3, UNKNOWN_SPEED)
-        rival = self._consensus.search(scan, Belief(np.zeros(3), reach**2 * IDENTITY), tracked.velocity, trust)
-        if not _beats_chance(scan, rival, unknowns):
+        ballot = _Ballot(thinned(evidence), self._zero, self._imu)
+        rival = self._consensus.search(ballot.scan, self._anything(ballot.scan), tracked.velocity, ballot.trust)
+        if not _beats_chance(rival, ballot.count(rival.static), unknowns=3 - len(self._flat)):
             return Verdict()
-        if self.since is None:
-            return self._adopt(scan, rival)
+        if not self.locked:
+            return self._adopt(rival) if self._is_steady(rival.velocity) or _is_large(rival) else Verdict()
 
-        unexplained = self._consensus.misses(scan, rival.velocity) > 2 * GATE
-        for_tracked = weigh(own & unexplained) - 0.08 * weigh(unexplained)  # less what ghosts give any velocity
-        for_rival = weigh(rival.static & ~own)
-        if for_rival < max(2.5, 0.25 * weigh(rival.static)):  # they are the same consensus
-            return self._hold(duration, leading=True)
+        for_tracked, for_rival = self._exclusive_votes(ballot, tracked, rival)
+        if for_rival < max(2.5, 0.25 * ballot.count(rival.static)):  # they are the same consensus
+            return self._hold(duration, earned)
         if for_tracked > 0.1 * for_rival:
-            held = self._hold(duration, leading=for_rival < 2 * for_tracked)
-            return held if self._credit > 0 else self._adopt(scan, rival)
-        self._doubt += duration * (1.0 if self._is_steady(rival.velocity - tracked.velocity) else 0.5)
-        return self._adopt(scan, rival) if self._doubt >= _PATIENCE or not aided else Verdict(rival)
+            self._hold(duration, earned if for_rival < 2 * for_tracked else -duration)
+            self._intruded_at = scan.time
+            return Verdict(intruder=rival) if self._credit > 0 else self._adopt(rival, keep_attitude=aided)
+
+        steady = self._is_steady(rival.velocity - tracked.velocity)
+        self._doubt += duration * (1.0 if steady else 0.6)
+        patience = min(_PATIENCE, self._credit / 8) if aided else 0.0
+        convincing = rival.inliers >= 10 and (steady or _is_large(rival))
+        if self._doubt < (patience if convincing or not aided else _PATIENCE):
+            return Verdict(rival=rival)
+        return self._adopt(rival, keep_attitude=aided and steady and self._credit >= _MOST_CREDIT / 2)
 
     def _pooled(self, scan: Scan) -> Scan:
         if len(scan) >= _SPARSE:
@@ -98,23 +104,53 @@ class Lock:
         self._pool = np.concatenate([new, old[:, : np.count_nonzero(old[5] > scan.time - _POOL_TIME)]], axis=1)
         return Scan(scan.time, self._pool[:3], self._pool[3], self._pool[4])
 
+    def _anything(self, scan: Scan) -> Belief:
+        """A prior that only breaks ties, in favour of the slower velocity."""
+        reach = self._consensus.period or min(2 * float(np.abs(scan.closing).max()) + 5, UNKNOWN_SPEED)
+        return Belief(np.zeros(3), reach**2 * IDENTITY)
+
+    def _exclusive_votes(self, ballot: "_Ballot", tracked: Fit, rival: Fit) -> tuple[float, float]:
+        """The votes of the points that only the one explains, and only the other."""
+        own = self._consensus.misses(ballot.scan, tracked.velocity) < GATE
+        unexplained = self._consensus.misses(ballot.scan, rival.velocity) > 2 * GATE
+        period = self._consensus.period
+        luck = max(0.08, 0.5 / period) if period else 0.08  # the share of ghosts that fit any velocity
+        return ballot.count(own & unexplained) - luck * ballot.count(unexplained), ballot.count(rival.static & ~own)
+
     def _is_steady(self, offset: Array) -> bool:
         """The tracked state follows the IMU, so a rival that keeps its distance from it does too."""
         last, self._offset = self._offset, offset
-        return last is not None and norm(offset - last) < 0.2 + 0.2 * norm(offset)
+        return last is not None and norm(offset - last) < 0.15 + 0.1 * norm(offset)
 
-    def _hold(self, duration: float, leading: bool) -> Verdict:
+    def _hold(self, duration: float, earned: float) -> Verdict:
         self._doubt = max(self._doubt - duration, 0.0)
-        self._credit = min(self._credit + duration * (_CREDIT_RATE if leading else -1), _MOST_CREDIT)
+        self._credit = min(self._credit + earned, _MOST_CREDIT)
         return Verdict()
 
-    def _adopt(self, scan: Scan, rival: Fit) -> Verdict:
-        self.since, self._doubt, self._credit, self._offset = scan.time, 0.0, _LEAST_CREDIT, None
-        return Verdict(rival, switch=True)
+    def _adopt(self, rival: Fit, keep_attitude: bool = False) -> Verdict:
+        self.start()
+        return Verdict(rival=rival, switch=True, keep_attitude=keep_attitude)
 
 
-def _beats_chance(scan: Scan, fit: Fit, unknowns: int) -> bool:
+class _Ballot:
+    """The points that vote. While the IMU feels motion, zero Doppler is more likely the robot's body than a standstill."""
+
+    def __init__(self, scan: Scan, zero_threshold: float, imu: ImuBuffer) -> None:
+        self.scan, self.trust = scan, np.ones(len(scan))
+        at_zero, time = np.abs(scan.closing) < zero_threshold, scan.time
+        if 4 * np.count_nonzero(at_zero) > len(scan) and imu.span(time, time) and not is_quiet(imu, time, strictly=True):
+            self.trust[at_zero] = 0.25
+
+    def count(self, members: Mask) -> float:
+        return float(votes(self.scan, members, _PER_CELL).dot(self.trust))
+
+
+def _is_large(fit: Fit) -> bool:
+    """A smaller consensus may be the luckiest of many draws, and has to show up twice."""
+    return fit.inliers > 0.4 * len(fit.static)
+
+
+def _beats_chance(fit: Fit, strength: float, unknowns: int) -> bool:
     """Any three points fit some velocity, and dense clutter fits any: a consensus needs more than both."""
-    strength = float(votes(scan, fit.static, _PER_CELL).sum())
-    chance = fit.chance * len(scan) * strength / max(np.count_nonzero(fit.static), 1)
-    return strength - chance >= unknowns + 1.5 + 2.5 * math.sqrt(max(chance - 1, 0))
+    chance = fit.chance * len(fit.static) * strength / max(fit.inliers, 1)
+    return strength - chance >= unknowns + 1.5 + 3.5 * math.sqrt(max(chance - 1, 0))

@@ -12,6 +12,7 @@ _DOWN = np.array([0.0, 0.0, -1.0])
 _TILT_VARIANCE = 0.02**2  # rad^2
 _YAW_DRIFT = 0.005  # rad/s
 _ERROR_MEMORY = 1.0  # s for which a velocity error persists
+_LONGEST_GAP = 10.0  # s: across a longer gap, or a jump of the clock, the path is anyone's guess
 _SCALE_ERROR = 0.02  # of the distance covered
 
 
@@ -56,7 +57,7 @@ class DeadReckoning:
         velocity = rotation @ body
         if self._start is None:
             self._start = self._time = estimate.time
-        duration = estimate.time - self._time
+        duration = estimate.time - self._time if estimate.time - self._time < _LONGEST_GAP else 0.0
         move = (velocity + self._velocity) * (duration / 2)
         self._position = self._position + move
         self._position_variance += ((rotation @ covariance) * rotation).sum(1) * duration * _ERROR_MEMORY

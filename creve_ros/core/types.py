@@ -43,9 +43,9 @@ class Scan:
 
     @cached_property
     def cells(self) -> NDArray[np.intp]:
-        """A label for each point's patch of space, about 20 degrees wide and a factor of 2.7 deep."""
-        depth = np.maximum(np.rint(np.log(self.ranges)), 0)
-        return (_CELL_STRIDES.dot(np.rint(self.rays * 3)) + 343 * depth + 171).astype(np.intp)
+        """A label for each point's patch of space: 20 degrees but at least 0.7 m wide, and a factor of 2.7 deep."""
+        bearing = np.rint(self.rays * np.minimum(1.5 * self.ranges, 3.0))
+        return (_CELL_STRIDES.dot(bearing) + 343 * np.rint(np.log1p(self.ranges)) + 171).astype(np.intp)
 
     def select(self, which: NDArray[np.bool_ | np.intp]) -> "Scan":
         return Scan(self.time, self.rays[:, which], self.ranges[which], self.closing[which])

@@ -1,0 +1,182 @@
+"""`creve`: argument parsing and the one error boundary. Each command imports only what it needs."""
+
+import argparse
+import math
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from creve_ros.config import METHODS, Config
+from creve_ros.errors import CreveError
+from creve_ros.health import Finding, Level
+from creve_ros.offline.files import refuse_to_overwrite
+from creve_ros.offline.simulator.scenario import SCENARIOS
+from creve_ros.parameter_file import ours, parse_assignment, read_parameters
+from creve_ros.process import explain_missing_module, limit_blas_threads, require_ros
+
+if TYPE_CHECKING:
+    from creve_ros.offline.recording import Recording
+
+Arguments = argparse.Namespace
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit 0 on success, 1 if `check` found a fault, 2 for unusable input or settings."""
+    limit_blas_threads()
+    arguments = _parser().parse_args(argv)
+    try:
+        return arguments.run(arguments) or 0
+    except (CreveError, OSError) as error:
+        print(f"creve: error: {_printable(str(error))}", file=sys.stderr)
+    except ModuleNotFoundError as error:
+        print(f"creve: error: {explain_missing_module(error)}", file=sys.stderr)
+    except KeyboardInterrupt:
+        return 130
+    return 2
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="creve", description="Ego-velocity from a 4D radar and an IMU.")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(run: Callable[[Arguments], int | None], bag: bool = True) -> argparse.ArgumentParser:
+        sub = commands.add_parser(run.__name__.lstrip("_"), help=run.__doc__, description=run.__doc__)
+        sub.set_defaults(run=run, method=None)
+        if bag:
+            sub.add_argument("bag", type=Path, help="a ROS 1 or ROS 2 bag: its folder or a bare file")
+            sub.add_argument("--config", type=Path, metavar="P.yaml", help="a ROS 2 parameter file")
+            sub.add_argument(
+                "--set", action="extend", nargs="+", default=[], metavar="NAME=VALUE", help="override parameters"
+            )
+        return sub
+
+    sub = command(_replay)
+    sub.add_argument("--method", choices=METHODS)
+    sub.add_argument("--output", type=Path, metavar="OUT.csv", help="one row a scan")
+    sub.add_argument("--tum", type=Path, metavar="OUT.tum", help="the dead-reckoned trajectory")
+    command(_play).add_argument("--rate", type=_positive, default=1.0, help="times real time")
+    sub = command(_evaluate)
+    sub.add_argument("--truth", required=True, metavar="FILE_OR_TOPIC", help="velocity CSV, TUM poses or a pose topic")
+    sub.add_argument("--output", type=Path, required=True, metavar="DIR")
+    command(_check)
+    command(_calibrate).add_argument("--output", type=Path, required=True, metavar="P.yaml", help="a plot goes beside it")
+    sub = command(_simulate, bag=False)
+    sub.add_argument("output", type=Path, metavar="OUT_BAG", help="a new folder")
+    sub.add_argument("--scenario", choices=SCENARIOS, default="crowd")
+    sub.add_argument("--duration", type=_positive, metavar="SECONDS")
+    sub.add_argument("--seed", type=int, default=0)
+    command(_demo, bag=False).add_argument("--output", type=Path, default=Path("creve_demo.png"), metavar="OUT.png")
+    return parser
+
+
+def _replay(arguments: Arguments) -> None:
+    """Run a bag through the estimator at full speed."""
+    from creve_ros.offline.replay import replay
+
+    refuse_to_overwrite([arguments.output, arguments.tum], [arguments.bag, arguments.config])
+    with _recording(arguments) as (recording, log):
+        print(_printable(replay(recording, arguments.output, arguments.tum, log)))
+
+
+def _play(arguments: Arguments) -> None:
+    """Publish a bag's radar and IMU topics over DDS."""
+    require_ros("`creve play`")
+    from creve_ros.offline.play import play
+
+    with _recording(arguments) as (recording, _):
+        play(recording, arguments.rate, lambda text: print(_printable(text), flush=True))
+
+
+def _evaluate(arguments: Arguments) -> None:
+    """Compare all methods against truth: a table and an HTML report."""
+    from creve_ros.offline.evaluation.evaluate import evaluate
+
+    with _recording(arguments) as (recording, log):
+        print(_printable(evaluate(recording, arguments.truth, arguments.output, log)))
+
+
+def _check(arguments: Arguments) -> int:
+    """Say what is wrong with a set-up. Exits 0 if it is sound, 1 if there is a fault."""
+    from creve_ros.offline.setup.check import check
+
+    with _recording(arguments) as (recording, _):
+        report = check(recording)
+    print(_printable(str(report)))
+    return int(bool(report.faults))
+
+
+def _calibrate(arguments: Arguments) -> None:
+    """Find the mounting, the delay and the Doppler sign from half a minute of motion."""
+    from creve_ros.offline.setup.calibrate import calibrate
+
+    refuse_to_overwrite([arguments.output], [arguments.bag])
+    with _recording(arguments) as (recording, _):
+        print(_printable(calibrate(recording, _parameters(arguments), arguments.output)))
+
+
+def _simulate(arguments: Arguments) -> None:
+    """Write a built-in scenario as a bag, with its truth and parameters."""
+    from creve_ros.offline.simulator.messages import write_simulation
+
+    scenario = SCENARIOS[arguments.scenario]
+    scenario = replace(scenario, seed=abs(arguments.seed), duration=arguments.duration or scenario.duration)
+    write_simulation(arguments.output, scenario)
+    print(f"wrote {arguments.output}, with params.yaml, truth.csv and truth.tum in it")
+
+
+def _demo(arguments: Arguments) -> None:
+    """Publish a simulated crowd to the real node, print the error and save a plot."""
+    require_ros("`creve demo`")
+    from creve_ros.offline.demo import demo
+
+    print(demo(arguments.output))
+
+
+def _parameters(arguments: Arguments) -> dict[str, object]:
+    parameters = read_parameters(arguments.config) if arguments.config else {}
+    parameters.update(map(parse_assignment, arguments.set))
+    return parameters | ({"method": arguments.method} if arguments.method else {})
+
+
+@contextmanager
+def _recording(arguments: Arguments) -> Iterator[tuple["Recording", Callable[[Finding], None]]]:
+    """The bag, and a log that says each thing once. Errors wait for the end, as they may turn out to be fatal."""
+    from tqdm import tqdm
+
+    from creve_ros.offline.bag import Bag
+    from creve_ros.offline.recording import Recording
+
+    said: dict[Finding, None] = {}
+
+    def say(finding: Finding) -> None:
+        tqdm.write(f"{'warning' if finding.level else 'note'}: {_printable(finding.text)}", file=sys.stderr)
+
+    def log(finding: Finding) -> None:
+        if finding not in said and finding.level is not Level.ERROR:
+            say(finding)
+        said[finding] = None
+
+    config = Config.from_parameters(ours(_parameters(arguments)))
+    with Bag(arguments.bag) as bag:
+        try:
+            yield Recording(bag, config), log
+        finally:
+            for note in bag.damage():
+                say(Finding(Level.WARN, note))
+        for finding in said:
+            if finding.level is Level.ERROR:
+                say(finding)
+
+
+def _positive(text: str) -> float:
+    if not 0 < float(text) < math.inf:
+        raise argparse.ArgumentTypeError(f"{text} is not a positive number")
+    return float(text)
+
+
+def _printable(text: str) -> str:
+    """Names from a bag must not steer the terminal."""
+    return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)

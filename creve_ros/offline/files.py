@@ -1,0 +1,40 @@
+"""Output that appears whole or not at all."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from creve_ros.errors import CreveError
+
+
+@contextmanager
+def staged(target: Path) -> Iterator[Path]:
+    """A path to write a file or folder to. It takes the target's place only if the block succeeds."""
+    if target.is_dir():
+        raise CreveError(f"{target} is a folder: name a file in it, or another place")
+    if target.exists() and not target.is_file():  # such as /dev/stdout, which must not be replaced
+        yield target
+        return
+    final = target.resolve()
+    try:
+        folder = Path(tempfile.mkdtemp(prefix=".creve-", dir=final.parent))
+    except OSError as error:
+        raise CreveError(f"cannot write {target}: {error.strerror}. Choose a folder that exists and is writable") from None
+    try:
+        yield folder / final.name
+        os.replace(folder / final.name, final)
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def refuse_to_overwrite(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
+    """No output may be an input, a bag's own file, or another output."""
+    taken = {path.resolve() for path in inputs if path}
+    for path in (path.resolve() for path in outputs if path):
+        in_a_bag = path.parent in taken and (path.suffix in (".mcap", ".db3", ".bag", ".zstd") or path.name == "metadata.yaml")
+        if path in taken or in_a_bag:
+            raise CreveError(f"{path} is already an input or output of this command: choose another name for the output")
+        taken.add(path)

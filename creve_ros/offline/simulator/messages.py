@@ -1,0 +1,93 @@
+"""Simulated readings as ROS messages, and as a bag with its truth."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rosbags import rosbag2
+
+from creve_ros.core.types import Array
+from creve_ros.errors import CreveError
+from creve_ros.offline.bag import typestore
+from creve_ros.offline.files import staged
+from creve_ros.offline.records import Kind, Record
+from creve_ros.offline.replay import tum_row
+from creve_ros.offline.simulator.motion import Motion
+from creve_ros.offline.simulator.scenario import Scenario
+from creve_ros.offline.simulator.sensors import ImuReading, arrival, radar_readings, readings, time_blocks
+from creve_ros.parameter_file import format_parameters
+from creve_ros.sensors.header import SECOND, format_stamp
+
+EPOCH = 1_700_000_000 * SECOND
+TOPICS = {Kind.CLOUD: "/radar/points", Kind.IMU: "/imu/data", Kind.TRIGGER: "/radar/trigger", Kind.TRANSFORMS: "/tf_static"}
+_POSE_RATE = 100.0
+_FLOAT32 = 7
+
+
+def make(kind: str, *values: Any) -> Any:
+    """A message of a type such as "geometry_msgs/Vector3"."""
+    return typestore().types[kind.replace("/", "/msg/")](*values)
+
+
+def stamp_of(time: float) -> int:
+    return EPOCH + round(time * SECOND)
+
+
+def header(stamp: int, frame: str) -> Any:
+    return make("std_msgs/Header", make("builtin_interfaces/Time", *divmod(stamp, SECOND)), frame)
+
+
+def imu_message(stamp: int, acceleration: Sequence[float], angular_velocity: Sequence[float]) -> Any:
+    unknown, absent = np.zeros(9), np.array([-1.0] + [0.0] * 8)
+    rate, force = (make("geometry_msgs/Vector3", *vector) for vector in (angular_velocity, acceleration))
+    orientation = make("geometry_msgs/Quaternion", 0.0, 0.0, 0.0, 1.0)
+    return make("sensor_msgs/Imu", header(stamp, "imu_link"), orientation, absent, rate, unknown, force, unknown)
+
+
+def cloud_message(stamp: int, points: Array, doppler: Array) -> Any:
+    """In the layout of TI's driver."""
+    table = np.zeros((len(doppler), 8), np.float32)
+    table[:, :3], table[:, 4], table[:, 5] = points, 20.0, doppler
+    offsets = {"x": 0, "y": 4, "z": 8, "intensity": 16, "velocity": 20}
+    fields = [make("sensor_msgs/PointField", name, offset, _FLOAT32, 1) for name, offset in offsets.items()]
+    data = table.ravel().view(np.uint8)
+    return make("sensor_msgs/PointCloud2", header(stamp, "radar"), 1, len(table), fields, False, 32, len(data), data, True)
+
+
+def records(scenario: Scenario) -> Iterator[Record]:
+    for reading in readings(scenario):
+        stamp, came = stamp_of(reading.time), stamp_of(arrival(reading))
+        if isinstance(reading, ImuReading):
+            yield Record(Kind.IMU, came, imu_message(stamp, reading.acceleration.tolist(), reading.angular_velocity.tolist()))
+        else:
+            yield Record(Kind.CLOUD, came, cloud_message(stamp, reading.points, reading.doppler))
+
+
+def write_bag(path: Path, stream: Iterable[Record]) -> None:
+    store, connections = typestore(), {}
+    with rosbag2.Writer(path, version=8, storage_plugin=rosbag2.StoragePlugin.MCAP) as writer:
+        for kind, came, message in stream:
+            if kind not in connections:
+                connections[kind] = writer.add_connection(TOPICS[kind], kind.value, typestore=store)
+            writer.write(connections[kind], came, store.serialize_cdr(message, kind.value))
+
+
+def write_simulation(path: Path, scenario: Scenario) -> None:
+    """A bag folder that also holds params.yaml, the radar's velocity as truth.csv and the IMU's pose as truth.tum."""
+    if path.exists():
+        raise CreveError(f"{path} already exists: remove it, or choose another name")
+    with staged(path) as folder:
+        write_bag(folder, records(scenario))
+        (folder / "params.yaml").write_text(format_parameters(scenario.parameters()))
+        with (folder / "truth.csv").open("w") as file:
+            print("stamp,vx,vy,vz", file=file)
+            for scan in radar_readings(scenario):
+                print(format_stamp(stamp_of(scan.time)), *(f"{v:.6f}" for v in scan.true_velocity), sep=",", file=file)
+        with (folder / "truth.tum").open("w") as file:
+            motion, position = Motion(scenario), np.zeros(3)
+            for times in time_blocks(0.0, scenario.duration + 0.05, _POSE_RATE):
+                moves = motion.at(times + 0.5 / _POSE_RATE).world_velocity / _POSE_RATE
+                for time, quaternion, move in zip(times.tolist(), motion.at(times).attitude.as_quat(), moves):
+                    print(tum_row(stamp_of(time), position, quaternion), file=file)
+                    position = position + move

@@ -1,0 +1,25 @@
+"""What both executables do before they import anything heavy."""
+
+import os
+from importlib.util import find_spec
+
+from creve_ros.errors import CreveError
+
+
+def limit_blas_threads() -> None:
+    """Our matrices are tiny, so more threads only spin. This has no effect once NumPy is loaded."""
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[name] = "1"
+
+
+def require_ros(purpose: str) -> None:
+    if find_spec("rclpy") is None:
+        raise CreveError(
+            f"{purpose} needs ROS 2, but rclpy is not installed. Source your ROS 2 set-up file; or, on a Linux machine "
+            'with no ROS, run `pip install ".[standalone]"` in the creve_ros checkout'
+        )
+
+
+def explain_missing_module(error: ModuleNotFoundError) -> str:
+    """colcon does not install what only pip has."""
+    return f"the Python package '{error.name}' is missing: see \"Install\" in the README of creve_ros"

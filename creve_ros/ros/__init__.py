@@ -1,0 +1,1 @@
+"""The node: parameters, subscriptions, outgoing messages and diagnostics."""

@@ -1,0 +1,47 @@
+"""Imu messages to samples in SI units."""
+
+import math
+from typing import Any, NamedTuple
+
+from creve_ros.config import ImuConfig
+from creve_ros.core.estimator import MAX_ACCELERATION, MAX_RATE
+from creve_ros.sensors.header import nanoseconds
+
+STANDARD_GRAVITY = 9.80665
+_DECIDING_SAMPLES = 100  # after these the unit is fixed, so that a free fall cannot change it
+
+Values = tuple[float, ...]  # acceleration, then angular velocity
+
+
+class ImuSample(NamedTuple):
+    """As sent. Orientation and covariances are left out: drivers fill them with zeros, or with -1 beside good data."""
+
+    stamp: int
+    frame: str
+    values: Values
+
+
+def read_imu(message: Any) -> ImuSample:
+    a, w = message.linear_acceleration, message.angular_velocity
+    return ImuSample(nanoseconds(message.header.stamp), message.header.frame_id, (a.x, a.y, a.z, w.x, w.y, w.z))
+
+
+class ImuUnits:
+    def __init__(self, config: ImuConfig) -> None:
+        self.in_g = config.accel_unit == "g"
+        self._gyro_scale = math.pi / 180 if config.gyro_unit == "deg/s" else 1.0
+        self._undecided = _DECIDING_SAMPLES if config.accel_unit == "auto" else 0
+        self._votes_for_g = 0
+
+    def convert(self, values: Values) -> Values | None:
+        """None for NaN, for the impossible, and for the all-zero acceleration of a gyro-only topic."""
+        ax, ay, az, wx, wy, wz = values
+        force, turn = math.hypot(ax, ay, az), self._gyro_scale
+        if not (0 < force < MAX_ACCELERATION and math.hypot(wx, wy, wz) * turn < MAX_RATE):
+            return None
+        if self._undecided:
+            self._undecided -= 1
+            self._votes_for_g += 1 if force < math.sqrt(STANDARD_GRAVITY) else -1
+            self.in_g = self._votes_for_g > 0
+        scale = STANDARD_GRAVITY if self.in_g else 1.0
+        return (ax * scale, ay * scale, az * scale, wx * turn, wy * turn, wz * turn)

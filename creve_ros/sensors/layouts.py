@@ -1,0 +1,70 @@
+"""Which fields of a cloud hold raw Doppler and signal strength."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from creve_ros.errors import CreveError
+
+
+@dataclass(frozen=True)
+class Layout:
+    name: str
+    doppler: str
+    snr: str | None = None
+    snr_scale: float = 1.0  # to dB
+    holds_a_frame: bool = False  # the driver only passes a frame on when the next one starts
+
+
+# A single name proves nothing: `v` is Doppler for one driver and a class label for another. So layouts are told by
+# the names that they have besides x, y and z, the more specific first. All are positive when receding.
+_KNOWN = (
+    ("h s v", Layout("Altos", "h")),
+    ("v r rcs azimuth elevation", Layout("ARS548 (robotics-upo)", "v")),
+    ("range_rate range_rate_std measurement_id", Layout("ARS548 (nebula)", "range_rate")),
+    ("radial_speed power rcs snr", Layout("smartmicro", "radial_speed", "snr")),
+    ("doppler adjusted_doppler snr", Layout("Zadar", "doppler", "snr")),
+    ("doppler range power alpha beta", Layout("Oculii Eagle", "doppler", "power")),
+    ("v_doppler_mps snr_db", Layout("rio", "v_doppler_mps", "snr_db")),
+    ("vel snr", Layout("TI (xwr6843_ros2)", "vel", "snr", 0.1)),
+)
+_EXACT = (  # these names are too common to go by when there are others
+    ("intensity velocity", Layout("TI (ti_mmwave_rospkg)", "velocity", "intensity", holds_a_frame=True)),
+    ("intensity velocity range", Layout("TI (ETH)", "velocity", "intensity", holds_a_frame=True)),
+    ("intensity velocity range bearing", Layout("TI (karljans)", "velocity", "intensity", holds_a_frame=True)),
+    ("doppler snr noise", Layout("TI (mav_sensors_ros)", "doppler", "snr", 0.1)),
+)
+
+# Whole names only, so that no compensated, class or uncertainty field can match.
+_SPEED = "(v|vel|velocity|speed)"
+_DOPPLER = re.compile(
+    f"(raw|rel|relative)?({_SPEED}?(doppler|radial)|(doppler|radial){_SPEED}|rangerate|vr|vel|velocity)(raw)?(mps|ms)?"
+)
+_STRENGTHS = ("snr", "snr_db", "intensity", "power")
+
+
+def recognise(names: Sequence[str], doppler_field: str) -> Layout:
+    """The layout of a cloud with these field names. `doppler_field`, if set, decides."""
+    spelling = {name.lower(): name for name in names}
+    extra = set(spelling) - {"x", "y", "z"}
+    matches = [layout for keys, layout in _KNOWN if extra >= set(keys.split())]
+    matches += [layout for keys, layout in _EXACT if extra == set(keys.split())]
+    layout = matches[0] if matches else Layout("other", "", next((key for key in _STRENGTHS if key in extra), None))
+    listed = ", ".join(names) or "none"
+    if doppler_field and doppler_field not in names:
+        raise CreveError(f"radar.doppler_field is '{doppler_field}', but the cloud's fields are: {listed}. Name one")
+    doppler = doppler_field or spelling.get(layout.doppler) or _obvious_doppler(names, listed)
+    return Layout(layout.name, doppler, spelling.get(layout.snr or ""), layout.snr_scale, layout.holds_a_frame)
+
+
+def _obvious_doppler(names: Sequence[str], listed: str) -> str:
+    found = [name for name in dict.fromkeys(names) if _DOPPLER.fullmatch(re.sub("[^a-z0-9]", "", name.lower()))]
+    if len(found) > 1:
+        raise CreveError(f"the cloud's Doppler could be {' or '.join(found)}: set radar.doppler_field to the raw one")
+    if not found:
+        raise CreveError(
+            f"the cloud has no Doppler field; its fields are: {listed}. If one of them is raw radial speed, set "
+            "radar.doppler_field to it. Otherwise use a driver that sends Doppler, such as TI's own ti_mmwave_rospkg "
+            "(mmwave_ti_ros) or nhma20/xwr6843_ros2"
+        )
+    return found[0]
