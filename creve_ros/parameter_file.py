@@ -20,6 +20,10 @@ _ROS_OWN = re.compile(r"use_sim_time|start_type_description_service|qos_override
 _MAX_DEPTH = 12
 
 
+class NoSectionError(CreveError):
+    """The file is sound, but meant for other nodes."""
+
+
 class _Loader(yaml.SafeLoader):
     """Refuses a key that is given twice, where YAML would silently forget the first."""
 
@@ -46,7 +50,7 @@ def read_parameters(path: Path, node: str | None = None) -> dict[str, Any]:
                 raise CreveError(f"{path}: '{_MARKER}' must hold 'name: value' lines, with a space after the colon")
             parameters.update(_flatten(content or {}, ""))
     if not chosen:
-        raise CreveError(
+        raise NoSectionError(
             f"{path} has no section for the node {node or NODE_NAME}, only {', '.join(names)}: rename one to '/**'"
         )
     return parameters

@@ -22,27 +22,27 @@ class Recording:
         imu = self._find(Kind.IMU, "imu.topic", config.imu.topic, defaults.imu.topic)
         trigger = self._find(Kind.TRIGGER, "radar.trigger_topic", config.radar.trigger_topic, "")
         self.config = config.updated({"radar.topic": radar, "imu.topic": imu, "radar.trigger_topic": trigger})
+        self.static_transforms = [topic for topic in self.candidates(Kind.TRANSFORMS) if topic.endswith("tf_static")]
         named = {radar: Kind.CLOUD, imu: Kind.IMU, trigger: Kind.TRIGGER}
         self._kinds = {topic: kind for topic, kind in named.items() if topic}
 
     def records(self, activity: str) -> Iterator[Record]:
         """With a progress bar on a terminal. Static transforms come first, wherever in the bag they are."""
-        static = [topic for topic in self._candidates(Kind.TRANSFORMS) if topic.endswith("tf_static")]
-        for _, arrival, message in self.bag.messages(static):
+        for _, arrival, message in self.bag.messages(self.static_transforms):
             yield Record(Kind.TRANSFORMS, arrival, message)
         total = sum(self.bag.counts[topic] for topic in self._kinds)
         with tqdm(self.bag.messages(self._kinds), activity, total, leave=False, disable=None, unit=" messages") as bar:
             for topic, arrival, message in bar:
                 yield Record(self._kinds[topic], arrival, message)
 
-    def _candidates(self, kind: Kind) -> list[str]:
+    def candidates(self, kind: Kind) -> list[str]:
         return sorted(topic for topic, name in self.bag.types.items() if name == kind.value and self.bag.counts[topic])
 
     def _find(self, kind: Kind, parameter: str, wanted: str, default: str) -> str:
         """The topic of that name, in any namespace; or if none was named, the only one of its type."""
         if not wanted:
             return ""
-        candidates, name = self._candidates(kind), "/" + wanted.lstrip("/")
+        candidates, name = self.candidates(kind), "/" + wanted.lstrip("/")
         found = [topic for topic in candidates if "/" + topic.lstrip("/") == name]
         if not found and wanted == default:
             found = candidates

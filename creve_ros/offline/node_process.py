@@ -1,0 +1,45 @@
+"""The real node in a process of its own, for the demo, the benchmarks and the tests."""
+
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from creve_ros.parameter_file import format_parameters
+
+
+class NodeProcess:
+    """Use it in a `with` block. It joins the DDS domain of the environment."""
+
+    def __init__(
+        self, parameters: Mapping[str, Any], arguments: Sequence[str] = (), env: Mapping[str, str] | None = None
+    ) -> None:
+        self._folder = tempfile.TemporaryDirectory()
+        file, self._log = Path(self._folder.name) / "params.yaml", Path(self._folder.name) / "log"
+        file.write_text(format_parameters(parameters))
+        command = [sys.executable, "-m", "creve_ros.ros.main", "--ros-args", "--params-file", str(file), *arguments]
+        with self._log.open("w") as log:
+            self.process = subprocess.Popen(command, stdout=log, stderr=log, env=env)
+
+    def __enter__(self) -> "NodeProcess":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+        self._folder.cleanup()
+
+    @property
+    def log(self) -> str:
+        return self._log.read_text(errors="replace")
+
+    def stop(self) -> int:
+        """Press Ctrl-C, and return the exit code."""
+        self.process.send_signal(signal.SIGINT)
+        try:
+            return self.process.wait(10)
+        except subprocess.TimeoutExpired:
+            self.process.kill()
+            return self.process.wait()

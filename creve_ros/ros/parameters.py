@@ -1,0 +1,73 @@
+"""The node's parameters, declared from the config module."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+
+from creve_ros.config import SPECS, Config, Spec
+from creve_ros.errors import CreveError
+from creve_ros.parameter_file import NoSectionError, ours, parse_assignment, read_parameters
+
+Source = Path | str  # a parameter file, or [NODE:]NAME:=VALUE
+
+
+def split_arguments(argv: Sequence[str]) -> tuple[list[str], list[Source]]:
+    """Take the parameters out of the ROS arguments, in order, so that they get the same reading as in `creve`."""
+    rest: list[str] = []
+    sources: list[Source] = []
+    words = iter(argv)
+    for word in words:
+        if word in ("--params-file", "-p", "--param"):
+            value = next(words, None)
+            if value is None:
+                raise CreveError(f"{word} needs a value after it")
+            sources.append(Path(value) if word == "--params-file" else value)
+        else:
+            rest.append(word)
+    if stray := [word for word in rest[1 : [*rest, "--ros-args"].index("--ros-args")] if ":=" not in word]:
+        raise CreveError(f"unknown argument {stray[0]}. Usage: creve_node --ros-args --params-file P.yaml -p NAME:=VALUE")
+    return rest, sources
+
+
+def declare(node: Node, sources: Sequence[Source]) -> Config:
+    """Read, check and declare all parameters."""
+    given: dict[str, Any] = {}
+    for source in sources:
+        given.update(_read(node, source))
+    config = Config.from_parameters(ours(given))
+    for name, value in config.parameters().items():
+        node.declare_parameter(name, value, _descriptor(SPECS[name]), ignore_override=True)
+    if "use_sim_time" in given:
+        if not isinstance(given["use_sim_time"], bool):
+            raise CreveError(f"parameter 'use_sim_time' is {given['use_sim_time']!r}, but must be true or false")
+        node.set_parameters([Parameter("use_sim_time", value=given["use_sim_time"])])
+    return config
+
+
+def _read(node: Node, source: Source) -> dict[str, Any]:
+    if isinstance(source, str):
+        name, value = parse_assignment(source)
+        addressee, _, name = name.rpartition(":")
+        return {name: value} if addressee in ("", node.get_name()) else {}
+    try:
+        return read_parameters(source, node.get_fully_qualified_name())
+    except NoSectionError as error:  # launch files often hand every node the same files
+        node.get_logger().warning(str(error))
+        return {}
+
+
+def _descriptor(spec: Spec) -> ParameterDescriptor:
+    descriptor = ParameterDescriptor(
+        description=spec.description + (f" In {spec.unit}." if spec.unit else ""),
+        additional_constraints=spec.allowed(),
+        read_only=not spec.live,
+        dynamic_typing=spec.limits is not None,  # an integer may stand for a float, and one number for three
+    )
+    if spec.limits:
+        low, high = map(float, spec.limits)
+        descriptor.floating_point_range = [FloatingPointRange(from_value=low, to_value=high)]
+    return descriptor
