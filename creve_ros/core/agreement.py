@@ -13,9 +13,9 @@ from creve_ros.core.geometry import IDENTITY, Mounting, inverse
 from creve_ros.core.types import Array, Belief
 
 STRIDE = 0.28  # s between the three scans that measure a bend
-_IMU_VARIANCE = 0.05**2 * IDENTITY  # (m/s)^2 of a bend, mostly from unknown gyro bias
-_EXCITED = 20.0  # squared sigmas that both bends must reach together to say anything
-_MISMATCH = 0.35  # of that energy; a rotation 50 degrees off gives this much
+IMU_VARIANCE = 0.05**2 * IDENTITY  # (m/s)^2 of a bend, mostly from unknown gyro bias
+EXCITED = 20.0  # squared sigmas that both bends must reach together to say anything
+MISMATCH = 0.35  # of that energy; a rotation 50 degrees off gives this much
 _TRIP, _CEILING = 0.9, 2.0  # s of net disagreement
 
 
@@ -76,7 +76,7 @@ class Agreement:
         if middle and first:
             weights = np.array(bend_weights(first.time, middle.time, time))
             rows = np.array([first.row, middle.row, last.row])
-            noise = (weights * weights).dot(rows)[6:].reshape(3, 3) + _IMU_VARIANCE
+            noise = (weights * weights).dot(rows)[6:].reshape(3, 3) + IMU_VARIANCE
             self._vote(weights.dot(rows)[:6].reshape(2, 3), inverse(noise), min(elapsed, 0.2))
 
     def _before(self, time: float) -> _Sample | None:
@@ -85,10 +85,10 @@ class Agreement:
 
     def _vote(self, bends: Array, weight: Array, duration: float) -> None:
         (radar, both), (_, imu) = bends.dot(weight).dot(bends.T).tolist()
-        if radar + imu < _EXCITED:
+        if radar + imu < EXCITED:
             return
         correlation = 2 * both / (radar + imu)
-        if 1 - correlation < _MISMATCH:
+        if 1 - correlation < MISMATCH:
             self._level = max(self._level - duration / 2, 0.0)
         else:
             # A wrong rotation or sign keeps the size of a bend. A jump in one signal alone is more likely a mover or a shock.

@@ -13,7 +13,7 @@ from creve_ros.core.lock import Lock, Verdict
 from creve_ros.core.method import Method
 from creve_ros.core.noise import PointNoise
 from creve_ros.core.tracker import Tracker
-from creve_ros.core.types import Belief, Inertial, Scan, Solution, Status
+from creve_ros.core.types import Array, Belief, Inertial, Scan, Solution, Status
 
 _BOX_SIGMAS = 3.0  # of the prediction, added to gamma
 _SOFT_PRIOR = 0.21**2 * IDENTITY  # (m/s)^2: the prediction fills in where the points know less than this
@@ -56,7 +56,11 @@ class Creve(Method):
             return self._bridge(scan, dissent=verdict.rival)
         tracker.update(scan, fit)
         self._known_at, self._measurements = scan.time, self._measurements + 1
-        return self._standstill(scan, fit) or self._bounded(scan, fit, prediction)
+        if still := self._standstill(scan, fit):
+            return still
+        if 2 * fit.inliers > len(scan):
+            self._noise.learn(fit.across, fit.residuals, fit.weights)
+        return self._bounded(fit, prediction)
 
     def _predict(self, time: float) -> Belief:
         before = self._tracker.belief.velocity
@@ -79,14 +83,18 @@ class Creve(Method):
         static = fit.static & (np.abs(scan.closing) < self.config.ransac.zero_threshold)
         if np.count_nonzero(static) < max(0.9 * fit.inliers, 3):
             return None
+        self._tracker.align_gyro(self.imu, scan.time)
         fused = Belief(np.zeros(3), self._tracker.reported().covariance)
-        return Solution(Status.STILL, np.zeros(3), fit.measured.covariance, static, fused)
+        return Solution(Status.STILL, np.zeros(3), fit.measured.covariance, static, fused, self._gamma(fit))
 
-    def _bounded(self, scan: Scan, fit: Fit, prediction: Belief) -> Solution:
+    def _gamma(self, fit: Fit) -> Array | None:
+        """Without the IMU there is no box."""
+        ratio = fit.inliers / len(fit.static)
+        return adaptive_gamma(self.config.gamma_min, self.config.gamma_max, ratio) if self._tracker.aided else None
+
+    def _bounded(self, fit: Fit, prediction: Belief) -> Solution:
         """The paper's equations 3 and 4: least squares on the chosen points, inside a box around the prediction."""
-        measured, ratio = fit.measured, fit.inliers / len(scan)
-        if ratio > 0.5:
-            self._noise.learn(fit.across, fit.residuals, fit.weights)
+        measured = fit.measured
         soft = 4 * prediction.covariance + _SOFT_PRIOR
         gain = soft.dot(inverse(soft + measured.covariance))
         change = gain.dot(measured.velocity - prediction.velocity)
@@ -96,9 +104,8 @@ class Creve(Method):
         covariance = parts.reshape(6, 3).dot(measured.covariance).reshape(3, 6).dot(parts.T)
         covariance += left.dot(prediction.covariance).dot(left.T)
 
-        status, gamma = Status.RADAR_ONLY, None
-        if self._tracker.aided:
-            status, gamma = Status.OK, adaptive_gamma(self.config.gamma_min, self.config.gamma_max, ratio)
+        status, gamma = Status.OK if self._tracker.aided else Status.RADAR_ONLY, self._gamma(fit)
+        if gamma is not None:
             half = gamma + _BOX_SIGMAS * np.sqrt(prediction.covariance.diagonal())
             if np.count_nonzero(np.abs(change) > half):
                 normal = measured.information + inverse(soft)
@@ -123,6 +130,7 @@ class Creve(Method):
             self._lock.start()
             tracker.restart(Belief(np.zeros(3), variance * IDENTITY), keep_attitude=False)
         tracker.hold_still(variance)
+        tracker.align_gyro(self.imu, scan.time)
         self._known_at = scan.time
         covariance = (variance if measured else _UNSEEN_SIGMA**2) * IDENTITY
         return Solution(Status.STILL, np.zeros(3), covariance, np.zeros(0, bool))

@@ -76,16 +76,22 @@ class VelocityFilter:
 
     def update(self, prediction: Belief, measured: Belief) -> None:
         """Take in a measurement of the radar's velocity. `prediction` is the current `radar_velocity()`."""
-        cross = self._p.dot(self._observe.T)
-        weight = inverse(prediction.covariance + measured.covariance)
-        innovation, gain = measured.velocity - prediction.velocity, cross.dot(weight)
-        self._x += gain.dot(innovation)
-        p = self._p - gain.dot(cross.T)
-        self._p = (p + p.T) * 0.5
+        innovation, weight = measured.velocity - prediction.velocity, inverse(prediction.covariance + measured.covariance)
+        self._correct(self._p.dot(self._observe.T), weight, innovation)
         if self._aligned:
             # Surprises that are too large on average mean a noisier IMU, or a worse mounting, than assumed.
             surprise = min(innovation.dot(weight).dot(innovation) - 3, 20.0)
             self._noise_gain = min(max(self._noise_gain * math.exp(0.02 * surprise), 1.0), _MAX_NOISE_GAIN)
+
+    @property
+    def knows_gyro_bias(self) -> bool:
+        return trace(self._p[_BG, _BG]) < 0.001**2
+
+    def learn_gyro_bias(self, span: ImuSpan) -> None:
+        """At rest the gyro reads its bias. Nothing else shows the part about the vertical, which the heading needs."""
+        innovation, prior = span.mean()[3:] - self._x[_BG], self._p[_BG, _BG]
+        if span.duration and norm(innovation) < 0.01 + 2 * math.sqrt(trace(prior)):  # else it turns about the radar
+            self._correct(self._p[:, _BG], inverse(prior + self._noise.gyro_noise**2 / span.duration * IDENTITY), innovation)
 
     def restart(self, start: Belief, keep_attitude: bool) -> None:
         """Forget the velocity and start again from the radar's given one."""
@@ -96,6 +102,12 @@ class VelocityFilter:
         self._forget(_V, self._mounting.rotation @ start.covariance @ self._mounting.rotation.T)
         self._p[_G, _G] += 0.5**2 * IDENTITY
         self._p[_BA, _BA] += 0.3**2 * IDENTITY
+
+    def _correct(self, cross: Array, weight: Array, innovation: Array) -> None:
+        gain = cross.dot(weight)
+        self._x += gain.dot(innovation)
+        p = self._p - gain.dot(cross.T)
+        self._p = (p + p.T) * 0.5
 
     def _align(self, span: ImuSpan) -> None:
         """Take gravity to oppose the specific force, with enough doubt to cover a start in motion."""

@@ -9,7 +9,7 @@ from creve_ros.core.agreement import Agreement
 from creve_ros.core.consensus import Fit
 from creve_ros.core.filter import VelocityFilter
 from creve_ros.core.geometry import IDENTITY, UNOBSERVED_VARIANCE, Mounting, norm, trace
-from creve_ros.core.imu import ImuSpan
+from creve_ros.core.imu import ImuBuffer, ImuSpan, is_quiet
 from creve_ros.core.noise import PointNoise
 from creve_ros.core.rounding import COARSE_STEP, binned_measurement
 from creve_ros.core.types import Array, Belief, Inertial, Scan
@@ -102,6 +102,12 @@ class Tracker:
 
     def hold_still(self, variance: float) -> None:
         self._take(Belief(np.zeros(3), variance * IDENTITY))
+
+    def align_gyro(self, imu: ImuBuffer, time: float) -> None:
+        """The paper's coarse alignment, at any standstill."""
+        if self._span and self.aided and not self._filter.knows_gyro_bias and is_quiet(imu, time, strictly=True):
+            self._filter.learn_gyro_bias(self._span)
+            self.belief = self._filter.radar_velocity()
 
     def _take(self, measured: Belief) -> None:
         if self._flat:  # nothing else keeps the filter from drifting along an axis that it never sees

@@ -20,8 +20,9 @@ from creve_ros.offline.bag import typestore
 from creve_ros.offline.recording import Recording
 from creve_ros.offline.records import Kind
 
-_DISCOVERY = 5.0  # s to wait for a listener
-_SETTLING = 0.5  # s more, as the listener may not have found us yet
+_DISCOVERY = 3.0  # s more to wait for a listener
+_ANNOUNCEMENT = 3.2  # s: nodes that start together may only find each other in DDS's next round of announcements
+_SETTLING = 0.5  # s for a listener to find us, and for the last messages to leave
 
 
 @contextmanager
@@ -79,6 +80,7 @@ def play(recording: Recording, rate: float, say: Callable[[str], None]) -> None:
 
     with ros_node("creve_play") as node, suppress(KeyboardInterrupt):
         outlets = {topic: [Outlet(node, topic, kind)] for topic, kind in kinds.items()}
+        time.sleep(_ANNOUNCEMENT)
         for topic, alias in _listened_aliases(node, aliases).items():
             outlets[topic].append(Outlet(node, alias, kinds[topic]))
         radar = outlets[config.radar.topic]

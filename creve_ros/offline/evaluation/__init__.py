@@ -1,0 +1,1 @@
+"""`creve evaluate`: all methods against truth."""

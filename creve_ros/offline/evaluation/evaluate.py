@@ -1,0 +1,56 @@
+"""Run every method on a recording and write the comparison."""
+
+from pathlib import Path
+
+import numpy as np
+
+from creve_ros.config import METHODS
+from creve_ros.core.geometry import Mounting
+from creve_ros.errors import CreveError
+from creve_ros.health import Log
+from creve_ros.offline import replay
+from creve_ros.offline.evaluation import report
+from creve_ros.offline.evaluation.scoring import Run, score
+from creve_ros.offline.evaluation.truth import load_truth
+from creve_ros.offline.files import refuse_to_overwrite, staged
+from creve_ros.offline.recording import Recording
+
+
+def evaluate(recording: Recording, truth_source: str, folder: Path, log: Log) -> str:
+    """Write report.html and results.csv into the folder, and return the table."""
+    if folder.exists() and not folder.is_dir():
+        raise CreveError(f"{folder} is a file: --output names a folder")
+    page, figures = folder / "report.html", folder / "results.csv"
+    refuse_to_overwrite([page, figures], [Path(truth_source)])
+    truth = load_truth(truth_source, recording.bag)
+    first, mounting = _run(recording, METHODS[0], log)
+    if truth.has_poses and not mounting:
+        raise CreveError("the IMU's poses only give the radar's velocity with the mounting: pass it with --config")
+    if (np.diff(first.times) < 0).any():
+        raise CreveError("the bag's time goes back, so truth cannot be matched to it: cut it to one pass")
+    truth = truth.in_seconds(first.times)
+    runs = {METHODS[0]: first} | {method: _run(recording, method, log)[0] for method in METHODS[1:]}
+    scores = {method: score(run, truth, mounting) for method, run in runs.items()}
+
+    covered, config = truth.covers(first.times), recording.config
+    facts = [
+        f"Recording: {recording.bag.path.resolve().name}, radar on {config.radar.topic}, IMU on {config.imu.topic or 'no topic'}",
+        f"Truth: {Path(truth_source).name}, covering {covered.sum()} of {len(covered)} scans",
+        *recording.bag.damage(),
+    ]
+    velocity = np.where(covered[:, None], truth.radar_velocity(first.times, mounting), np.nan)
+    html = report.as_html(facts, runs, scores, velocity, truth.position(first.times[covered]) if truth.has_poses else None)
+    folder.mkdir(parents=True, exist_ok=True)
+    with staged(page) as new_page, staged(figures) as new_figures:
+        new_page.write_text(html, encoding="utf-8", errors="replace")
+        rows = [[method, *s.rmse, s.ate, s.rejected, s.seconds * 1e6] for method, s in scores.items()]
+        lines = [",".join([row[0], *("" if np.isnan(value) else f"{value:.6g}" for value in row[1:])]) for row in rows]
+        new_figures.write_text("\n".join(["method,rmse_x,rmse_y,rmse_z,ate,rejected,compute_us", *lines, ""]))
+    return "\n".join([facts[1], report.as_text(scores), f"wrote {page} and {figures}"])
+
+
+def _run(recording: Recording, method: str, log: Log) -> tuple[Run, Mounting | None]:
+    rows: list[list[float]] = []
+    config = recording.config.updated({"method": method})
+    pipeline = replay.run(recording.records(method), config, lambda output: rows.append(Run.row(output)), log)
+    return Run(np.array(rows)), pipeline.mounting

@@ -1,0 +1,1 @@
+"""`creve calibrate` and `creve check`: what a recording says about the set-up."""
