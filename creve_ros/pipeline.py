@@ -1,7 +1,6 @@
 """Messages in, estimates out. The node and `creve replay` both feed this, so a bag gives the same numbers in both."""
 
 import math
-from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from time import perf_counter
@@ -10,6 +9,7 @@ from typing import Any
 from creve_ros.config import Config
 from creve_ros.core.estimator import Estimator
 from creve_ros.core.geometry import Mounting, to_quaternion
+from creve_ros.core.imu import ImuBuffer
 from creve_ros.core.odometry import DeadReckoning, Pose
 from creve_ros.core.types import Estimate
 from creve_ros.health import Health, Level, Log
@@ -53,7 +53,7 @@ class Pipeline:
         self._origin: int | None = None  # the estimator counts seconds from here, to keep their precision
         self._last_stamp: int | None = None
         self._estimated_at: int | None = None
-        self._recent_imu: deque[tuple[float, Values]] = deque(maxlen=1000)  # so that a reset need not wait for more
+        self._imu = ImuBuffer()
         self._compute = 0.0
         self.reset()
 
@@ -63,10 +63,8 @@ class Pipeline:
         if self.mounting and self.mounting_source != "parameters":
             rotation, translation = to_quaternion(self.mounting.rotation), self.mounting.translation.tolist()
             config = config.updated({"mounting.rotation_xyzw": rotation, "mounting.translation": translation})
-        self.estimator = Estimator(config)
+        self.estimator = Estimator(config, _imu=self._imu)
         self._reckoning = DeadReckoning()
-        for time, values in self._recent_imu:
-            self.estimator.add_imu(time, values[:3], values[3:])
 
     def retune(self, parameters: Mapping[str, Any]) -> None:
         self.estimator.retune(parameters)
@@ -78,15 +76,14 @@ class Pipeline:
 
     def take_imu(self, stamp: int, values: Values) -> None:
         time, started = self._seconds(stamp), perf_counter()
-        self.estimator.add_imu(time, values[:3], values[3:])
+        self._imu.add(time, values)
         self._compute += perf_counter() - started
-        self._recent_imu.append((time, values))
 
     def rewind(self, now: int) -> None:
         self.health.counts["resets"] += 1
         self.health.report("rewind", Level.OK, "time went back, as when a bag loops: starting anew", now)
         self._origin = self._last_stamp = self._estimated_at = None
-        self._recent_imu.clear()
+        self._imu = ImuBuffer()
         self.reset()
 
     def take_scan(self, scan: HeldScan, stamp: int, now: int) -> None:
@@ -122,8 +119,8 @@ class Pipeline:
         try:
             estimate = self.estimator.add_scan(time, cloud.points, cloud.doppler, cloud.snr)
             self._compute += perf_counter() - started
-            parts = (estimate.velocity, estimate.covariance, estimate.fused_velocity, estimate.fused_covariance)
-            if estimate.valid and not math.isfinite(sum(part.sum() for part in parts)):
+            probe = estimate.covariance.dot(estimate.velocity).dot(estimate.fused_covariance.dot(estimate.fused_velocity))
+            if estimate.valid and not math.isfinite(probe):  # any NaN or infinity reaches the product
                 raise ArithmeticError("the result is not finite")
         except (ArithmeticError, ValueError) as error:  # NumPy's LinAlgError is a ValueError
             self.health.counts["numerical_failures"] += 1

@@ -12,6 +12,7 @@ from creve_ros.config import Config
 from creve_ros.core.attitude import Attitude
 from creve_ros.core.gate import within_angles
 from creve_ros.core.geometry import IDENTITY, Mounting, norm
+from creve_ros.core.imu import ImuBuffer
 from creve_ros.core.method import Method
 from creve_ros.core.ransac import (
     LeastSquares,
@@ -33,8 +34,8 @@ class Reve(Method):
     _MAX_SIGMA = np.array([0.15, 0.2, 0.2])
     _SIGMA_OFFSET = np.array([0.025, 0.05, 0.05])
 
-    def __init__(self, config: Config, mounting: Mounting | None) -> None:
-        super().__init__(config, mounting)
+    def __init__(self, config: Config, mounting: Mounting | None, imu: ImuBuffer) -> None:
+        super().__init__(config, mounting, imu)
         self._attitude = Attitude()
 
     def solve(self, scan: Scan) -> tuple[Solution, Inertial | None]:
@@ -118,8 +119,8 @@ class Rave(Reve):
     _MAX_DEVIATION = 7.5  # m/s from the window's mean
     _MAX_ACCELERATION = 10.0  # m/s^2
 
-    def __init__(self, config: Config, mounting: Mounting | None) -> None:
-        super().__init__(config, mounting)
+    def __init__(self, config: Config, mounting: Mounting | None, imu: ImuBuffer) -> None:
+        super().__init__(config, mounting, imu)
         self._window: deque[Array] = deque(maxlen=5)
         self._last_velocity = np.zeros(3)
         self._last_time = 0.0

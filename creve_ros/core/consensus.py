@@ -13,14 +13,14 @@ from creve_ros.core.noise import PointNoise
 from creve_ros.core.types import Array, Belief, Mask, Scan
 
 GATE = 9.0  # squared sigmas within which a point counts as static
-SAMPLE = 128  # points of a dense scan that the consensus is chosen on
+_SAMPLE = 512  # points of a dense scan that are fitted: with more, only the errors that all points share are left
 _SHELL = 0.5  # m/s on each side of the gate, in which the density of clutter is counted
 _CELL_VOTES = 3.0  # what the points of one cell are worth together
 _WIDE = 0.1  # (m/s)^2: the summed variance of a prediction that may hold more than one consensus
 _SUSPECT = 0.01  # the weight of a point that fits, but also fits a known moving object
 _DRAWS, _WRAPPED_DRAWS = 96, 768
 _SUPPORT_WEIGHT = 4.0  # nats for each e-fold of support, against the prediction's log-likelihood
-_SPREAD = np.arange(SAMPLE) * 0.6180339887 % 1  # golden-ratio steps cannot fall in step with a cloud's own order
+_SPREAD = np.arange(_SAMPLE) * 0.6180339887 % 1  # golden-ratio steps cannot fall in step with a cloud's own order
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,11 @@ def votes(scan: Scan, members: Array | Mask, per_cell: float) -> Array:
 
 
 def thinned(scan: Scan) -> Scan:
-    return scan if len(scan) <= 2 * SAMPLE else scan.select((_SPREAD * len(scan)).astype(np.intp))
+    if len(scan) <= _SAMPLE:
+        return scan
+    if len(scan) < 3 * _SAMPLE:  # the golden-ratio picks would repeat
+        return scan.select(np.arange(_SAMPLE) * len(scan) // _SAMPLE)
+    return scan.select((_SPREAD * len(scan)).astype(np.intp))
 
 
 class Consensus:
@@ -64,24 +68,22 @@ class Consensus:
 
     def choose(self, scan: Scan, prediction: Belief, aided: bool) -> Fit:
         """The consensus that best balances support against distance from the prediction."""
-        sample, doubt = thinned(scan), trace(prediction.covariance)
-        trust = self._trust(sample, prediction.velocity)
-        fit = self.refine(sample, prediction, prediction, trust=trust)
+        doubt = trace(prediction.covariance)
+        trust = self._trust(scan, prediction.velocity)
+        fit = self.refine(scan, prediction, prediction, trust=trust)
         if doubt > self._noise.doppler_variance:  # else there is only one consensus in reach
             offset = fit.velocity - prediction.velocity
             far = offset.dot(prediction.information).dot(offset) > 8
-            if far or fit.inliers < 0.7 * len(sample) or (aided and doubt > _WIDE):
-                fit = self.search(sample, prediction, fit.velocity, trust)
+            if far or fit.inliers < 0.7 * len(scan) or (aided and doubt > _WIDE):
+                fit = self.search(scan, prediction, fit.velocity, trust)
         surplus = aided and self._is_surplus(fit.inliers)
         if surplus:  # an object that moves too slowly to stand out: rely on the places where it is not
-            crowding = np.bincount(sample.cells, fit.static)[sample.cells] / (1.5 + self._usual_inliers / 50)
+            crowding = np.bincount(scan.cells, fit.static)[scan.cells] / (1.5 + self._usual_inliers / 50)
             trust = np.maximum(crowding, 1.0) ** -3 * (1.0 if trust is None else trust)
-            fit = self.refine(sample, prediction, prediction, trust=trust)
-        if surplus or self._followers or len(sample) - fit.inliers > 5:
-            self._count_followers(sample, fit, surplus)
-        if sample is scan:
-            return fit
-        return self.refine(scan, prediction, Belief(fit.velocity, 0 * IDENTITY), 1, self._trust(scan, fit.velocity))
+            fit = self.refine(scan, prediction, prediction, trust=trust)
+        if surplus or self._followers or len(scan) - fit.inliers > 5:
+            self._count_followers(scan, fit, surplus)
+        return fit
 
     def without(self, intruder: Array, scan: Scan, prediction: Belief) -> Fit:
         """The consensus at the prediction, from the points that could not as well belong to a known moving object."""
@@ -110,12 +112,11 @@ class Consensus:
     def refine(self, scan: Scan, prediction: Belief, start: Belief, rounds: int = 2, trust: Array | None = None) -> Fit:
         """Expectation-maximisation on a mixture of static points and clutter, from `start`."""
         rays, velocity, prior = scan.rays, start.velocity, prediction.information
-        doubt = ONES.dot(start.covariance.dot(rays) * rays)
-        if trace(start.covariance) > _WIDE:  # from so far off, the gate has to close in more slowly
-            rounds += 1
-        for done in range(rounds):
+        doubt_sum = trace(start.covariance)
+        doubt = ONES.dot(start.covariance.dot(rays) * rays) if doubt_sum else 0.0
+        for done in range(rounds + (doubt_sum > _WIDE)):  # from far off, the gate has to close in more slowly
             residuals, across, variance = self._errors(scan, velocity)
-            spread = variance + doubt * 0.15**done
+            spread = variance + (doubt * 0.15**done if done else doubt)
             misses, sigmas = residuals * residuals / spread, np.sqrt(spread)
             if done in (0, 2):
                 odds, chance = self._clutter(residuals, sigmas)
@@ -127,6 +128,8 @@ class Consensus:
             information, pull = weighted.dot(rays.T), weighted.dot(residuals)
             step = inverse(information + prior).dot(pull + prior.dot(prediction.velocity - velocity))
             velocity = velocity + step
+            if step.dot(step) + doubt_sum * 0.15**done < self._noise.doppler_variance:  # no weight would change
+                break
         residuals = residuals - step.dot(rays)
         pull = pull - information.dot(step) + self._angle_pull(rays, across, precision * misses, information)
         # Points that may or may not be static tell less than their weight says (Louis, 1982).

@@ -1,14 +1,15 @@
 """`creve`: the paper's method, with the IMU also choosing the points. docs/method.md explains each step."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from creve_ros.config import Config
 from creve_ros.core.box import adaptive_gamma
-from creve_ros.core.consensus import Consensus, Fit
-from creve_ros.core.geometry import IDENTITY, Mounting, inverse, norm
-from creve_ros.core.imu import is_quiet
+from creve_ros.core.consensus import GATE, Consensus, Fit, thinned
+from creve_ros.core.geometry import IDENTITY, Mounting, inverse, norm, symmetric, trace
+from creve_ros.core.imu import ImuBuffer, is_quiet
 from creve_ros.core.lock import Lock, Verdict
 from creve_ros.core.method import Method
 from creve_ros.core.noise import PointNoise
@@ -16,14 +17,14 @@ from creve_ros.core.tracker import Tracker
 from creve_ros.core.types import Array, Belief, Inertial, Scan, Solution, Status
 
 _BOX_SIGMAS = 3.0  # of the prediction, added to gamma
-_SOFT_PRIOR = 0.21**2 * IDENTITY  # (m/s)^2: the prediction fills in where the points know less than this
+_SOFT_PRIOR = 0.21**2  # (m/s)^2: the prediction fills in where the points know less than this
 _COAST_TIMEOUT = 0.5  # s: with no IMU the prediction is just the last velocity, and the robot may have stopped
 _UNSEEN_SIGMA = 0.5  # m/s of a standstill that only the IMU vouches for
 
 
 class Creve(Method):
-    def __init__(self, config: Config, mounting: Mounting | None) -> None:
-        super().__init__(config, mounting)
+    def __init__(self, config: Config, mounting: Mounting | None, imu: ImuBuffer) -> None:
+        super().__init__(config, mounting, imu)
         zero = config.ransac.zero_threshold
         self._noise = PointNoise(self.step)
         self._tracker = Tracker(config.imu, mounting or Mounting(IDENTITY, np.zeros(3)), self._noise, self.gate.flat)
@@ -36,9 +37,12 @@ class Creve(Method):
         return self._tracker.agreement.fault
 
     def solve(self, scan: Scan) -> tuple[Solution, Inertial | None]:
-        prediction = self._predict(scan.time)
-        solution = self._measure(scan, prediction) if len(scan) else self._rest(scan)
-        return solution or self._bridge(scan), self._tracker.inertial()
+        prediction, sample = self._predict(scan.time), thinned(scan)
+        solution = (self._measure(sample, prediction) if len(scan) else self._rest(scan)) or self._bridge(sample)
+        if sample is not scan:
+            static = (self._consensus.misses(scan, solution.velocity) < GATE) & solution.static.any()
+            solution = replace(solution, static=static)
+        return solution, self._tracker.inertial()
 
     def _measure(self, scan: Scan, prediction: Belief) -> Solution | None:
         """The algorithm, for a scan that has points."""
@@ -51,7 +55,7 @@ class Creve(Method):
             fit, prediction = self._restart(scan, verdict.rival, verdict)
         if not self._lock.locked:
             return None
-        tracker.check_setup(scan.time, verdict.rival or fit)
+        tracker.check_setup(scan.time, verdict.rival or fit, contested=verdict.rival is not None)
         if (verdict.rival and not verdict.switch) or not fit.inliers:
             return self._bridge(scan, dissent=verdict.rival)
         tracker.update(scan, fit)
@@ -94,27 +98,16 @@ class Creve(Method):
 
     def _bounded(self, fit: Fit, prediction: Belief) -> Solution:
         """The paper's equations 3 and 4: least squares on the chosen points, inside a box around the prediction."""
-        measured = fit.measured
-        soft = 4 * prediction.covariance + _SOFT_PRIOR
-        gain = soft.dot(inverse(soft + measured.covariance))
-        change = gain.dot(measured.velocity - prediction.velocity)
-        # The points' error as far as they were followed; and all of it along whatever they left to the prediction.
-        left = IDENTITY - gain
-        parts = np.concatenate([gain, left.dot(left)], axis=1)
-        covariance = parts.reshape(6, 3).dot(measured.covariance).reshape(3, 6).dot(parts.T)
-        covariance += left.dot(prediction.covariance).dot(left.T)
-
-        status, gamma = Status.OK if self._tracker.aided else Status.RADAR_ONLY, self._gamma(fit)
+        free, gamma = _filled_in(fit.measured, prediction), self._gamma(fit)
+        status, velocity = Status.RADAR_ONLY if gamma is None else Status.OK, free.velocity.copy()
         if gamma is not None:
             half = gamma + _BOX_SIGMAS * np.sqrt(prediction.covariance.diagonal())
-            if np.count_nonzero(np.abs(change) > half):
-                normal = measured.information + inverse(soft)
-                status, change = Status.CONSTRAINED, self.box.solve(normal, normal.dot(change), -half, half)
-        velocity = prediction.velocity + change
+            if np.count_nonzero(np.abs(velocity - prediction.velocity) > half):
+                normal, lower, upper = free.information, prediction.velocity - half, prediction.velocity + half
+                status, velocity = Status.CONSTRAINED, self.box.solve(normal, normal.dot(velocity), lower, upper)
         for axis in self.gate.flat:
             velocity[axis] = 0.0
-        covariance = (covariance + covariance.T) * 0.5
-        return Solution(status, velocity, covariance, fit.static, self._tracker.reported(), gamma)
+        return Solution(status, velocity, free.covariance, fit.static, self._tracker.reported(), gamma)
 
     def _rest(self, scan: Scan) -> Solution | None:
         """Zero for an empty scan, where IMU and prediction agree on it. A radar with clutter removal is empty at rest."""
@@ -145,3 +138,16 @@ class Creve(Method):
         gap = np.zeros(3) if dissent is None else dissent.velocity - predicted.velocity
         covariance = predicted.covariance + np.outer(gap, gap)
         return Solution(Status.PREDICTED, predicted.velocity, covariance, np.zeros(len(scan), bool))
+
+
+def _filled_in(measured: Belief, prediction: Belief) -> Belief:
+    """The points' own answer, drawn towards the prediction along any axis that they hardly determine."""
+    if trace(measured.covariance) < _SOFT_PRIOR / 10:
+        return measured
+    soft = 4 * prediction.covariance + _SOFT_PRIOR * IDENTITY
+    gain = soft.dot(inverse(soft + measured.covariance))
+    left = IDENTITY - gain
+    # The result's error; and the points' whole variance where nearly all was left to the prediction, as a warning.
+    parts = ((gain, measured), (left, prediction), (left.dot(left), measured))
+    covariance = sum((share.dot(belief.covariance).dot(share.T) for share, belief in parts), np.zeros((3, 3)))
+    return Belief(prediction.velocity + gain.dot(measured.velocity - prediction.velocity), symmetric(covariance))

@@ -11,6 +11,7 @@ from creve_ros.config import SPECS, Config
 from creve_ros.core.baselines import Dereve, Rave, Reve
 from creve_ros.core.creve import Creve
 from creve_ros.core.geometry import Mounting
+from creve_ros.core.imu import ImuBuffer
 from creve_ros.core.method import Method
 from creve_ros.core.paper import CrevePaper
 from creve_ros.core.types import Estimate
@@ -21,7 +22,7 @@ MAX_ACCELERATION = 2000.0  # m/s^2, and
 MAX_RATE = 100.0  # rad/s: no IMU reads more
 _IMU_MEMORY = 1.0  # s kept behind the last scan, for the standstill test
 
-_METHODS: dict[str, Callable[[Config, Mounting | None], Method]] = {
+_METHODS: dict[str, Callable[[Config, Mounting | None, ImuBuffer], Method]] = {
     "creve": Creve,
     "creve_paper": CrevePaper,
     "reve": Reve,
@@ -37,10 +38,11 @@ class Estimator:
     `radar.delay`, the Doppler field) play no part here.
     """
 
-    def __init__(self, config: Config | None = None) -> None:
+    def __init__(self, config: Config | None = None, *, _imu: ImuBuffer | None = None) -> None:
+        """`_imu` is internal: the pipeline keeps its own buffer, which outlives a reset."""
         config = config or Config()
         mounting = Mounting.from_values(config.mounting.rotation_xyzw, config.mounting.translation)
-        self._method = _METHODS[config.method](config, mounting)
+        self._method = _METHODS[config.method](config, mounting, ImuBuffer() if _imu is None else _imu)
 
     @property
     def solver_failures(self) -> int:
@@ -76,7 +78,7 @@ class Estimator:
     def add_scan(self, time: float, points: ArrayLike, doppler: ArrayLike, snr: ArrayLike | None = None) -> Estimate:
         """Estimate from (n, 3) points and their n Doppler values, positive when receding. n may be 0."""
         method = self._method
-        xyz, speeds = np.asarray(points, float), np.asarray(doppler, float) * method.config.radar.doppler_sign
+        xyz, speeds = np.asarray(points, float), np.asarray(doppler, float)
         strengths = None if snr is None else np.asarray(snr, float)
         if speeds.ndim != 1 or (xyz.shape != (len(speeds), 3) and (xyz.size or speeds.size)):
             raise CreveError(f"points must have shape (n, 3) and doppler (n,), not {xyz.shape} and {speeds.shape}")
@@ -88,14 +90,16 @@ class Estimator:
             raise CreveError(f"scan time {time} does not follow {method.time}: give scans in order, or start anew")
 
         xyz = np.ascontiguousarray(xyz.reshape(-1, 3).T)
-        scan, used = method.gate.apply(method.config.gate, time, xyz, speeds, strengths)
+        scan, used = method.gate.apply(method.config.gate, time, xyz, speeds * -method.config.radar.doppler_sign, strengths)
         method.step.observe(scan.closing)
         solution, inertial = method.solve(scan)
         method.time = time
         method.imu.forget_before(time - _IMU_MEMORY)
 
-        static = used.copy()
-        static[used] = solution.static
+        static = solution.static
+        if len(scan) < len(used):
+            static = used.copy()
+            static[used] = solution.static
         fused = solution.fused or solution
         velocities = (solution.velocity, solution.covariance, fused.velocity, fused.covariance)
         return Estimate(time, solution.status, *velocities, used, static, solution.gamma, inertial)

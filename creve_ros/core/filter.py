@@ -5,12 +5,14 @@ import math
 import numpy as np
 
 from creve_ros.config import ImuConfig
-from creve_ros.core.geometry import IDENTITY, Mounting, inverse, norm, skew, trace
+from creve_ros.core.geometry import IDENTITY, Mounting, inverse, norm, skew, symmetric, trace
 from creve_ros.core.imu import ImuSpan
 from creve_ros.core.odometry import RATE_VARIANCE
 from creve_ros.core.types import GRAVITY, Array, Belief, Inertial
 
 _V, _G, _BA, _BG = (slice(3 * k, 3 * k + 3) for k in range(4))
+
+_STACKED_SKEWS = np.kron(np.eye(2), [skew(axis).ravel() for axis in IDENTITY])  # two vectors to their two matrices
 
 UNKNOWN_SPEED = 30.0  # m/s, one sigma
 _START_SIGMAS = (2.5, 0.5, 0.15, 0.04)  # gravity across and along itself, accelerometer bias, gyro bias
@@ -33,11 +35,17 @@ class VelocityFilter:
         self._rate = np.zeros(3)  # the latest gyro reading
         self._aligned = False
         self._noise_gain = 1.0
+        self._strain = 0.0
         self._transition = np.eye(12)
         self._walk = np.repeat([0.0, *np.square(_WALKS)], 3)
         self._lever = mounting.rotation.T @ mounting.lever
         self._lever_noise = RATE_VARIANCE * self._lever @ self._lever.T
         self._observe = np.hstack([mounting.rotation.T, np.zeros((3, 6)), self._lever])
+
+    @property
+    def strained(self) -> bool:
+        """Whether recent measurements have been further from their predictions than a sound set-up allows."""
+        return self._strain > 6 or self._noise_gain > 8
 
     @property
     def bias(self) -> Array:
@@ -80,7 +88,8 @@ class VelocityFilter:
         self._correct(self._p.dot(self._observe.T), weight, innovation)
         if self._aligned:
             # Surprises that are too large on average mean a noisier IMU, or a worse mounting, than assumed.
-            surprise = min(innovation.dot(weight).dot(innovation) - 3, 20.0)
+            surprise = min(float(innovation.dot(weight).dot(innovation)) - 3, 20.0)
+            self._strain += 0.3 * (surprise + 3 - self._strain)
             self._noise_gain = min(max(self._noise_gain * math.exp(0.02 * surprise), 1.0), _MAX_NOISE_GAIN)
 
     @property
@@ -100,14 +109,14 @@ class VelocityFilter:
             self._forget(_BG, 1e-9 * IDENTITY)
         self._x[_V] = self._mounting.to_body(start.velocity, self._rate - self._x[_BG])
         self._forget(_V, self._mounting.rotation @ start.covariance @ self._mounting.rotation.T)
+        self._strain = 30.0
         self._p[_G, _G] += 0.5**2 * IDENTITY
         self._p[_BA, _BA] += 0.3**2 * IDENTITY
 
     def _correct(self, cross: Array, weight: Array, innovation: Array) -> None:
         gain = cross.dot(weight)
         self._x += gain.dot(innovation)
-        p = self._p - gain.dot(cross.T)
-        self._p = (p + p.T) * 0.5
+        self._p = symmetric(self._p - gain.dot(cross.T))
 
     def _align(self, span: ImuSpan) -> None:
         """Take gravity to oppose the specific force, with enough doubt to cover a start in motion."""
@@ -130,13 +139,14 @@ class VelocityFilter:
         x, f, dt = self._x, self._transition, span.duration
         turn, gained = span.integrate(x[6:])
         change = gained + x[_G] * dt
-        x[_V], x[_G] = (x[_V] + change).dot(turn), x[_G].dot(turn)
+        velocity, gravity = (x[_V] + change).dot(turn), x[_G].dot(turn)
+        x[_V], x[_G] = velocity, gravity
 
         back = turn.T
         f[_V, _V] = f[_G, _G] = back
         f[_V, _G] = back * dt
         f[_V, _BA] = (back + IDENTITY) * (-dt / 2)
-        by_angle = np.concatenate([skew(x[_V] + x[_G] * (dt / 2)), skew(x[_G])])
+        by_angle = np.concatenate([velocity + gravity * (dt / 2), gravity]).dot(_STACKED_SKEWS).reshape(6, 3)
         f[:6, _BG] = by_angle * -dt
 
         peaks = np.abs(span.values).max(0).tolist()

@@ -37,16 +37,16 @@ class Gate:
         """Turns the cloud's axes into forward, sideways and up (or their mirror image)."""
         return _FRAMES[self.forward_axis]
 
-    def apply(self, limits: GateConfig, time: float, xyz: Array, doppler: Array, snr: Array | None) -> tuple[Scan, Mask]:
+    def apply(self, limits: GateConfig, time: float, xyz: Array, closing: Array, snr: Array | None) -> tuple[Scan, Mask]:
         """The scan of the points that pass, and which those are. `xyz` is (3, n). NaN fails every comparison."""
         ranges = np.sqrt(np.einsum("in,in->n", xyz, xyz))  # einsum overflows silently
         used = (ranges >= max(limits.min_range, _MIN_RANGE)) & (ranges <= limits.max_range)
-        used &= np.abs(doppler) < MAX_DOPPLER
+        used &= np.abs(closing) < MAX_DOPPLER
         if snr is not None and limits.min_snr > GateConfig.min_snr:
             used &= ~(snr < limits.min_snr)
         if np.count_nonzero(used) < len(used):
-            xyz, ranges, doppler = xyz.compress(used, axis=1), ranges[used], doppler[used]
-        scan = Scan(time, xyz / ranges, ranges, -doppler)
+            xyz, ranges, closing = xyz.compress(used, axis=1), ranges[used], closing[used]
+        scan = Scan(time, xyz / ranges, ranges, closing)
         if self._ray_sum.dot(self._ray_sum) < _SETTLED**2:
             self._ray_sum += scan.rays.sum(1)
         if self._unseen and len(scan):

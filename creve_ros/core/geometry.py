@@ -24,6 +24,10 @@ def trace(matrix: Array) -> float:
     return sum(matrix.diagonal().tolist())
 
 
+def symmetric(matrix: Array) -> Array:
+    return (matrix + matrix.T) * 0.5
+
+
 def skew(vector: Array) -> Array:
     """The matrix of the cross product: `skew(a) @ b` is a x b."""
     x, y, z = vector.tolist()

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from creve_ros.core.consensus import GATE, Consensus, Fit, thinned, votes
+from creve_ros.core.consensus import GATE, Consensus, Fit, votes
 from creve_ros.core.filter import UNKNOWN_SPEED
 from creve_ros.core.geometry import IDENTITY, norm
 from creve_ros.core.imu import ImuBuffer, is_quiet
@@ -72,14 +72,14 @@ class Lock:
         if self.locked and alone and np.count_nonzero(own) >= _CLEAR_LEAD * len(own):
             return self._hold(duration, earned)
 
-        ballot = _Ballot(thinned(evidence), self._zero, self._imu)
-        rival = self._consensus.search(ballot.scan, self._anything(ballot.scan), tracked.velocity, ballot.trust)
+        ballot = _Ballot(evidence, self._zero, self._imu)
+        rival = self._consensus.search(evidence, self._anything(evidence), tracked.velocity, ballot.trust)
         if not _beats_chance(rival, ballot.count(rival.static), unknowns=3 - len(self._flat)):
             return Verdict()
         if not self.locked:
             return self._adopt(rival) if self._is_steady(rival.velocity) or _is_large(rival) else Verdict()
 
-        for_tracked, for_rival = self._exclusive_votes(ballot, tracked, rival)
+        for_tracked, for_rival = self._exclusive_votes(ballot, own, rival)
         if for_rival < max(2.5, 0.25 * ballot.count(rival.static)):  # they are the same consensus
             return self._hold(duration, earned)
         if for_tracked > 0.1 * for_rival:
@@ -109,9 +109,8 @@ class Lock:
         reach = self._consensus.period or min(2 * float(np.abs(scan.closing).max()) + 5, UNKNOWN_SPEED)
         return Belief(np.zeros(3), reach**2 * IDENTITY)
 
-    def _exclusive_votes(self, ballot: "_Ballot", tracked: Fit, rival: Fit) -> tuple[float, float]:
+    def _exclusive_votes(self, ballot: "_Ballot", own: Mask, rival: Fit) -> tuple[float, float]:
         """The votes of the points that only the one explains, and only the other."""
-        own = self._consensus.misses(ballot.scan, tracked.velocity) < GATE
         unexplained = self._consensus.misses(ballot.scan, rival.velocity) > 2 * GATE
         period = self._consensus.period
         luck = max(0.08, 0.5 / period) if period else 0.08  # the share of ghosts that fit any velocity

@@ -16,10 +16,10 @@ from creve_ros.core.types import Inertial, Scan, Solution
 class Method(ABC):
     """Turns scans, in time order, into velocities."""
 
-    def __init__(self, config: Config, mounting: Mounting | None) -> None:
+    def __init__(self, config: Config, mounting: Mounting | None, imu: ImuBuffer) -> None:
         self.config = config
         self.mounting = mounting
-        self.imu = ImuBuffer()
+        self.imu = imu
         self.gate = Gate(config.radar.forward_axis)
         self.step = DopplerStep(config.radar.doppler_step)
         self.box = BoxSolver()

@@ -14,7 +14,7 @@ _LEAST = np.array([0.015, *np.radians([0.4, 0.4, 0.4])]) ** 2
 _MOST = np.array([0.3, *np.radians([8.0, 8.0, 12.0])]) ** 2
 _SHARED_SIGMA, _SHARED_SHARE = 0.004, 0.005  # m/s, and share of the speed
 _MEMORY = 300.0  # points' worth of evidence behind the current values
-_WARM_UP, _LATER_EVERY = 60, 4  # scans: the noise of a radar does not change fast
+_WARM_UP, _LATER_EVERY = 30, 5  # scans: the noise of a radar does not change fast
 
 
 class PointNoise:
@@ -60,8 +60,6 @@ class PointNoise:
         self._offered += 1
         if self._offered > _WARM_UP and self._offered % _LATER_EVERY:
             return
-        every = len(weights) // 256 + 1
-        across, residuals, weights = across[:, ::every], residuals[::every], weights[::every]
         total = float(weights.sum())
         if total < 5:
             return

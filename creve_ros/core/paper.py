@@ -8,7 +8,7 @@ from creve_ros.config import Config
 from creve_ros.core.attitude import Attitude
 from creve_ros.core.box import adaptive_gamma
 from creve_ros.core.geometry import IDENTITY, Mounting, norm
-from creve_ros.core.imu import ImuSpan, is_quiet
+from creve_ros.core.imu import ImuBuffer, ImuSpan, is_quiet
 from creve_ros.core.method import Method
 from creve_ros.core.ransac import LeastSquares, draw_count, inlier_threshold, observed_axes, ransac, residual_variance
 from creve_ros.core.types import Array, Inertial, Mask, Scan, Solution, Status
@@ -35,8 +35,8 @@ def low_pass(previous: Array, value: Array, duration: float) -> Array:
 
 
 class CrevePaper(Method):
-    def __init__(self, config: Config, mounting: Mounting | None) -> None:
-        super().__init__(config, mounting)
+    def __init__(self, config: Config, mounting: Mounting | None, imu: ImuBuffer) -> None:
+        super().__init__(config, mounting, imu)
         self._draws = draw_count(config.ransac.success_probability, config.ransac.outlier_probability)
         self._attitude = Attitude()
         self._last: Solution | None = None  # the previous scan's, if it had one

@@ -8,7 +8,7 @@ from creve_ros.config import ImuConfig
 from creve_ros.core.agreement import Agreement
 from creve_ros.core.consensus import Fit
 from creve_ros.core.filter import VelocityFilter
-from creve_ros.core.geometry import IDENTITY, UNOBSERVED_VARIANCE, Mounting, norm, trace
+from creve_ros.core.geometry import IDENTITY, UNOBSERVED_VARIANCE, Mounting, norm, symmetric, trace
 from creve_ros.core.imu import ImuBuffer, ImuSpan, is_quiet
 from creve_ros.core.noise import PointNoise
 from creve_ros.core.rounding import COARSE_STEP, binned_measurement
@@ -42,7 +42,7 @@ class Tracker:
 
     def reported(self) -> Belief:
         """The belief, exactly symmetric and with no claim about an axis that the radar never sees."""
-        velocity, covariance = self.belief.velocity.copy(), (self.belief.covariance + self.belief.covariance.T) * 0.5
+        velocity, covariance = self.belief.velocity.copy(), symmetric(self.belief.covariance)
         for axis in self._flat:
             velocity[axis] = 0.0
             covariance[axis, axis] += UNOBSERVED_VARIANCE
@@ -68,10 +68,11 @@ class Tracker:
         self.belief = self._filter.radar_velocity()
         return self.belief
 
-    def check_setup(self, time: float, witness: Fit) -> None:
+    def check_setup(self, time: float, witness: Fit, contested: bool) -> None:
         """A standstill is left out: it may be an escort's, and no other mounting would turn it into motion."""
         if self._span is not None and witness.inliers > 3 and norm(witness.velocity) > 0.02:
-            self.agreement.compare(time, witness.measured, self._span.values[-1, 3:] - self._filter.bias[3:])
+            rate = self._span.values[-1, 3:] - self._filter.bias[3:]
+            self.agreement.compare(time, witness.measured, rate, suspicious=contested or self._filter.strained)
 
     def update(self, scan: Scan, fit: Fit) -> None:
         measured, step = fit.measured, self._noise.step

@@ -48,7 +48,8 @@ class Scan:
         return (_CELL_STRIDES.dot(bearing) + 343 * np.rint(np.log1p(self.ranges)) + 171).astype(np.intp)
 
     def select(self, which: NDArray[np.bool_ | np.intp]) -> "Scan":
-        return Scan(self.time, self.rays[:, which], self.ranges[which], self.closing[which])
+        index = np.flatnonzero(which) if which.dtype == bool else which
+        return Scan(self.time, self.rays.take(index, axis=1), self.ranges[index], self.closing[index])
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ class Belief:
     velocity: Array
     covariance: Array
 
-    @cached_property
+    @property
     def information(self) -> Array:
         return inverse(self.covariance)
 

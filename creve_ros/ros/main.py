@@ -1,5 +1,6 @@
 """`creve_node`: start-up, the executor and a clean exit."""
 
+import gc
 import signal
 import sys
 from collections.abc import Sequence
@@ -45,6 +46,7 @@ def _run(argv: list[str], signals: list[int]) -> None:
     try:
         node, executor = CreveNode(sources), SingleThreadedExecutor()
         executor.add_node(node)
+        gc.freeze()  # a full collection over all that the imports left would stall a scan for tens of milliseconds
         while not signals:
             executor.spin_once()  # the node's timers wake it several times a second
         node.destroy_node()

@@ -27,6 +27,7 @@ from creve_ros.ros.parameters import Source, declare
 from creve_ros.sensors.header import SECOND, nanoseconds
 
 _IDLE_POLL, _SHORTEST_POLL, _LONGEST_POLL = SECOND // 5, SECOND // 2000, SECOND // 50
+_HEAD_START = SECOND // 200
 _IMU_QUEUE, _SCAN_QUEUE = 4000, 50  # messages
 
 
@@ -39,6 +40,7 @@ class CreveNode(Node):
         self._pipeline = Pipeline(config, self._publish, self._log)
         self._outbox = Outbox(self, config.odom_frame_id)
         self._diagnostics = Diagnostics(self, self._pipeline)
+        self._scan_arrival = self._scan_due = 0
         self._listen_for_mounting()
         self.create_service(Trigger, "~/reset", self._reset)
         self.add_on_set_parameters_callback(self._retune)
@@ -78,7 +80,7 @@ class CreveNode(Node):
         self.create_subscription(TFMessage, "/tf_static", self._pipeline.add_transforms, latched)
 
     def _pump(self) -> None:
-        """Feed the pipeline all that has arrived, then sleep until a held scan can expect its IMU samples."""
+        """Feed the pipeline all that has arrived."""
         inputs, now = self._pipeline.inputs, time.time_ns()
         inputs.host_offset = self.get_clock().now().nanoseconds - now if self.get_clock().ros_time_is_active else 0
         for letter in self._inbox.collect(self._pipeline.health.counts):
@@ -88,9 +90,15 @@ class CreveNode(Node):
                 text = f"a message could not be processed ({error!r}): please report this, with a recording"
                 self._pipeline.health.report("exception", Level.ERROR, text, now)
         inputs.advance(now)
-        wait = inputs.expected_wait(time.time_ns())
-        self._poll.timer_period_ns = _IDLE_POLL if wait is None else min(max(wait, _SHORTEST_POLL), _LONGEST_POLL)
+        self._poll.timer_period_ns = self._time_to_next_poll(time.time_ns())
         self._poll.reset()
+
+    def _time_to_next_poll(self, now: int) -> int:
+        """When a held scan can expect its IMU samples; or just before the next scan, so that it finds them read."""
+        if (wait := self._pipeline.inputs.expected_wait(now)) is not None:
+            return min(max(wait, _SHORTEST_POLL), _LONGEST_POLL)
+        until_due = self._scan_due - _HEAD_START - now
+        return until_due if _SHORTEST_POLL < until_due < _IDLE_POLL else _IDLE_POLL
 
     def _on_imu(self, data: bytes, arrival: int) -> None:
         self._pipeline.inputs.add_imu(parse_imu(data), arrival)
@@ -100,6 +108,7 @@ class CreveNode(Node):
 
     def _on_cloud(self, message: PointCloud2, arrival: int) -> None:
         now, health = time.time_ns(), self._pipeline.health
+        self._scan_arrival, self._scan_due = arrival, 2 * arrival - self._scan_arrival
         if now - arrival <= self._pipeline.config.radar.max_backlog * SECOND:
             self._pipeline.inputs.add_cloud(message, arrival)
             return

@@ -9,7 +9,7 @@ from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 
-from creve_ros.core.geometry import IDENTITY, UNOBSERVED_VARIANCE, Mounting, to_quaternion
+from creve_ros.core.geometry import IDENTITY, UNOBSERVED_VARIANCE, Mounting, symmetric, to_quaternion
 from creve_ros.core.odometry import RATE_VARIANCE, body_twist
 from creve_ros.core.types import Array, Estimate, Inertial, Mask
 from creve_ros.pipeline import Output
@@ -21,6 +21,7 @@ _DEPTH = 100  # reliable, which connects to any consumer
 class Outbox:
     def __init__(self, node: Node, odom_frame: str) -> None:
         self._odom_frame = odom_frame
+        self._message = TwistWithCovarianceStamped()  # filled anew each time: building one costs as much as sending it
         self._twist, self._body, self._fused = (
             node.create_publisher(TwistWithCovarianceStamped, f"~/{name}", _DEPTH)
             for name in ("twist", "twist_body", "twist_fused")
@@ -31,11 +32,11 @@ class Outbox:
         )
 
     def publish_twist(self, output: Output, estimate: Estimate) -> None:
-        self._twist.publish(_radar_twist(output, estimate, estimate.velocity, estimate.covariance))
+        self._twist.publish(self._radar_twist(output, estimate, estimate.velocity, estimate.covariance))
 
     def publish_the_rest(self, output: Output, estimate: Estimate) -> None:
         if self._fused.get_subscription_count():
-            self._fused.publish(_radar_twist(output, estimate, estimate.fused_velocity, estimate.fused_covariance))
+            self._fused.publish(self._radar_twist(output, estimate, estimate.fused_velocity, estimate.fused_covariance))
         if estimate.inertial and output.mounting:
             self._publish_body(output, estimate, estimate.inertial, output.mounting)
         if self._static.get_subscription_count():
@@ -43,9 +44,15 @@ class Outbox:
         if self._moving.get_subscription_count():
             self._moving.publish(_cloud(output, estimate.used & ~estimate.static))
 
+    def _radar_twist(self, output: Output, estimate: Estimate, velocity: Array, covariance: Array) -> Any:
+        inertial, mounting = estimate.inertial, output.mounting
+        rate = inertial.angular_velocity.dot(mounting.rotation) if inertial and mounting else None
+        _fill_twist(self._message.twist, velocity, covariance, rate)
+        return _stamped(self._message, output, output.radar_frame)
+
     def _publish_body(self, output: Output, estimate: Estimate, inertial: Inertial, mounting: Mounting) -> None:
         if self._body.get_subscription_count():
-            message = _stamped(TwistWithCovarianceStamped(), output, output.imu_frame)
+            message = _stamped(self._message, output, output.imu_frame)
             body = body_twist(estimate.velocity, estimate.covariance, inertial, mounting)
             _fill_twist(message.twist, *body, inertial.angular_velocity)
             self._body.publish(message)
@@ -67,20 +74,12 @@ def _stamped(message: Any, output: Output, frame: str) -> Any:
     return message
 
 
-def _radar_twist(output: Output, estimate: Estimate, velocity: Array, covariance: Array) -> Any:
-    message = _stamped(TwistWithCovarianceStamped(), output, output.radar_frame)
-    rate = estimate.inertial.angular_velocity.dot(output.mounting.rotation) if estimate.inertial and output.mounting else None
-    _fill_twist(message.twist, velocity, covariance, rate)
-    return message
-
-
 def _fill_twist(twist: Any, velocity: Array, covariance: Array, rate: Array | None) -> None:
     linear, angular = twist.twist.linear, twist.twist.angular
     linear.x, linear.y, linear.z = velocity.tolist()
-    if rate is not None:
-        angular.x, angular.y, angular.z = rate.tolist()
+    angular.x, angular.y, angular.z = (0.0, 0.0, 0.0) if rate is None else rate.tolist()
     full = np.zeros((6, 6))
-    full[:3, :3] = (covariance + covariance.T) * 0.5  # fuse tolerates next to no asymmetry
+    full[:3, :3] = symmetric(covariance)  # fuse tolerates next to no asymmetry
     full[3:, 3:] = IDENTITY * (UNOBSERVED_VARIANCE if rate is None else RATE_VARIANCE)
     twist.covariance = full.ravel()
 

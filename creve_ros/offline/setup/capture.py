@@ -67,7 +67,7 @@ class Capture:
         time, cloud = self._seconds(stamp), scan.cloud
         if self.cut_short or cloud is None or (self.scans and time <= self.scans[-1].time):
             return
-        gated, _ = self.gate.apply(self.config.gate, time, cloud.points.T, cloud.doppler, cloud.snr)
+        gated, _ = self.gate.apply(self.config.gate, time, cloud.points.T, -cloud.doppler, cloud.snr)
         self.scans.append(thinned(gated))
         self.point_counts.append(len(gated))
         self.sources[scan.source] += 1
