@@ -23,7 +23,10 @@ def main() -> None:
             _, status, usage = os.wait4(process.pid, 0)
             if status:
                 sys.exit("the replay failed")
-            print(f"| {minutes} min | {time.perf_counter() - started:.1f} | {usage.ru_maxrss * 1024 / 1e6:.0f} |", flush=True)
+            print(
+                f"| {minutes} min | {time.perf_counter() - started:.1f} | {usage.ru_maxrss * 1024 / 1e6:.0f} |",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

@@ -40,7 +40,9 @@ LOADS = (
     Load("the same, scans 10 ms ahead of the IMU", USUAL, scan_lead=29_000_000, beside_idle_node=True),
     Load("the first, with plain subscriptions", USUAL, beside_idle_node=True, plain=True),
     Load("IMU 1 kHz, radar 30 Hz", Scenario(duration=15.0, imu_rate=1000.0, radar_rate=30.0, moves_from=-10.0)),
-    Load("overloaded: 100 Hz on a tenth of a core", Scenario(10.0, radar_rate=100.0, moves_from=-10.0), crowded_core=True),
+    Load(
+        "overloaded: 100 Hz on a tenth of a core", Scenario(10.0, radar_rate=100.0, moves_from=-10.0), crowded_core=True
+    ),
 )
 
 
@@ -107,13 +109,14 @@ def measure(node: Node, load: Load) -> str:
         stamp = nanoseconds(message.header.stamp)
         available = max(sent[Kind.CLOUD][stamp], sent[Kind.IMU][imu_stamps[np.searchsorted(imu_stamps, stamp)]])
         latencies.append((info["source_timestamp"] - available) / 1e6)
+    dropped = int(values["scans_dropped"]) + int(values["scans_lost"])
     cells = [
         load.name,
         f"{cpu[0]:.1%}" + (f" / {cpu[1]:.1%} = {cpu[0] / cpu[1]:.2f}" if load.beside_idle_node else ""),
         "{:.1f} / {:.1f}".format(*np.percentile(latencies, [50, 99])),
         f"{memory:.0f}",
         f"{values['imu_samples']} of {len(imu_stamps)}",
-        f"{len(results)} of {len(sent[Kind.CLOUD])}, {int(values['scans_dropped']) + int(values['scans_lost'])} counted as dropped",
+        f"{len(results)} of {len(sent[Kind.CLOUD])}, {dropped} counted as dropped",
     ]
     return f"| {' | '.join(cells)} |"
 

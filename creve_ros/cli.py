@@ -62,7 +62,9 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("--truth", required=True, metavar="FILE_OR_TOPIC", help="velocity CSV, TUM poses or a pose topic")
     sub.add_argument("--output", type=Path, required=True, metavar="DIR")
     command(_check)
-    command(_calibrate).add_argument("--output", type=Path, required=True, metavar="P.yaml", help="a plot goes beside it")
+    command(_calibrate).add_argument(
+        "--output", type=Path, required=True, metavar="P.yaml", help="a plot goes beside it"
+    )
     sub = command(_simulate, bag=False)
     sub.add_argument("output", type=Path, metavar="OUT_BAG", help="a new folder")
     sub.add_argument("--scenario", choices=SCENARIOS, default="crowd")

@@ -35,8 +35,8 @@ class Spec:
 
     def parse(self, name: str, value: Any) -> Any:
         """Check a value as a user wrote it, and return it in its canonical type."""
-        if self.default is None and (value is None or (isinstance(value, list | tuple) and not value)):
-            return None
+        if self.default in (None, "") and (value is None or (isinstance(value, list | tuple) and not value)):
+            return self.default
         try:
             parsed = self._convert(value)
             if self.choices and parsed not in self.choices:
@@ -72,7 +72,9 @@ def _parameter(default: Any, description: str, unit: str = "", limits: Any = Non
 @dataclass(frozen=True)
 class RadarConfig:
     topic: str = _parameter("radar/points", "PointCloud2 topic. In a bag, the only candidate is found by its type.")
-    frame_id: str = _parameter("", "Overrides the cloud's frame. An empty or world frame such as `map` becomes `radar`.")
+    frame_id: str = _parameter(
+        "", "Overrides the cloud's frame. An empty or world frame such as `map` becomes `radar`."
+    )
     delay: float = _parameter(
         0.0, "Time by which the measurement precedes its stamp, or its arrival if stamps are unusable.", "s", (-5, 5)
     )
@@ -183,7 +185,9 @@ class Config:
             if name not in SPECS:
                 raise CreveError(f"unknown parameter '{name}': did you mean '{_nearest(name)}'? See docs/parameters.md")
             group, _, key = name.rpartition(".")
-            changes[group or key] = replace(changes.get(group, getattr(self, group)), **{key: value}) if group else value
+            changes[group or key] = (
+                replace(changes.get(group, getattr(self, group)), **{key: value}) if group else value
+            )
         return replace(self, **changes)
 
     def parameters(self) -> dict[str, Any]:

@@ -36,6 +36,10 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
+# launch_ros writes lists with this tag.
+_Loader.add_constructor("tag:yaml.org,2002:python/tuple", _Loader.construct_sequence)
+
+
 def read_parameters(path: Path, node: str | None = None) -> dict[str, Any]:
     """The file's values for us, by dotted name. `node` is the running node's full name, or None offline."""
     sections = list(_sections(_load(path), ""))
@@ -115,7 +119,9 @@ def _sections(tree: Any, name: str) -> Iterator[tuple[str, Any]]:
 
 def _addresses(section: str, node: str) -> bool:
     """Whether a section is meant for a node. A bare node name counts in any namespace."""
-    pattern = "".join({"**": "(/[^/]+)*", "*": "/[^/]+"}.get(part, "/" + re.escape(part)) for part in section.split("/")[1:])
+    pattern = "".join(
+        {"**": "(/[^/]+)*", "*": "/[^/]+"}.get(part, "/" + re.escape(part)) for part in section.split("/")[1:]
+    )
     return bool(re.fullmatch(pattern, node)) or section == "/" + node.rpartition("/")[2]
 
 

@@ -119,7 +119,9 @@ class Pipeline:
         try:
             estimate = self.estimator.add_scan(time, cloud.points, cloud.doppler, cloud.snr)
             self._compute += perf_counter() - started
-            probe = estimate.covariance.dot(estimate.velocity).dot(estimate.fused_covariance.dot(estimate.fused_velocity))
+            probe = estimate.covariance.dot(estimate.velocity).dot(
+                estimate.fused_covariance.dot(estimate.fused_velocity)
+            )
             if estimate.valid and not math.isfinite(probe):  # any NaN or infinity reaches the product
                 raise ArithmeticError("the result is not finite")
         except (ArithmeticError, ValueError) as error:  # NumPy's LinAlgError is a ValueError
@@ -135,7 +137,9 @@ class Pipeline:
             return
         self._looked_up = (imu_frame, radar_frame)
         found, old = self._transforms.mounting(imu_frame, radar_frame), self.mounting
-        if found and not (old and (old.rotation == found.rotation).all() and (old.translation == found.translation).all()):
+        if found and not (
+            old and (old.rotation == found.rotation).all() and (old.translation == found.translation).all()
+        ):
             self.mounting, self.mounting_source = found, f"/tf_static ({imu_frame} to {radar_frame})"
             self.reset()
 

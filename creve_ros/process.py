@@ -15,7 +15,12 @@ def limit_blas_threads() -> None:
 def private_dds(domain: int) -> dict[str, str]:
     """Environment variables that keep DDS on this machine, in a domain of its own."""
     humble = {"ROS_LOCALHOST_ONLY": "1"} if os.environ.get("ROS_DISTRO") == "humble" else {}
-    return {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "ROS_STATIC_PEERS": "", "ROS_DOMAIN_ID": str(domain), **humble}
+    return {
+        "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
+        "ROS_STATIC_PEERS": "",
+        "ROS_DOMAIN_ID": str(domain),
+        **humble,
+    }
 
 
 def require_ros(purpose: str) -> None:

@@ -135,7 +135,11 @@ class Synchroniser:
                 self._health.report("stamps", Level.OK, text, now)
             else:
                 self._health.report("stamps", Level.WARN, f"{text}, which is 0: `creve calibrate` finds it", now)
-        if self._config.radar.trigger_topic and scan.source is not StampSource.TRIGGER and self._health.counts["scans"] > 5:
+        if (
+            self._config.radar.trigger_topic
+            and scan.source is not StampSource.TRIGGER
+            and self._health.counts["scans"] > 5
+        ):
             text = f"no trigger on {self._config.radar.trigger_topic} matches the scans: it must be on the IMU's clock"
             self._health.report("trigger", Level.WARN, text, now)
         return stamp

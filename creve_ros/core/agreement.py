@@ -1,6 +1,6 @@
 """Do the radar's changes of velocity match the IMU's? The test behind the live fallback and `creve check`.
 
-In axes that the gyro holds still, velocity minus integrated specific force is a straight line in time (gravity).
+In axes that the gyro holds still, the radar's velocity minus what the IMU implies for it is a straight line in time.
 So the two signals must bend alike, whatever the attitude, the biases and the starting velocity.
 """
 
@@ -49,8 +49,10 @@ class Agreement:
     def fault(self) -> str | None:
         if not self.tripped:
             return None
-        if self._correlation < -0.75:
-            cause = "their changes of velocity are opposite, so radar.doppler_sign is probably wrong"
+        if self._correlation < -0.65:
+            cause = (
+                "their changes of velocity are opposite, so radar.doppler_sign is wrong, or the mounting by half a turn"
+            )
         else:
             cause = "mounting.rotation_xyzw, radar.doppler_sign, radar.delay or imu.gyro_unit is probably wrong"
         return f"radar and IMU disagree: {cause}. Record half a minute of motion and run `creve check` on it"
@@ -82,9 +84,9 @@ class Agreement:
     def _vote(self, samples: tuple[_Sample, ...], duration: float) -> None:
         bends, noise = np.zeros((2, 3)), IMU_VARIANCE
         for weight, sample in zip(bend_weights(*(sample.time for sample in samples)), samples):
-            body = self._mounting.to_body(sample.measured.velocity, sample.rate)
-            bends += weight * np.array([sample.attitude.dot(body), sample.gained])
             axes = weight * sample.attitude.dot(self._mounting.rotation)
+            bends[0] += axes.dot(sample.measured.velocity)
+            bends[1] += weight * (sample.gained - sample.attitude.dot(self._mounting.lever.dot(sample.rate)))
             noise = noise + axes.dot(sample.measured.covariance).dot(axes.T)
         (radar, both), (_, imu) = bends.dot(inverse(noise)).dot(bends.T).tolist()
         if radar + imu < EXCITED:
@@ -95,7 +97,7 @@ class Agreement:
         if 1 - correlation < MISMATCH:
             self._level = max(self._level - duration / 2, 0.0)
         else:
-            # A wrong rotation or sign keeps a bend's size. A jump in one signal alone is more likely a mover or a shock.
+            # A wrong rotation or sign keeps a bend's size. A jump in one signal alone is likelier a mover or a shock.
             alike = min(radar, imu) > 0.1 * max(radar, imu)
             self._level = min(self._level + duration * (1.0 if alike else 0.3), _CEILING)
             self._correlation += 0.2 * (correlation - self._correlation)

@@ -8,6 +8,8 @@ from scipy import sparse
 
 from creve_ros.core.types import Array
 
+_SOLVED = (osqp.SolverStatus.OSQP_SOLVED, osqp.SolverStatus.OSQP_SOLVED_INACCURATE)
+_POLISH_STEPS = 6
 _UPPER = ([0, 0, 1, 0, 1, 2], [0, 1, 1, 2, 2, 2])  # the upper triangle, column by column
 
 
@@ -35,18 +37,17 @@ class BoxSolver:
         )
 
     def solve(self, normal: Array, rhs: Array, lower: Array, upper: Array) -> Array:
-        """The constrained minimum. A failed solve is counted, and its last iterate clipped to the box."""
+        """The constrained minimum. A failed solve is counted, and gives the best point in the box that was reached."""
         centre, scale = (lower + upper) / 2, 1 / np.sqrt(normal.diagonal())
         half = (upper - lower) / 2 / scale
         matrix, gradient = normal * scale * scale[:, None], (normal @ centre - rhs) * scale
         self._osqp.update(Px=matrix[_UPPER], q=gradient, l=-half, u=half)
         result = self._osqp.solve(raise_error=False)
         x = _polish(matrix, gradient, half, np.nan_to_num(result.x))
-        if x is None:
+        if x is None or result.info.status_val not in _SOLVED:
             self.failures += 1
-            x = np.nan_to_num(result.x)
             self._osqp.warm_start(np.zeros(3), np.zeros(3))
-        return np.clip(centre + scale * x, lower, upper)
+        return np.clip(centre + scale * (np.nan_to_num(result.x) if x is None else x), lower, upper)
 
 
 def _polish(matrix: Array, gradient: Array, half: Array, x: Array) -> Array | None:
@@ -71,6 +72,3 @@ def _polish(matrix: Array, gradient: Array, half: Array, x: Array) -> Array | No
             return x
         free[inward.argmax()] = True
     return None
-
-
-_POLISH_STEPS = 6

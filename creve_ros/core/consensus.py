@@ -10,6 +10,7 @@ import numpy as np
 
 from creve_ros.core.geometry import IDENTITY, ONES, UNOBSERVED, inverse, norm, trace
 from creve_ros.core.noise import PointNoise
+from creve_ros.core.rounding import COARSE_STEP
 from creve_ros.core.types import Array, Belief, Mask, Scan
 
 GATE = 9.0  # squared sigmas within which a point counts as static
@@ -113,6 +114,9 @@ class Consensus:
         """Expectation-maximisation on a mixture of static points and clutter, from `start`."""
         rays, velocity, prior = scan.rays, start.velocity, prediction.information
         doubt_sum = trace(start.covariance)
+        per_cell = (_CELL_VOTES / 2 if self._noise.step > COARSE_STEP else _CELL_VOTES) + len(
+            scan
+        ) / 100  # neighbours round alike
         doubt = ONES.dot(start.covariance.dot(rays) * rays) if doubt_sum else 0.0
         for done in range(rounds + (doubt_sum > _WIDE)):  # from far off, the gate has to close in more slowly
             residuals, across, variance = self._errors(scan, velocity)
@@ -121,7 +125,7 @@ class Consensus:
             if done in (0, 2):
                 odds, chance = self._clutter(residuals, sigmas)
             weights = 1 / (1 + odds * sigmas * np.exp(np.minimum(misses, 80.0) * 0.5))
-            precision = votes(scan, weights, _CELL_VOTES + len(scan) / 100) / variance
+            precision = votes(scan, weights, per_cell) / variance
             if trust is not None:
                 precision *= trust
             weighted = rays * precision

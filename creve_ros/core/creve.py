@@ -68,7 +68,9 @@ class Creve(Method):
 
     def _predict(self, time: float) -> Belief:
         before = self._tracker.belief.velocity
-        prediction = self._tracker.predict(self.imu_since_last_scan(time), 0.0 if self.time is None else time - self.time)
+        prediction = self._tracker.predict(
+            self.imu_since_last_scan(time), 0.0 if self.time is None else time - self.time
+        )
         if self._lock.pooling and self._tracker.aided:
             self._lock.carry(self._tracker.radar_turn, before, prediction.velocity)
         return prediction
@@ -110,7 +112,7 @@ class Creve(Method):
         return Solution(status, velocity, free.covariance, fit.static, self._tracker.reported(), gamma)
 
     def _rest(self, scan: Scan) -> Solution | None:
-        """Zero for an empty scan, where IMU and prediction agree on it. A radar with clutter removal is empty at rest."""
+        """Zero for an empty scan, where IMU and prediction agree on it. Clutter removal empties it at rest."""
         tracker, variance = self._tracker, 0.03**2 + self.step.value**2 / 24
         tracker.note_missing_points()
         # One cloud alone may be an old one that the driver has been repeating since before we started.

@@ -46,7 +46,7 @@ class Estimator:
 
     @property
     def solver_failures(self) -> int:
-        """How often OSQP has failed, so that its last iterate was clipped to the box instead."""
+        """How often OSQP has failed to converge. The result stayed inside the box all the same."""
         return self._method.box.failures
 
     @property
@@ -70,7 +70,9 @@ class Estimator:
         """Add specific force (+9.81 upwards at rest) and rad/s. Returns False for a sample that was not plausible."""
         ax, ay, az = acceleration
         wx, wy, wz = angular_velocity
-        if not (math.hypot(ax, ay, az) < MAX_ACCELERATION and math.hypot(wx, wy, wz) < MAX_RATE and math.isfinite(time)):
+        if not (
+            math.hypot(ax, ay, az) < MAX_ACCELERATION and math.hypot(wx, wy, wz) < MAX_RATE and math.isfinite(time)
+        ):
             return False
         self._method.imu.add(time, (ax, ay, az, wx, wy, wz))
         return True
@@ -90,7 +92,9 @@ class Estimator:
             raise CreveError(f"scan time {time} does not follow {method.time}: give scans in order, or start anew")
 
         xyz = np.ascontiguousarray(xyz.reshape(-1, 3).T)
-        scan, used = method.gate.apply(method.config.gate, time, xyz, speeds * -method.config.radar.doppler_sign, strengths)
+        scan, used = method.gate.apply(
+            method.config.gate, time, xyz, speeds * -method.config.radar.doppler_sign, strengths
+        )
         method.step.observe(scan.closing)
         solution, inertial = method.solve(scan)
         method.time = time

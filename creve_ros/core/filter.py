@@ -31,7 +31,7 @@ class VelocityFilter:
         self._noise = noise
         self._mounting = mounting
         self._x = np.zeros(12)
-        self._p = np.diag(np.repeat([UNKNOWN_SPEED**2, 1e-9, 1e-9, 1e-9], 3))
+        self._p = np.diag(np.repeat([UNKNOWN_SPEED, *_START_SIGMAS[1:]], 3) ** 2)
         self._rate = np.zeros(3)  # the latest gyro reading
         self._aligned = False
         self._noise_gain = 1.0
@@ -79,12 +79,16 @@ class VelocityFilter:
     def coast(self, duration: float) -> None:
         """With no IMU to follow, the radar keeps its velocity and the attitude is lost."""
         self._aligned = False
+        self._p[_BG, _BG] += _WALKS[2] ** 2 * min(duration, 3600.0) * IDENTITY
         sigma = min(duration * (_COAST_ACCELERATION + _COAST_TURN * norm(self._x[_V])), UNKNOWN_SPEED)
         self._forget(_V, self._p[_V, _V] + sigma**2 * IDENTITY)
 
     def update(self, prediction: Belief, measured: Belief) -> None:
         """Take in a measurement of the radar's velocity. `prediction` is the current `radar_velocity()`."""
-        innovation, weight = measured.velocity - prediction.velocity, inverse(prediction.covariance + measured.covariance)
+        innovation, weight = (
+            measured.velocity - prediction.velocity,
+            inverse(prediction.covariance + measured.covariance),
+        )
         self._correct(self._p.dot(self._observe.T), weight, innovation)
         if self._aligned:
             # Surprises that are too large on average mean a noisier IMU, or a worse mounting, than assumed.
@@ -94,19 +98,23 @@ class VelocityFilter:
 
     @property
     def knows_gyro_bias(self) -> bool:
-        return trace(self._p[_BG, _BG]) < 0.001**2
+        return trace(self._p[_BG, _BG]) < 0.003**2
 
     def learn_gyro_bias(self, span: ImuSpan) -> None:
         """At rest the gyro reads its bias. Nothing else shows the part about the vertical, which the heading needs."""
         innovation, prior = span.mean()[3:] - self._x[_BG], self._p[_BG, _BG]
         if span.duration and norm(innovation) < 0.01 + 2 * math.sqrt(trace(prior)):  # else it turns about the radar
-            self._correct(self._p[:, _BG], inverse(prior + self._noise.gyro_noise**2 / span.duration * IDENTITY), innovation)
+            self._correct(
+                self._p[:, _BG], inverse(prior + self._noise.gyro_noise**2 / span.duration * IDENTITY), innovation
+            )
 
     def restart(self, start: Belief, keep_attitude: bool) -> None:
         """Forget the velocity and start again from the radar's given one."""
         if not keep_attitude:
-            self._aligned, self._x[6:] = False, 0.0
-            self._forget(_BG, 1e-9 * IDENTITY)
+            self._aligned, self._x[_BA] = False, 0.0
+            if not self.knows_gyro_bias:
+                self._x[_BG] = 0.0
+                self._forget(_BG, _START_SIGMAS[3] ** 2 * IDENTITY)
         self._x[_V] = self._mounting.to_body(start.velocity, self._rate - self._x[_BG])
         self._forget(_V, self._mounting.rotation @ start.covariance @ self._mounting.rotation.T)
         self._strain = 30.0
@@ -124,11 +132,10 @@ class VelocityFilter:
         mean = span.mean()
         force = mean[:3] - self._x[_BA] - skew(mean[3:] - self._x[_BG]) @ self._x[_V]
         down = -force / max(norm(force), 1e-6)
-        across, along, accel_bias, gyro_bias = _START_SIGMAS
+        across, along, accel_bias, _ = _START_SIGMAS
         self._x[_G] = GRAVITY * down
         self._forget(_G, across**2 * IDENTITY + (along**2 - across**2) * np.outer(down, down))
         self._forget(_BA, accel_bias**2 * IDENTITY)
-        self._forget(_BG, gyro_bias**2 * IDENTITY)
         self._aligned = True
 
     def _forget(self, part: slice, covariance: Array) -> None:

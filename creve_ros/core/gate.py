@@ -37,7 +37,9 @@ class Gate:
         """Turns the cloud's axes into forward, sideways and up (or their mirror image)."""
         return _FRAMES[self.forward_axis]
 
-    def apply(self, limits: GateConfig, time: float, xyz: Array, closing: Array, snr: Array | None) -> tuple[Scan, Mask]:
+    def apply(
+        self, limits: GateConfig, time: float, xyz: Array, closing: Array, snr: Array | None
+    ) -> tuple[Scan, Mask]:
         """The scan of the points that pass, and which those are. `xyz` is (3, n). NaN fails every comparison."""
         ranges = np.sqrt(np.einsum("in,in->n", xyz, xyz))  # einsum overflows silently
         used = (ranges >= max(limits.min_range, _MIN_RANGE)) & (ranges <= limits.max_range)
@@ -50,7 +52,9 @@ class Gate:
         if self._ray_sum.dot(self._ray_sum) < _SETTLED**2:
             self._ray_sum += scan.rays.sum(1)
         if self._unseen and len(scan):
-            self.flat[:] = self._unseen = [axis for axis in self._unseen if not observed_axes(scan.rays[axis : axis + 1])[0]]
+            self.flat[:] = self._unseen = [
+                axis for axis in self._unseen if not observed_axes(scan.rays[axis : axis + 1])[0]
+            ]
         if limits.max_azimuth_deg < 180 or limits.max_elevation_deg < 90:
             inside = within_angles(self.frame @ scan.rays, limits.max_azimuth_deg, limits.max_elevation_deg)
             used[used] = inside

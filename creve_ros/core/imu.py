@@ -110,7 +110,7 @@ def _between(times: list[float], values: list[float], time: float) -> list[float
 
 
 def is_quiet(imu: ImuBuffer, time: float, strictly: bool = False) -> bool:
-    """Whether the IMU has read the same for half a second, vibration aside. A cruising car is quiet, but not strictly."""
+    """Whether the IMU has been steady for half a second, vibration aside. A cruising car is, but not strictly."""
     spans = [imu.span(time - 0.125 * (k + 1), time - 0.125 * k) for k in range(4)]
     means = [span.mean() for span in spans if span is not None]
     if len(means) < 3:

@@ -132,12 +132,16 @@ class Lock:
 
 
 class _Ballot:
-    """The points that vote. While the IMU feels motion, zero Doppler is more likely the robot's body than a standstill."""
+    """The points that vote. While the IMU feels motion, zero Doppler is likelier the robot's body than a stop."""
 
     def __init__(self, scan: Scan, zero_threshold: float, imu: ImuBuffer) -> None:
         self.scan, self.trust = scan, np.ones(len(scan))
         at_zero, time = np.abs(scan.closing) < zero_threshold, scan.time
-        if 4 * np.count_nonzero(at_zero) > len(scan) and imu.span(time, time) and not is_quiet(imu, time, strictly=True):
+        if (
+            4 * np.count_nonzero(at_zero) > len(scan)
+            and imu.span(time, time)
+            and not is_quiet(imu, time, strictly=True)
+        ):
             self.trust[at_zero] = 0.25
 
     def count(self, members: Mask) -> float:

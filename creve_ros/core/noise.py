@@ -52,7 +52,7 @@ class PointNoise:
     def shared_variance(self, speed: float) -> float:
         """What more points cannot average away. Below one Doppler step, they all round the same way."""
         step = self._step.value
-        rounding = step**2 / 48 * math.exp(-min(2 * speed / step, 10.0) ** 2) if step else 0.0
+        rounding = step**2 / 48 * math.exp(-(min(2 * speed / step, 10.0) ** 2)) if step else 0.0
         return _SHARED_SIGMA**2 + (_SHARED_SHARE * speed) ** 2 + rounding
 
     def learn(self, across: Array, residuals: Array, weights: Array) -> None:
@@ -67,5 +67,7 @@ class PointNoise:
         # Fitting, and cutting off the tails, both leave residuals smaller than the errors.
         excess = weights * precision * (residuals * residuals * precision * (1.03 * total / (total - 1)) - 1)
         score = self._variances * np.array([excess.sum(), *(across * across).dot(excess).tolist()])
-        variances = self._variances * np.exp(np.minimum(score * (2 / (min(10.0 * self._offered, _MEMORY) + 2 * total)), 0.5))
+        variances = self._variances * np.exp(
+            np.minimum(score * (2 / (min(10.0 * self._offered, _MEMORY) + 2 * total)), 0.5)
+        )
         self._variances = np.minimum(np.maximum(variances, _LEAST), _MOST)

@@ -65,4 +65,6 @@ class DeadReckoning:
         self._velocity, self._time = velocity, estimate.time
         yaw_variance = _TILT_VARIANCE + (_YAW_DRIFT * (estimate.time - self._start)) ** 2
         position_variance = self._position_variance + (_SCALE_ERROR * self._distance) ** 2
-        return Pose(self._position, rotation, np.array([*position_variance, _TILT_VARIANCE, _TILT_VARIANCE, yaw_variance]))
+        return Pose(
+            self._position, rotation, np.array([*position_variance, _TILT_VARIANCE, _TILT_VARIANCE, yaw_variance])
+        )

@@ -94,7 +94,9 @@ class CrevePaper(Method):
         normal, rhs = fit.normal + _TIE_BREAK * IDENTITY, fit.rhs + _TIE_BREAK * predicted
         velocity = self.box.solve(normal, rhs, predicted - gamma, predicted + gamma)
         moved = velocity - prior.velocity  # radar and IMU differ by this much, and either may be right
-        return Solution(Status.CONSTRAINED, velocity, prior.covariance + np.outer(moved, moved), prior.static, None, gamma)
+        return Solution(
+            Status.CONSTRAINED, velocity, prior.covariance + np.outer(moved, moved), prior.static, None, gamma
+        )
 
     def _predict(self, scan: Scan, last: Solution, predicted: Array, duration: float) -> Solution:
         """With fewer than three points there is only the centre of the box."""

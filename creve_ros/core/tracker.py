@@ -8,7 +8,7 @@ from creve_ros.config import ImuConfig
 from creve_ros.core.agreement import Agreement
 from creve_ros.core.consensus import Fit
 from creve_ros.core.filter import VelocityFilter
-from creve_ros.core.geometry import IDENTITY, UNOBSERVED_VARIANCE, Mounting, norm, symmetric, trace
+from creve_ros.core.geometry import IDENTITY, UNOBSERVED_VARIANCE, Mounting, inverse, norm, symmetric, trace
 from creve_ros.core.imu import ImuBuffer, ImuSpan, is_quiet
 from creve_ros.core.noise import PointNoise
 from creve_ros.core.rounding import COARSE_STEP, binned_measurement
@@ -76,13 +76,21 @@ class Tracker:
 
     def update(self, scan: Scan, fit: Fit) -> None:
         measured, step = fit.measured, self._noise.step
-        if step > COARSE_STEP and trace(self.belief.covariance) < step**2 and scan.closing[fit.static].any():
+        if step > COARSE_STEP and scan.closing[fit.static].any() and self._is_within_a_bin(measured):
             residuals = fit.residuals + (fit.velocity - self.belief.velocity).dot(scan.rays)
             noise = self._noise.variance(fit.across) - step**2 / 12
             measured = binned_measurement(scan.rays, residuals, noise, fit.shares, step, self.belief)
         self._take(measured)
-        self._crawling = step > COARSE_STEP and self._noise.hides_zero and np.abs(scan.closing[fit.static]).max() < 1.5 * step
+        self._crawling = (
+            step > COARSE_STEP and self._noise.hides_zero and np.abs(scan.closing[fit.static]).max() < 1.5 * step
+        )
         self.note_missing_points()
+
+    def _is_within_a_bin(self, measured: Belief) -> bool:
+        """Bin edges sharpen a prediction that is nearly right, but cannot pull one back that is not."""
+        gap, belief = measured.velocity - self.belief.velocity, self.belief
+        surprise = gap.dot(inverse(measured.covariance + belief.covariance)).dot(gap)
+        return bool(trace(belief.covariance) < self._noise.step**2 and surprise < 9)
 
     def note_missing_points(self) -> None:
         """With clutter removal only the points above half a step are seen, and each can only argue for more speed.
@@ -106,7 +114,7 @@ class Tracker:
 
     def align_gyro(self, imu: ImuBuffer, time: float) -> None:
         """The paper's coarse alignment, at any standstill."""
-        if self._span and self.aided and not self._filter.knows_gyro_bias and is_quiet(imu, time, strictly=True):
+        if self._span and self.aided and is_quiet(imu, time, strictly=True):
             self._filter.learn_gyro_bias(self._span)
             self.belief = self._filter.radar_velocity()
 

@@ -92,7 +92,11 @@ class Bag:
             store = typestore(file.ros1)
             for topic, kind, arrival, data in file.messages(topics):
                 try:
-                    message = store.deserialize_ros1(data, kind) if file.ros1 else store.deserialize_cdr(decompress_message(data), kind)
+                    message = (
+                        store.deserialize_ros1(data, kind)
+                        if file.ros1
+                        else store.deserialize_cdr(decompress_message(data), kind)
+                    )
                 except Exception:
                     self._undecodable += 1
                 else:
@@ -100,7 +104,11 @@ class Bag:
 
     def damage(self) -> list[str]:
         """What could not be read so far, in words."""
-        notes = [f"{file.path.name} is truncated or damaged: using what can be read of it" for file in self._files if file.damaged]
+        notes = [
+            f"{file.path.name} is truncated or damaged: using what can be read of it"
+            for file in self._files
+            if file.damaged
+        ]
         if missing := _missing_files(self.path):
             notes.append(f"the bag is truncated: {', '.join(missing)} is missing from its folder")
         return notes + [f"{self._undecodable} damaged messages were skipped"] * bool(self._undecodable)

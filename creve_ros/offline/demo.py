@@ -30,7 +30,10 @@ def demo(plot_path: Path) -> str:
     scenario = SCENARIOS["crowd"]
     os.environ.update(private_dds(1 + os.getpid() % 100))
     with staged(plot_path) as path:
-        print(f"Simulating {scenario.duration:.0f} s of a moving rig, with spells in which most points are wrong.", flush=True)
+        print(
+            f"Simulating {scenario.duration:.0f} s of a moving rig, with spells in which most points are wrong.",
+            flush=True,
+        )
         results = {method: np.array(rows) for method, rows in _run(scenario).items()}
         truth = np.array([[scan.time, *scan.true_velocity] for scan in radar_readings(scenario)])
         save(demo_figure(truth, results, scenario.spells), path)

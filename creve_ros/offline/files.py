@@ -22,7 +22,9 @@ def staged(target: Path) -> Iterator[Path]:
     try:
         folder = Path(tempfile.mkdtemp(prefix=".creve-", dir=final.parent))
     except OSError as error:
-        raise CreveError(f"cannot write {target}: {error.strerror}. Choose a folder that exists and is writable") from None
+        raise CreveError(
+            f"cannot write {target}: {error.strerror}. Choose a folder that exists and is writable"
+        ) from None
     try:
         yield folder / final.name
         os.replace(folder / final.name, final)
@@ -34,7 +36,11 @@ def refuse_to_overwrite(outputs: Iterable[Path | None], inputs: Iterable[Path | 
     """No output may be an input, a bag's own file, or another output."""
     taken = {path.resolve() for path in inputs if path}
     for path in (path.resolve() for path in outputs if path):
-        in_a_bag = path.parent in taken and (path.suffix in (".mcap", ".db3", ".bag", ".zstd") or path.name == "metadata.yaml")
+        in_a_bag = path.parent in taken and (
+            path.suffix in (".mcap", ".db3", ".bag", ".zstd") or path.name == "metadata.yaml"
+        )
         if path in taken or in_a_bag:
-            raise CreveError(f"{path} is already an input or output of this command: choose another name for the output")
+            raise CreveError(
+                f"{path} is already an input or output of this command: choose another name for the output"
+            )
         taken.add(path)

@@ -45,7 +45,9 @@ def demo_figure(truth: Array, results: Mapping[str, Array], spells: Sequence[Spe
             panel.plot(rows[:, 0], rows[:, column], color=COLOURS[method], linewidth=1.2, label=method)
         for spell in spells:
             panel.axvspan(spell.start, spell.end, color="0.92", zorder=0)
-        panel.set(ylabel=f"v{'xyz'[column - 1]} (m/s)", ylim=(truth[:, column].min() - 1.5, truth[:, column].max() + 1.5))
+        panel.set(
+            ylabel=f"v{'xyz'[column - 1]} (m/s)", ylim=(truth[:, column].min() - 1.5, truth[:, column].max() + 1.5)
+        )
     for spell in spells:
         label, middle = f"{spell.share:.0%} {_SPELL_NAMES[spell.kind]}", (spell.start + spell.end) / 2
         axes[0].text(middle, 1.04, label, ha="center", transform=axes[0].get_xaxis_transform())

@@ -50,7 +50,9 @@ class Recording:
             found = [topic for topic in candidates if topic.endswith(name)]
         short = kind.value.rpartition("/")[2]
         if len(found) > 1:
-            raise CreveError(f"the bag has several {short} topics: {', '.join(found)}. Choose with --set {parameter}=TOPIC")
+            raise CreveError(
+                f"the bag has several {short} topics: {', '.join(found)}. Choose with --set {parameter}=TOPIC"
+            )
         if not found and wanted != default:
             raise CreveError(f"the bag has no {short} messages on {wanted}: correct {parameter}. {self._listing()}")
         return found[0] if found else ""

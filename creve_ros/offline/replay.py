@@ -18,12 +18,15 @@ from creve_ros.sensors.imu import read_imu
 from creve_ros.synchroniser import Synchroniser
 
 CSV_HEADER = (
-    "stamp,vx,vy,vz,cov_xx,cov_xy,cov_xz,cov_yy,cov_yz,cov_zz,fused_vx,fused_vy,fused_vz,status,points,inliers,compute_us"
+    "stamp,vx,vy,vz,cov_xx,cov_xy,cov_xz,cov_yy,cov_yz,cov_zz,"
+    "fused_vx,fused_vy,fused_vz,status,points,inliers,compute_us"
 )
 _HOPELESS = 100  # clouds: if none of so many can be read, the rest need not be tried
 
 
-def feed(records: Iterable[Record], inputs: Synchroniser, health: Health, add_transforms: Callable[[object], None]) -> None:
+def feed(
+    records: Iterable[Record], inputs: Synchroniser, health: Health, add_transforms: Callable[[object], None]
+) -> None:
     """Pass on every record. Raises the reason if no cloud at all could be read."""
     arrival, counts = 0, health.counts
     for kind, arrival, message in records:
@@ -59,7 +62,9 @@ def csv_row(output: Output) -> str:
         covariance = estimate.covariance.ravel()[[0, 1, 2, 4, 5, 8]].tolist()
         numbers = [*(f"{v:.9f}" for v in estimate.velocity), *map(repr, covariance)]
         numbers += [f"{v:.9f}" for v in estimate.fused_velocity]
-    return ",".join([format_stamp(output.stamp), *numbers, output.status, *counts, f"{output.compute_seconds * 1e6:.0f}"])
+    return ",".join(
+        [format_stamp(output.stamp), *numbers, output.status, *counts, f"{output.compute_seconds * 1e6:.0f}"]
+    )
 
 
 def tum_row(stamp: int, position: Iterable[float], quaternion: Iterable[float]) -> str:
@@ -70,7 +75,9 @@ def replay(recording: Recording, csv_path: Path | None, tum_path: Path | None, l
     """Write the results, and return a summary."""
     totals = {"compute": 0.0, "ratio": 0.0, "measured": 0, "poses": 0}
     with ExitStack() as stack:
-        csv, tum = (path and stack.enter_context(stack.enter_context(staged(path)).open("w")) for path in (csv_path, tum_path))
+        csv, tum = (
+            path and stack.enter_context(stack.enter_context(staged(path)).open("w")) for path in (csv_path, tum_path)
+        )
         if csv:
             print(CSV_HEADER, file=csv)
 

@@ -32,7 +32,9 @@ class Diagnostics:
     def note(self, output: Output, estimate: Estimate, published_at: int) -> None:
         self._pipeline.health.counts["twists"] += 1
         self._last, self._frame = estimate, output.radar_frame
-        self._recent.append((estimate.inlier_ratio, (published_at - output.ready_at) / 1e6, output.compute_seconds * 1e3))
+        self._recent.append(
+            (estimate.inlier_ratio, (published_at - output.ready_at) / 1e6, output.compute_seconds * 1e3)
+        )
 
     def publish(self) -> None:
         now, health = time.time_ns(), self._pipeline.health

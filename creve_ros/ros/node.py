@@ -41,13 +41,17 @@ class CreveNode(Node):
         self._outbox = Outbox(self, config.odom_frame_id)
         self._diagnostics = Diagnostics(self, self._pipeline)
         self._scan_arrival = self._scan_due = 0
+        self._newest_scan: PointCloud2 | None = None
+        self._shedding = False
         self._listen_for_mounting()
         self.create_service(Trigger, "~/reset", self._reset)
         self.add_on_set_parameters_callback(self._retune)
         steady = Clock(clock_type=ClockType.STEADY_TIME)  # simulated time may stand still
         self._poll = self.create_timer(_IDLE_POLL / SECOND, self._pump, clock=steady)
         self.create_timer(1.0, self._report, clock=steady)
-        self.get_logger().info(f"{config.method}: radar on {config.radar.topic}, IMU on {config.imu.topic or 'no topic'}")
+        self.get_logger().info(
+            f"{config.method}: radar on {config.radar.topic}, IMU on {config.imu.topic or 'no topic'}"
+        )
 
     def _subscribe(self, config: Config) -> Config:
         """Returns the settings with each topic's full name."""
@@ -83,7 +87,10 @@ class CreveNode(Node):
         """Feed the pipeline all that has arrived."""
         inputs, now = self._pipeline.inputs, time.time_ns()
         inputs.host_offset = self.get_clock().now().nanoseconds - now if self.get_clock().ros_time_is_active else 0
-        for letter in self._inbox.collect(self._pipeline.health.counts):
+        letters = self._inbox.collect(self._pipeline.health.counts)
+        scans = [letter.message for letter in letters if letter.deliver == self._on_cloud]
+        self._newest_scan, self._shedding = scans[-1] if scans and self._inbox.in_bulk else None, False
+        for letter in letters:
             try:
                 letter.deliver(letter.message, letter.arrival)
             except Exception as error:  # whatever one message does, the robot still needs the next estimate
@@ -109,7 +116,9 @@ class CreveNode(Node):
     def _on_cloud(self, message: PointCloud2, arrival: int) -> None:
         now, health = time.time_ns(), self._pipeline.health
         self._scan_arrival, self._scan_due = arrival, 2 * arrival - self._scan_arrival
-        if now - arrival <= self._pipeline.config.radar.max_backlog * SECOND:
+        # Once one scan has queued for too long, skip to the newest.
+        self._shedding |= now - arrival > self._pipeline.config.radar.max_backlog * SECOND
+        if not self._shedding or message is self._newest_scan:
             self._pipeline.inputs.add_cloud(message, arrival)
             return
         health.counts.update(("scans", "dropped"))

@@ -29,7 +29,9 @@ def split_arguments(argv: Sequence[str]) -> tuple[list[str], list[Source]]:
         else:
             rest.append(word)
     if stray := [word for word in rest[1 : [*rest, "--ros-args"].index("--ros-args")] if ":=" not in word]:
-        raise CreveError(f"unknown argument {stray[0]}. Usage: creve_node --ros-args --params-file P.yaml -p NAME:=VALUE")
+        raise CreveError(
+            f"unknown argument {stray[0]}. Usage: creve_node --ros-args --params-file P.yaml -p NAME:=VALUE"
+        )
     return rest, sources
 
 

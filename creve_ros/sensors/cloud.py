@@ -46,7 +46,9 @@ def read_cloud(message: Any, doppler_field: str = "") -> Cloud:
     data = np.frombuffer(message.data, np.uint8)
     row_step = max(message.row_step, width * step) if height > 1 else width * step  # drivers leave it 0 or stale
     if len(data) < (needed := row_step * (height - 1) + width * step):
-        raise CreveError(f"a cloud's data is truncated: {len(data)} of {needed} bytes. Check the driver or the recording")
+        raise CreveError(
+            f"a cloud's data is truncated: {len(data)} of {needed} bytes. Check the driver or the recording"
+        )
 
     table = np.zeros((len(columns), height, width))
     with np.errstate(invalid="ignore", over="ignore"):
@@ -76,7 +78,9 @@ def _plan(
             described: Any = SimpleNamespace(name="value", offset=0, datatype=datatype, count=1)
             dtype = dtype_from_fields([described])["value"]
         except (KeyError, ValueError):
-            raise CreveError(f"the cloud's field '{name}' has the unknown datatype {datatype}. Check the driver") from None
+            raise CreveError(
+                f"the cloud's field '{name}' has the unknown datatype {datatype}. Check the driver"
+            ) from None
         if offset + dtype.itemsize > point_step:
             raise CreveError(f"the cloud's field '{name}' ends beyond point_step {point_step}. Check the driver")
         return offset, dtype.newbyteorder(">" if big_endian else "<")

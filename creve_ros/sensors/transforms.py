@@ -22,7 +22,11 @@ class StaticTransforms:
         """Take in a tf2_msgs/TFMessage. Transforms that make no sense are skipped, as tf2 does."""
         for item in message.transforms:
             t, q = item.transform.translation, item.transform.rotation
-            if 0.5 < math.hypot(q.x, q.y, q.z, q.w) < 2 and math.hypot(t.x, t.y, t.z) < 1e8 and len(self._parents) < _MAX_FRAMES:
+            if (
+                0.5 < math.hypot(q.x, q.y, q.z, q.w) < 2
+                and math.hypot(t.x, t.y, t.z) < 1e8
+                and len(self._parents) < _MAX_FRAMES
+            ):
                 pose = np.eye(4)
                 pose[:3, :3], pose[:3, 3] = from_quaternion((q.x, q.y, q.z, q.w)), (t.x, t.y, t.z)
                 self._parents[item.child_frame_id.lstrip("/")] = (item.header.frame_id.lstrip("/"), pose)

@@ -34,12 +34,15 @@ def evaluate(recording: Recording, truth_source: str, folder: Path, log: Log) ->
 
     covered, config = truth.covers(first.times), recording.config
     facts = [
-        f"Recording: {recording.bag.path.resolve().name}, radar on {config.radar.topic}, IMU on {config.imu.topic or 'no topic'}",
+        f"Recording: {recording.bag.path.resolve().name}, "
+        f"radar on {config.radar.topic}, IMU on {config.imu.topic or 'no topic'}",
         f"Truth: {Path(truth_source).name}, covering {covered.sum()} of {len(covered)} scans",
         *recording.bag.damage(),
     ]
     velocity = np.where(covered[:, None], truth.radar_velocity(first.times, mounting), np.nan)
-    html = report.as_html(facts, runs, scores, velocity, truth.position(first.times[covered]) if truth.has_poses else None)
+    html = report.as_html(
+        facts, runs, scores, velocity, truth.position(first.times[covered]) if truth.has_poses else None
+    )
     folder.mkdir(parents=True, exist_ok=True)
     with staged(page) as new_page, staged(figures) as new_figures:
         new_page.write_text(html, encoding="utf-8", errors="replace")

@@ -16,13 +16,15 @@ _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 def read_table(path: Path) -> tuple[list[str], Array]:
     """Column names (empty without a header) and rows. A cell that is empty, or in a column of text, is NaN."""
     lines = [(number, line.strip()) for number, line in enumerate(read_text(path, "truth file").split("\n"), 1)]
-    lines = [(number, line) for number, line in lines if line.strip(",;|\t\" ")]
+    lines = [(number, line) for number, line in lines if line.strip(',;|\t" ')]
     data = [line for _, line in lines if re.match(r"[\s\"',;|]*[-+]?\.?\d", line)]
     if len(data) < 2:
         raise CreveError(f"{path} has no rows of numbers: give 'stamp,vx,vy,vz' or TUM poses 'stamp x y z qx qy qz qw'")
     separator = _separator(data[len(data) // 2])
     first = next(k for k, (_, line) in enumerate(lines) if _is_data(_cells(line, separator)) or k == len(lines) - 1)
-    rows = [(number, _cells(line, separator)) for number, line in lines[first:] if not line.startswith(("#", "%", "//"))]
+    rows = [
+        (number, _cells(line, separator)) for number, line in lines[first:] if not line.startswith(("#", "%", "//"))
+    ]
     width = max(len(cells) for _, cells in rows[:50]) if rows else 0
     names = _header([line for _, line in lines[:first]], separator, width)
     rows = [(number, cells) for number, cells in rows if [_name(cell) for cell in cells] != names]  # joined files

@@ -34,7 +34,9 @@ class Truth:
 
     def in_seconds(self, stamps: Array) -> "Truth":
         """With the unit of time (s, ms, us or ns) in which it overlaps these scan stamps."""
-        best = max((Truth(self.times / scale, self.values) for scale in (1, 1e3, 1e6, 1e9)), key=lambda t: t._overlap(stamps))
+        best = max(
+            (Truth(self.times / scale, self.values) for scale in (1, 1e3, 1e6, 1e9)), key=lambda t: t._overlap(stamps)
+        )
         if np.count_nonzero(best.covers(stamps)) < 2:
             raise CreveError(
                 f"the truth's stamps ({self.times[0]:.3f} to {self.times[-1]:.3f}) do not overlap the scans' "
@@ -91,7 +93,9 @@ def load_truth(source: str, bag: Bag) -> Truth:
         table = table[lengths > 0.5]  # motion capture sends zeros while it has lost the body
     times, rows = np.unique(table[:, 0], return_index=True)
     if len(times) < max(2, len(table) / 3):
-        raise CreveError(f"{source} has too few complete rows with different stamps: were the stamps rounded on saving?")
+        raise CreveError(
+            f"{source} has too few complete rows with different stamps: were the stamps rounded on saving?"
+        )
     return Truth(times, table[rows, 1:])
 
 

@@ -49,7 +49,9 @@ class Analysis:
         """By how much the given rotation is off, and the standard deviation of that, in degrees."""
         error = rotation_between(self.found.setup, self.given)
         axis = error / max(norm(error), 1e-12)
-        return float(np.degrees(norm(error))), float(np.degrees(np.sqrt(axis @ self.found.covariance[ROTATION, ROTATION] @ axis)))
+        return float(np.degrees(norm(error))), float(
+            np.degrees(np.sqrt(axis @ self.found.covariance[ROTATION, ROTATION] @ axis))
+        )
 
 
 def as_parameters(setup: Setup, configured_delay: float) -> dict[str, Any]:
@@ -70,7 +72,9 @@ def analyse(capture: Capture) -> Analysis:
 
     # First with the radar's own choice of points: each guess, and the given set-up with either sign.
     radar = _usable(capture, radar_velocities(capture), 0.0)
-    starts = [replace(start, translation=given.translation) for start in guess(radar, IntegratedImu(capture.imu, given.bias))]
+    starts = [
+        replace(start, translation=given.translation) for start in guess(radar, IntegratedImu(capture.imu, given.bias))
+    ]
     starts += [given, replace(given, sign=-given.sign)] if capture.mounting else []
     refiner = Refiner(radar, capture.imu)
     candidates = [refiner.refine(start, rounds=4) for start in starts]
@@ -103,7 +107,9 @@ def _votes(radar: Velocities, imu: IntegratedImu, setup: Setup) -> tuple[Mask, M
     """The live test on each bend: whether both sensors felt enough to say anything, and whether they agree."""
     signal = bends(radar, imu, setup)
     weight = np.linalg.inv(signal.noise + IMU_VARIANCE)
-    by_radar, by_imu, apart = (np.einsum("na,nab,nb->n", v, weight, v) for v in (signal.radar, signal.imu, signal.radar - signal.imu))
+    by_radar, by_imu, apart = (
+        np.einsum("na,nab,nb->n", v, weight, v) for v in (signal.radar, signal.imu, signal.radar - signal.imu)
+    )
     return np.minimum(by_radar, by_imu) > EXCITED / 4, apart < MISMATCH * (by_radar + by_imu)
 
 

@@ -79,7 +79,9 @@ def _report(analysis: Analysis, results: Mapping[str, Any], has_mounting: bool) 
         if revealed[TRANSLATION].any()
         else "not revealed",
         "radar.delay": f"+- {sigmas[DELAY]:.4f} s" if revealed[DELAY] else kept,
-        "radar.doppler_sign": "the other sign does not fit" if analysis.sign_revealed else "goes with the given rotation",
+        "radar.doppler_sign": "the other sign does not fit"
+        if analysis.sign_revealed
+        else "goes with the given rotation",
     }
     lines = [f"{name}: {value}  ({remarks[name]})" for name, value in results.items()]
     if not revealed[TRANSLATION].all():
@@ -94,7 +96,9 @@ def _figure(analysis: Analysis, setup: Setup) -> Figure:
     figure, axes = grid(3, 2, sharex=True, sharey=True)
     for column, title, candidate in zip(axes.T, ("before", "after"), (analysis.given, setup)):
         signal = bends(analysis.radar, analysis.imu, candidate)
-        liveliest = signal.times[np.convolve(np.linalg.norm(signal.imu, axis=1), np.ones(60), "same")[: len(signal.times)].argmax()]
+        liveliest = signal.times[
+            np.convolve(np.linalg.norm(signal.imu, axis=1), np.ones(60), "same")[: len(signal.times)].argmax()
+        ]
         if title == "before":
             start, reach = liveliest - 5, 1.3 * np.abs(signal.imu).max()
         for k, panel in enumerate(column):

@@ -70,11 +70,15 @@ def _check_radar(capture: Capture, report: Report) -> None:
     if layout:
         report.ok(f"layout: {layout.name}, Doppler in '{layout.doppler}', looking along {capture.gate.forward_axis}")
     if capture.cloud_frame.lstrip("/") != capture.radar_frame:
-        report.note(f"its frame is '{capture.cloud_frame}': results go out under '{capture.radar_frame}' (radar.frame_id)")
+        report.note(
+            f"its frame is '{capture.cloud_frame}': results go out under '{capture.radar_frame}' (radar.frame_id)"
+        )
     if problem := capture.health.ever("cloud"):
         report.fault(f"{counts['scans_unreadable']} clouds cannot be read: {problem.text}", "")
     if not any(points):
-        report.fault("no scan has a usable point", "widen the gate.* parameters, or turn clutter removal off and move the rig")
+        report.fault(
+            "no scan has a usable point", "widen the gate.* parameters, or turn clutter removal off and move the rig"
+        )
         return
     text = f"points a scan: median {np.median(points):.0f}, from {min(points)} to {max(points)}"
     if np.median(points) < 5:
@@ -84,7 +88,9 @@ def _check_radar(capture: Capture, report: Report) -> None:
     if capture.gate.flat:
         report.note(f"the radar is planar: v{'xyz'[capture.gate.flat[0]]} is not observed, and gets a large variance")
     if counts["scans_stale"]:
-        report.note(f"{counts['scans_stale']} clouds repeat the one before, as TI's driver does when it detects nothing")
+        report.note(
+            f"{counts['scans_stale']} clouds repeat the one before, as TI's driver does when it detects nothing"
+        )
 
 
 def _check_doppler(capture: Capture, report: Report) -> None:
@@ -95,7 +101,9 @@ def _check_doppler(capture: Capture, report: Report) -> None:
         report.note("every Doppler value is zero: either nothing moved, or the driver does not fill that field")
         return
     step = settings.doppler_step or find_step(moving[:: len(moving) // 2000 + 1])
-    text = f"Doppler from {doppler.min():.2f} to {doppler.max():.2f} m/s, " + (f"step {step:.3f}" if step else "no step")
+    text = f"Doppler from {doppler.min():.2f} to {doppler.max():.2f} m/s, " + (
+        f"step {step:.3f}" if step else "no step"
+    )
     if step > COARSE_STEP:
         report.note(f"{text}. That is coarse: config/iwr6843aop_ego_velocity.cfg has a finer one")
     else:
@@ -126,7 +134,9 @@ def _wraps(capture: Capture, limit: float) -> bool:
     static = wrapped = 0
     for scan, estimate in estimates(capture, {**RADAR_ONLY, "radar.max_doppler": limit}):
         if estimate.inlier_ratio > 0.7:
-            wrapped += np.count_nonzero(estimate.static & (np.abs(estimate.velocity @ scan.rays - scan.closing) > limit))
+            wrapped += np.count_nonzero(
+                estimate.static & (np.abs(estimate.velocity @ scan.rays - scan.closing) > limit)
+            )
         static += np.count_nonzero(estimate.static)
     return wrapped > 0.02 * static and static > 1.01 * plain
 
@@ -143,9 +153,13 @@ def _check_imu(capture: Capture, report: Report) -> bool:
     report.ok(f"{capture.config.imu.topic}: {counts['imu_samples']} samples at {_rate(imu.times):.0f} Hz")
     force = float(np.median(np.linalg.norm(imu.values[:, :3], axis=1)))
     if 8.5 < force < 12:
-        report.ok(f"acceleration in {'g, converted' if capture.inputs.imu_units.in_g else 'm/s^2'}: gravity reads {force:.2f}")
+        report.ok(
+            f"acceleration in {'g, converted' if capture.inputs.imu_units.in_g else 'm/s^2'}: gravity reads {force:.2f}"
+        )
     else:
-        report.fault(f"gravity reads {force:.2f} m/s^2", "correct imu.accel_unit, and use a topic that includes gravity")
+        report.fault(
+            f"gravity reads {force:.2f} m/s^2", "correct imu.accel_unit, and use a topic that includes gravity"
+        )
     rate, unit = float(np.percentile(np.linalg.norm(imu.values[:, 3:], axis=1), 95)), capture.config.imu.gyro_unit
     if rate > 8 and unit == "rad/s":
         report.fault(f"the gyro often reads {rate:.0f}, too much for rad/s", "set imu.gyro_unit=deg/s")
@@ -166,7 +180,12 @@ def _check_stamps(capture: Capture, report: Report) -> None:
     if problem := capture.health.ever("trigger"):
         report.note(problem.text)
     clock = capture.inputs.imu_clock
-    quirks = {"zero or frozen": clock.replaced, "bunched": clock.bunched, "out of order": clock.reordered, "jumps": clock.jumps}
+    quirks = {
+        "zero or frozen": clock.replaced,
+        "bunched": clock.bunched,
+        "out of order": clock.reordered,
+        "jumps": clock.jumps,
+    }
     if found := [f"{count} {name}" for name, count in quirks.items() if count]:
         report.note(f"IMU stamps: {', '.join(found)}; all are repaired")
     elif clock.running:
@@ -176,7 +195,9 @@ def _check_stamps(capture: Capture, report: Report) -> None:
 def _check_agreement(capture: Capture, report: Report) -> None:
     report.lines.append("Radar against IMU")
     if not capture.mounting:
-        report.fault("there is no mounting, so the IMU goes unused", "run `creve calibrate`, and pass its file with --config")
+        report.fault(
+            "there is no mounting, so the IMU goes unused", "run `creve calibrate`, and pass its file with --config"
+        )
     try:
         _compare(capture, analyse(capture), report)
     except TooLittleMotionError as error:
@@ -186,23 +207,38 @@ def _check_agreement(capture: Capture, report: Report) -> None:
 
 
 def _compare(capture: Capture, analysis: Analysis, report: Report) -> None:
-    found, given, sigmas, delay = analysis.found.setup, analysis.given, analysis.found.sigmas, capture.config.radar.delay
+    found, given, sigmas, delay = (
+        analysis.found.setup,
+        analysis.given,
+        analysis.found.sigmas,
+        capture.config.radar.delay,
+    )
     values, revealed = as_parameters(found, delay), analysis.revealed
 
     def verdict(wrong: bool, known: bool, name: str, problem: str, fine: str) -> None:
         if wrong:
-            report.fault(problem, f"set {name}={values[name]}" + ("" if known else ", roughly; or run `creve calibrate`"))
+            report.fault(
+                problem, f"set {name}={values[name]}" + ("" if known else ", roughly; or run `creve calibrate`")
+            )
         elif known:
             report.ok(fine)
         else:
             report.note(f"this motion says little of {name}")
 
     wrong = found.sign != given.sign
-    verdict(wrong, analysis.sign_revealed, "radar.doppler_sign", "the Doppler sign is flipped", "the Doppler sign agrees")
+    verdict(
+        wrong, analysis.sign_revealed, "radar.doppler_sign", "the Doppler sign is flipped", "the Doppler sign agrees"
+    )
     if capture.mounting:
         angle, sigma = analysis.rotation_error()
         text = f"the rotation (from {capture.mounting_source}) is {angle:.1f} degrees off"
-        verdict(angle > _ROTATION_TOLERANCE + 3 * sigma, revealed[0], "mounting.rotation_xyzw", text, f"{text}, which is tolerated")
+        verdict(
+            angle > _ROTATION_TOLERANCE + 3 * sigma,
+            revealed[0],
+            "mounting.rotation_xyzw",
+            text,
+            f"{text}, which is tolerated",
+        )
         apart = np.abs(found.translation - given.translation)
         wrong = bool((apart > _TRANSLATION_TOLERANCE + 3 * sigmas[TRANSLATION]).any())
         text = f"the translation is {np.linalg.norm(apart):.2f} m off"

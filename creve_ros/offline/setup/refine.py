@@ -57,12 +57,17 @@ class Refiner:
         for done in range(rounds):
             base = self._residuals(setup, weights)
             jacobian = np.column_stack(
-                [(self._residuals(_moved(setup, np.eye(13)[k] * _STEPS[k]), weights) - base).ravel() / _STEPS[k] for k in chosen]
+                [
+                    (self._residuals(_moved(setup, np.eye(13)[k] * _STEPS[k]), weights) - base).ravel() / _STEPS[k]
+                    for k in chosen
+                ]
             )
             offset = _difference(setup, start)[chosen]
             step = np.zeros(13)
             step[chosen] = _robust_step(base, jacobian, offset, _PRIOR[chosen])
-            step /= max(1.0, np.abs(step[ROTATION]).max() / 0.4, abs(step[DELAY]) / 0.06)  # the reach of the linearisation
+            step /= max(
+                1.0, np.abs(step[ROTATION]).max() / 0.4, abs(step[DELAY]) / 0.06
+            )  # the reach of the linearisation
             setup = _moved(setup, step)
             weights = self._weights(setup, weights, 2)
             if done and np.abs(step / _PRIOR).max() < 5e-4:
@@ -125,7 +130,9 @@ def _robust_step(residuals: Array, jacobian: Array, offset: Array, prior: Array)
 
 def _moved(setup: Setup, step: Array) -> Setup:
     rotation = Rotation.from_rotvec(step[ROTATION]).as_matrix() @ setup.rotation
-    return Setup(rotation, setup.translation + step[TRANSLATION], setup.delay + step[DELAY], setup.sign, setup.bias + step[_BIAS])
+    return Setup(
+        rotation, setup.translation + step[TRANSLATION], setup.delay + step[DELAY], setup.sign, setup.bias + step[_BIAS]
+    )
 
 
 def rotation_between(a: Setup, b: Setup) -> Array:

@@ -20,7 +20,12 @@ from creve_ros.parameter_file import format_parameters
 from creve_ros.sensors.header import SECOND, format_stamp
 
 EPOCH = 1_700_000_000 * SECOND
-TOPICS = {Kind.CLOUD: "/radar/points", Kind.IMU: "/imu/data", Kind.TRIGGER: "/radar/trigger", Kind.TRANSFORMS: "/tf_static"}
+TOPICS = {
+    Kind.CLOUD: "/radar/points",
+    Kind.IMU: "/imu/data",
+    Kind.TRIGGER: "/radar/trigger",
+    Kind.TRANSFORMS: "/tf_static",
+}
 _POSE_RATE = 100.0
 _FLOAT32 = 7
 
@@ -52,14 +57,18 @@ def cloud_message(stamp: int, points: Array, doppler: Array) -> Any:
     offsets = {"x": 0, "y": 4, "z": 8, "intensity": 16, "velocity": 20}
     fields = [make("sensor_msgs/PointField", name, offset, _FLOAT32, 1) for name, offset in offsets.items()]
     data = table.ravel().view(np.uint8)
-    return make("sensor_msgs/PointCloud2", header(stamp, "radar"), 1, len(table), fields, False, 32, len(data), data, True)
+    return make(
+        "sensor_msgs/PointCloud2", header(stamp, "radar"), 1, len(table), fields, False, 32, len(data), data, True
+    )
 
 
 def records(scenario: Scenario) -> Iterator[Record]:
     for reading in readings(scenario):
         stamp, came = stamp_of(reading.time), stamp_of(arrival(reading))
         if isinstance(reading, ImuReading):
-            yield Record(Kind.IMU, came, imu_message(stamp, reading.acceleration.tolist(), reading.angular_velocity.tolist()))
+            yield Record(
+                Kind.IMU, came, imu_message(stamp, reading.acceleration.tolist(), reading.angular_velocity.tolist())
+            )
         else:
             yield Record(Kind.CLOUD, came, cloud_message(stamp, reading.points, reading.doppler))
 

@@ -67,7 +67,9 @@ def radar_readings(s: Scenario) -> Iterator[RadarReading]:
         for index, (time, velocity) in enumerate(zip(times.tolist(), velocities)):
             spell = next((spell for spell in s.spells if spell.start <= time < spell.end), None)
             if spell is None or spell.kind != "gap":
-                yield RadarReading(time, *_scan(s, rng, velocity, spell, to_radar * state.attitude[index].inv()), velocity)
+                yield RadarReading(
+                    time, *_scan(s, rng, velocity, spell, to_radar * state.attitude[index].inv()), velocity
+                )
 
 
 def _scan(
@@ -97,7 +99,11 @@ def _scan(
 
 
 def _targets(
-    s: Scenario, rng: np.random.Generator, count: int, velocity: Array | None, cluster: tuple[float, float] | None = None
+    s: Scenario,
+    rng: np.random.Generator,
+    count: int,
+    velocity: Array | None,
+    cluster: tuple[float, float] | None = None,
 ) -> Array:
     """Rows of x, y, z, Doppler for targets that the radar passes at `velocity`; ghosts if that is None."""
     angles, ranges = rng.uniform(-_FIELD_OF_VIEW, _FIELD_OF_VIEW, (count, 2)), rng.uniform(1, 15, count)
@@ -115,4 +121,6 @@ def _targets(
 
 def _directions(angles: Array, planar: bool) -> Array:
     azimuth, elevation = angles[:, 0], angles[:, 1] * (not planar)
-    return np.column_stack([np.cos(azimuth) * np.cos(elevation), np.sin(azimuth) * np.cos(elevation), np.sin(elevation)])
+    return np.column_stack(
+        [np.cos(azimuth) * np.cos(elevation), np.sin(azimuth) * np.cos(elevation), np.sin(elevation)]
+    )

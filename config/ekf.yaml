@@ -1,0 +1,31 @@
+# robot_localization, fed by creve. docs/ekf.md gives the reasons.
+/**/ekf_filter_node:
+  ros__parameters:
+    frequency: 50.0
+    two_d_mode: false
+    odom_frame: odom
+    base_link_frame: base_link
+    world_frame: odom
+
+    # A twist is stamped when it was measured, which can be over 0.1 s before it arrives.
+    smooth_lagged_data: true
+    history_length: 1.0
+
+    # At the IMU's origin and in its frame, so the radar's lever arm is already out.
+    twist0: creve/twist_body
+    twist0_queue_size: 20
+    twist0_config: [false, false, false,  # x, y, z
+                    false, false, false,  # roll, pitch, yaw
+                    true, true, true,     # vx, vy, vz: all three, as they refer to the message's frame
+                    false, false, false,  # angular: this is the gyro, which imu0 brings
+                    false, false, false]
+
+    # The EKF takes the lever arm from the IMU to base_link with its own angular velocity, so it needs the gyro.
+    # If your IMU sends a true orientation, turn roll and pitch on as well.
+    imu0: imu/data
+    imu0_queue_size: 100
+    imu0_config: [false, false, false,
+                  false, false, false,
+                  false, false, false,
+                  true, true, true,
+                  false, false, false]

@@ -1,0 +1,13 @@
+import os
+import sys
+from pathlib import Path
+
+from hypothesis import HealthCheck, settings
+
+from creve_ros.process import limit_blas_threads, private_dds
+
+sys.path.insert(0, str(Path(__file__).parent))  # for `support`
+limit_blas_threads()
+os.environ.update(private_dds(1 + os.getpid() % 100))
+settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+settings.load_profile("seeded")

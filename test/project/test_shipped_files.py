@@ -1,0 +1,101 @@
+"""The chirp file, the EKF's settings, the docs and the layering."""
+
+import ast
+import re
+import subprocess
+import sys
+
+import pytest
+import yaml
+
+from creve_ros import Config
+from creve_ros.parameter_file import read_parameters
+from support import ROOT
+
+
+def test_the_chirp_file_does_what_its_header_says():
+    text = (ROOT / "config" / "iwr6843aop_ego_velocity.cfg").read_text()
+    stated = [float(value) for value in re.findall(r"^% .*\): ([\d.]+)$", text, re.MULTILINE)]
+    commands = {words[0]: [*map(float, words[1:])] for words in map(str.split, text.splitlines()) if words[0] != "%"}
+    _, start_ghz, idle, adc_start, ramp, _, _, slope, _, samples, ksps, *_ = commands["profileCfg"]  # us, MHz/us
+    first, last, loops, _, period_ms, *_ = commands["frameCfg"]
+    light, transmitters, sampling = 299_792_458, last - first + 1, samples / ksps * 1e3
+    wavelength = light / (start_ghz * 1e9 + slope * 1e6 * (adc_start + sampling / 2))
+    loop_time = transmitters * (idle + ramp) * 1e-6
+    limit, range_step = wavelength / (4 * loop_time), light / (2 * slope * 1e6 * sampling)
+
+    assert stated == pytest.approx(
+        [1000 / period_ms, 2 * limit / loops, limit, range_step, 0.8 * samples * range_step], rel=0.005
+    )
+    assert commands["clutterRemoval"] == [-1, 0]
+    assert transmitters == 3  # elevation needs all
+    assert adc_start + sampling < ramp
+    assert start_ghz + slope * ramp / 1e3 < 64
+    assert loops * loop_time < 0.5 * period_ms / 1e3  # duty cycle
+    assert samples * loops * transmitters * 4 * 4 < 768 * 1024  # four receivers, four bytes a sample, in the chip's L3
+    assert commands["cfarFovCfg"][3] >= limit
+    delay = Config.from_parameters(read_parameters(ROOT / "config" / "iwr6843aop.yaml")).radar.delay
+    assert period_ms / 1e3 + loops * loop_time / 2 < delay < period_ms / 1e3 + 0.03
+
+
+def test_the_ekf_takes_the_linear_twist_once_with_a_gyro_and_lagged_data():
+    (section,) = yaml.safe_load((ROOT / "config" / "ekf.yaml").read_text()).values()
+    ekf = section["ros__parameters"]
+    assert ekf["twist0"] == "creve/twist_body"
+    assert [len(ekf[name]) for name in ("twist0_config", "imu0_config")] == [15, 15]
+    assert [[k for k, on in enumerate(ekf[name]) if on] for name in ("twist0_config", "imu0_config")] == [
+        [6, 7, 8],
+        [9, 10, 11],
+    ]
+    assert ekf["smooth_lagged_data"]
+    assert ekf["history_length"] >= 0.5
+
+
+def test_the_parameter_reference_is_up_to_date():
+    generated = subprocess.run([sys.executable, ROOT / "docs" / "parameters.py"], capture_output=True, text=True).stdout
+    assert (ROOT / "docs" / "parameters.md").read_text() == generated, "run `make docs`"
+
+
+def test_the_readmes_example_runs(capsys):
+    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    exec(example, {})
+    assert capsys.readouterr().out.strip() == example.rpartition("# ")[2].strip()
+
+
+def test_links_in_the_docs_lead_somewhere():
+    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    links = [
+        page.parent / target for page in pages for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text())
+    ]
+    assert links
+    assert [link for link in links if not link.exists()] == []
+
+
+LAYERS = [
+    "errors",
+    "text_file",
+    "process",
+    "config",
+    "parameter_file",
+    "core",
+    "sensors",
+    "health",
+    "synchroniser",
+    "pipeline",
+]
+LAYERS += ["ros", "offline", "cli"]
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_one_way(layer):
+    package = ROOT / "creve_ros"
+    files = [*package.glob(f"{layer}.py"), *package.glob(f"{layer}/**/*.py")]
+    nodes = [node for file in files for node in ast.walk(ast.parse(file.read_text()))]
+    names = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+    names |= {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
+    assert files
+    assert {name.split(".")[1] for name in names if name.startswith("creve_ros.")} <= set(
+        LAYERS[: LAYERS.index(layer) + 1]
+    )
+    if layer not in ("ros", "offline"):
+        assert not {name.split(".")[0] for name in names} & {"rclpy", "rosbags", "matplotlib"}

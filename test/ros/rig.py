@@ -1,0 +1,78 @@
+"""The other end of the node's topics: best-effort sensors, and listeners."""
+
+import itertools
+import time
+from collections import defaultdict
+
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import TwistWithCovarianceStamped
+from nav_msgs.msg import Odometry
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import PointCloud2
+
+from creve_ros.offline.node_process import NodeProcess
+from creve_ros.offline.play import Outlet, paced
+from creve_ros.offline.records import Kind
+from creve_ros.offline.simulator.messages import TOPICS
+
+_TYPES = {"odom": Odometry, "static_points": PointCloud2, "moving_points": PointCloud2}
+_NUMBERS = itertools.count()
+
+
+class Rig:
+    def __init__(self, node):
+        self.node, self.namespace, self.heard = node, f"/rig{next(_NUMBERS)}", defaultdict(list)
+        self._executor = SingleThreadedExecutor()
+        self._executor.add_node(node)
+        self._outlets = {}
+
+    def start(self, parameters, *arguments, env=None):
+        return NodeProcess(parameters, ["-r", f"__ns:={self.namespace}", *arguments], env)
+
+    def connect(self, *outputs, inputs=(Kind.CLOUD, Kind.IMU)):
+        qos = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
+        self._outlets = {kind: Outlet(self.node, self.namespace + TOPICS[kind], kind, qos) for kind in inputs}
+        self.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 100)
+        for name in outputs:
+            kind = _TYPES.get(name, TwistWithCovarianceStamped)
+            self.node.create_subscription(kind, f"{self.namespace}/creve/{name}", self.heard[name].append, 1000)
+        self.wait(
+            lambda: (
+                self.heard["diagnostics"] and all(o.publisher.get_subscription_count() for o in self._outlets.values())
+            )
+        )
+
+    def _on_diagnostics(self, message):
+        self.heard["diagnostics"] += [
+            status for status in message.status if f"/{status.name}".startswith(f"{self.namespace}/")
+        ]
+
+    def send(self, records, rate=2.0):
+        for kind, _, message in paced(records, rate):
+            self._outlets[kind].publish(message)
+
+    def wait(self, condition, timeout=30.0):
+        deadline = time.monotonic() + timeout
+        while not condition():
+            assert time.monotonic() < deadline, (
+                f"timed out, having heard { {k: len(v) for k, v in self.heard.items()} }"
+            )
+            self._executor.spin_once(0.05)
+
+    def diagnosis(self, condition):
+        """The first status, old or new, for which `condition(status, values)` holds."""
+
+        def matches():
+            pairs = ((status, {item.key: item.value for item in status.values}) for status in self.heard["diagnostics"])
+            return [pair for pair in pairs if condition(*pair)]
+
+        self.wait(matches)
+        return matches()[0]
+
+    def call(self, kind, name, request):
+        client = self.node.create_client(kind, f"{self.namespace}/creve/{name}")
+        self.wait(client.service_is_ready)
+        future = client.call_async(request)
+        self.wait(future.done)
+        return future.result()

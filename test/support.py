@@ -1,0 +1,133 @@
+"""What several test files need."""
+
+import csv
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from creve_ros import Config, Estimator
+from creve_ros.cli import main
+from creve_ros.offline import replay
+from creve_ros.offline.simulator.messages import make
+from creve_ros.offline.simulator.sensors import ImuReading, readings
+
+ROOT = Path(__file__).resolve().parent.parent
+DATA = Path(os.environ.get("CREVE_TEST_DATA", ROOT.parent / "shared" / "data"))
+IN_MOTION = {"moves_from": -10.0, "duration": 8.0}
+
+
+def recording(name):
+    """The folder of a real recording. They are other people's, and not part of this project."""
+    if not (DATA / name).is_dir():
+        pytest.skip(f"the recording {name} is not here: point CREVE_TEST_DATA at the folder that holds it")
+    return DATA / name
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+@dataclass
+class Result:
+    estimates: list
+    truth: np.ndarray
+    faults: list
+
+    def __post_init__(self):
+        self.times = np.array([estimate.time for estimate in self.estimates])
+        self.velocities = np.array([estimate.velocity for estimate in self.estimates])
+
+    def errors(self, start=0.0, end=np.inf):
+        """Infinite where there was no estimate."""
+        errors = np.nan_to_num(np.linalg.norm(self.velocities - self.truth, axis=1), nan=np.inf)
+        return errors[(self.times >= start) & (self.times < end)]
+
+    def between(self, start, end=np.inf):
+        return [estimate for estimate in self.estimates if start <= estimate.time < end]
+
+
+def simulate(scenario, parameters=None, imu=None, radar=None):
+    """Run the estimator on a scenario. `imu` and `radar` may change a reading's values; `imu` may drop it."""
+    estimator = Estimator(Config.from_parameters({**scenario.parameters(), **(parameters or {})}))
+    estimates, truth, faults = [], [], []
+    for reading in readings(scenario):
+        if isinstance(reading, ImuReading):
+            if values := imu(reading) if imu else (reading.acceleration, reading.angular_velocity):
+                estimator.add_imu(reading.time, *values)
+        else:
+            estimates.append(
+                estimator.add_scan(reading.time, *(radar(reading) if radar else (reading.points, reading.doppler)))
+            )
+            truth.append(reading.true_velocity)
+            faults.append(estimator.setup_fault)
+    return Result(estimates, np.array(truth), faults)
+
+
+def run_pipeline(records, parameters):
+    """The outputs, the log, and the pipeline."""
+    outputs, log = [], []
+    pipeline = replay.run(records, Config.from_parameters(parameters), outputs.append, log.append)
+    return outputs, " | ".join(finding.text for finding in log), pipeline
+
+
+def creve(*arguments):
+    return main([str(argument) for argument in arguments])
+
+
+def read_csv(path):
+    with open(path, newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def columns(rows, *names):
+    return np.array([[float(row[name] or "nan") for name in names] for row in rows])
+
+
+def errors_against(truth_csv, stamps, velocities):
+    """Each true velocity against the latest estimate up to half a scan after it."""
+    truth = np.loadtxt(truth_csv, delimiter=",", skiprows=1) if isinstance(truth_csv, Path) else truth_csv
+    valid = np.isfinite(velocities).all(1)
+    latest = np.searchsorted(stamps[valid], truth[:, 0] + np.median(np.diff(truth[:, 0])) / 2) - 1
+    return np.linalg.norm(velocities[valid][np.maximum(latest, 0)] - truth[:, 1:], axis=1)
+
+
+DATATYPES = {"i1": 1, "u1": 2, "i2": 3, "u2": 4, "i4": 5, "u4": 6, "f4": 7, "f8": 8}
+
+
+def packed_cloud(header, layout, values, step=None, big_endian=False, height=1, row_padding=0):
+    """A cloud from a layout such as "x y z rcs:i1@20". Fields that are not in `values` hold 7."""
+    fields, dtype, offset = [], {"names": [], "formats": [], "offsets": []}, 0
+    for word in layout.split():
+        word, _, at = word.partition("@")
+        name, _, kind = word.partition(":")
+        kind, offset = kind or "f4", int(at or offset)
+        fields.append(make("sensor_msgs/PointField", name, offset, DATATYPES[kind], 1))
+        for key, value in zip(dtype, (name, "<>"[big_endian] + kind, offset)):
+            dtype[key].append(value)
+        offset += int(kind[1])
+    step = step or max(at + int(kind[2]) for at, kind in zip(dtype["offsets"], dtype["formats"]))
+    table = np.zeros(len(values["x"]), np.dtype({**dtype, "itemsize": step}))
+    for name in dtype["names"]:
+        table[name] = values.get(name, 7)
+    rows = np.frombuffer(table.tobytes(), np.uint8).reshape(height, len(table) // height * step)
+    rows = np.pad(rows, ((0, 0), (0, row_padding)), constant_values=255)
+    shape = (height, len(table) // height)
+    return make("sensor_msgs/PointCloud2", header, *shape, fields, big_endian, step, rows.shape[1], rows.ravel(), True)
+
+
+def transforms(*links):
+    """A TFMessage from (parent, child, translation, quaternion)."""
+    zero = make("builtin_interfaces/Time", 0, 0)
+    stamped = [
+        make(
+            "geometry_msgs/TransformStamped",
+            make("std_msgs/Header", zero, parent),
+            child,
+            make("geometry_msgs/Transform", make("geometry_msgs/Vector3", *t), make("geometry_msgs/Quaternion", *q)),
+        )
+        for parent, child, t, q in links
+    ]
+    return make("tf2_msgs/TFMessage", stamped)
