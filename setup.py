@@ -39,8 +39,8 @@ setup(
             "ros-sensor-msgs",
             "ros-std-srvs",
         ],
-        "test": ["hypothesis", "pytest"],
-        "lint": ["mypy", "ruff", "types-PyYAML"],
+        "test": ["hypothesis", "pytest<8.4"],  # launch_pytest, up to Jazzy, breaks with later ones
+        "lint": ["mypy~=2.5.0", "ruff~=0.17.8", "types-PyYAML"],
     },
     entry_points={"console_scripts": ["creve = creve_ros.cli:main", "creve_node = creve_ros.ros.main:main"]},
 )

@@ -2,34 +2,45 @@
 
 from pathlib import Path
 
-from launch import LaunchDescription
-from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription
+from launch import LaunchContext, LaunchDescription
+from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription, OpaqueFunction
 from launch.launch_description_sources import PythonLaunchDescriptionSource
-from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
+
+from creve_ros.config import Config
+from creve_ros.parameter_file import read_parameters
 
 HERE = Path(__file__).parent
 ARGUMENTS = (
     ("ekf_file", str(HERE.parent / "config" / "ekf.yaml"), "robot_localization's parameters"),
-    ("imu_topic", "imu/data", "the Imu topic, for both nodes"),
-    ("base_link_frame", "base_link", "the robot's frame; with no TF, give the IMU's"),
-    ("use_sim_time", "false", "true to follow /clock"),
+    ("base_link_frame", "", "the robot's frame, if not the one in ekf_file; with no TF, give the IMU's"),
 )
+
+
+def ekf(context: LaunchContext) -> list[Node]:
+    """The EKF gets the same IMU and the same clock as the node."""
+    given = context.launch_configurations
+    name = "/".join(["", *filter(None, given["namespace"].split("/")), "creve"])
+    ours = read_parameters(Path(given["params_file"]).expanduser(), name) if given["params_file"] else {}
+    overrides = {
+        "imu0": given["imu_topic"] or ours.get("imu.topic") or Config().imu.topic,
+        "use_sim_time": (given["use_sim_time"] or str(ours.get("use_sim_time"))).lower() in ("true", "1"),
+    }
+    if given["base_link_frame"]:
+        overrides["base_link_frame"] = given["base_link_frame"]
+    return [
+        Node(
+            package="robot_localization",
+            executable="ekf_node",
+            name="ekf_filter_node",
+            namespace=given["namespace"] or None,
+            parameters=[given["ekf_file"], overrides],
+            output="screen",
+        )
+    ]
 
 
 def generate_launch_description() -> LaunchDescription:
     declared = [DeclareLaunchArgument(name, default_value=value, description=text) for name, value, text in ARGUMENTS]
-    overrides = {"imu0": "imu_topic", "base_link_frame": "base_link_frame", "use_sim_time": "use_sim_time"}
-    ekf = Node(
-        package="robot_localization",
-        executable="ekf_node",
-        name="ekf_filter_node",
-        namespace=LaunchConfiguration("namespace"),
-        parameters=[
-            LaunchConfiguration("ekf_file"),
-            {key: LaunchConfiguration(name) for key, name in overrides.items()},
-        ],
-        output="screen",
-    )
     creve = IncludeLaunchDescription(PythonLaunchDescriptionSource(str(HERE / "creve.launch.py")))
-    return LaunchDescription([*declared, creve, ekf])
+    return LaunchDescription([*declared, creve, OpaqueFunction(function=ekf)])

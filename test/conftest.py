@@ -1,5 +1,7 @@
 import os
 import sys
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 from hypothesis import HealthCheck, settings
@@ -11,3 +13,9 @@ limit_blas_threads()
 os.environ.update(private_dds(1 + os.getpid() % 100))
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """A launch_pytest that is only on PYTHONPATH does not register itself."""
+    if find_spec("launch_pytest") and not config.pluginmanager.is_registered(import_module("launch_pytest.plugin")):
+        config.pluginmanager.register(import_module("launch_pytest.plugin"))

@@ -142,7 +142,7 @@ class Consensus:
         shared = self._noise.shared_variance(norm(velocity)) * IDENTITY
         measured = Belief(velocity + covariance.dot(pull * sure), covariance + shared)
         static = residuals * residuals < GATE * variance
-        inliers = np.count_nonzero(static)
+        inliers = int(np.count_nonzero(static))
         return Fit(velocity, measured, static, inliers, chance, weights, precision * variance, residuals, across)
 
     def misses(self, scan: Scan, velocity: Array) -> Array:

@@ -4,11 +4,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]  # of float64, which NumPy's own annotations lose track of
 
 IDENTITY = np.eye(3)
 ONES = np.ones(3)  # a product with it sums three rows faster than `sum` does

@@ -16,11 +16,10 @@ MAX_GAP = 0.25  # s: across a longer hole in the samples nothing is integrated
 _MAX_OVERHANG = 0.03  # s: a scan this little outside the samples uses the nearest one
 
 # Maps (acceleration, angular velocity) to the 4x4 matrix [[skew(w), a], [0, 0]], whose exponential integrates both.
-_GENERATORS = np.zeros((6, 4, 4))
-for _axis in range(3):
-    _GENERATORS[_axis, _axis, 3] = 1.0
-    _GENERATORS[3 + _axis, :3, :3] = skew(np.eye(3)[_axis])
-_GENERATORS = _GENERATORS.reshape(6, 16)
+_GENERATORS = np.array(
+    [np.outer(axis, np.eye(4)[3]).ravel() for axis in np.eye(4)[:3]]
+    + [np.pad(skew(axis), (0, 1)).ravel() for axis in np.eye(3)]
+)
 _IDENTITY, _HALF = np.eye(4), np.eye(4) / 2
 
 

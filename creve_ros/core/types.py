@@ -96,7 +96,7 @@ class Estimate:
 
     @property
     def inlier_ratio(self) -> float:
-        return np.count_nonzero(self.static) / max(np.count_nonzero(self.used), 1)
+        return int(np.count_nonzero(self.static)) / max(int(np.count_nonzero(self.used)), 1)
 
 
 @dataclass(frozen=True)

@@ -86,7 +86,7 @@ class CreveNode(Node):
     def _pump(self) -> None:
         """Feed the pipeline all that has arrived."""
         inputs, now = self._pipeline.inputs, time.time_ns()
-        inputs.host_offset = self.get_clock().now().nanoseconds - now if self.get_clock().ros_time_is_active else 0
+        inputs.host_offset = self.get_clock().now().nanoseconds - now if self.get_parameter("use_sim_time").value else 0
         letters = self._inbox.collect(self._pipeline.health.counts)
         scans = [letter.message for letter in letters if letter.deliver == self._on_cloud]
         self._newest_scan, self._shedding = scans[-1] if scans and self._inbox.in_bulk else None, False

@@ -46,8 +46,8 @@ def evaluate(recording: Recording, truth_source: str, folder: Path, log: Log) ->
     folder.mkdir(parents=True, exist_ok=True)
     with staged(page) as new_page, staged(figures) as new_figures:
         new_page.write_text(html, encoding="utf-8", errors="replace")
-        rows = [[method, *s.rmse, s.ate, s.rejected, s.seconds * 1e6] for method, s in scores.items()]
-        lines = [",".join([row[0], *("" if np.isnan(value) else f"{value:.6g}" for value in row[1:])]) for row in rows]
+        rows = {method: [*s.rmse, s.ate, s.rejected, s.seconds * 1e6] for method, s in scores.items()}
+        lines = [",".join([name, *("" if np.isnan(x) else f"{x:.6g}" for x in row)]) for name, row in rows.items()]
         new_figures.write_text("\n".join(["method,rmse_x,rmse_y,rmse_z,ate,rejected,compute_us", *lines, ""]))
     return "\n".join([facts[1], report.as_text(scores), f"wrote {page} and {figures}"])
 

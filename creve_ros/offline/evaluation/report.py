@@ -23,11 +23,11 @@ _REMARKS = (
 )
 
 
-def table(scores: Mapping[str, Score]) -> list[Sequence[str]]:
-    def figure(value: float) -> str:
+def table(scores: Mapping[str, Score]) -> list[list[str]]:
+    def figure(value: float | np.floating) -> str:
         return f"{value:.3f}" if np.isfinite(value) else "-"
 
-    return [_COLUMNS] + [
+    return [list(_COLUMNS)] + [
         [method, *map(figure, (*s.rmse, np.linalg.norm(s.rmse), s.ate)), f"{s.rejected:.1%}", f"{s.seconds * 1e3:.2f}"]
         for method, s in scores.items()
     ]

@@ -134,10 +134,8 @@ def _wraps(capture: Capture, limit: float) -> bool:
     static = wrapped = 0
     for scan, estimate in estimates(capture, {**RADAR_ONLY, "radar.max_doppler": limit}):
         if estimate.inlier_ratio > 0.7:
-            wrapped += np.count_nonzero(
-                estimate.static & (np.abs(estimate.velocity @ scan.rays - scan.closing) > limit)
-            )
-        static += np.count_nonzero(estimate.static)
+            wrapped += int((estimate.static & (np.abs(estimate.velocity @ scan.rays - scan.closing) > limit)).sum())
+        static += int(estimate.static.sum())
     return wrapped > 0.02 * static and static > 1.01 * plain
 
 
@@ -242,6 +240,6 @@ def _compare(capture: Capture, analysis: Analysis, report: Report) -> None:
         apart = np.abs(found.translation - given.translation)
         wrong = bool((apart > _TRANSLATION_TOLERANCE + 3 * sigmas[TRANSLATION]).any())
         text = f"the translation is {np.linalg.norm(apart):.2f} m off"
-        verdict(wrong, revealed[TRANSLATION].all(), "mounting.translation", text, f"{text}, which is tolerated")
+        verdict(wrong, all(revealed[TRANSLATION]), "mounting.translation", text, f"{text}, which is tolerated")
     text = f"the data shows a delay of {delay + found.delay:.3f} s, and radar.delay is {delay:g}"
     verdict(abs(found.delay) > _DELAY_TOLERANCE + 3 * sigmas[DELAY], revealed[DELAY], "radar.delay", text, text)
