@@ -49,7 +49,7 @@ def actions(context: LaunchContext) -> list[Action]:
             executable=name,
             name=name,
             # The driver declares all of them as text, the baud rates too.
-            parameters=[{key: ParameterValue(value, value_type=str) for key, value in parameters.items()}],
+            parameters=[{key: ParameterValue(value, value_type=str)} for key, value in parameters.items()],
             output="screen",
         )
         for name, parameters in driver.items()

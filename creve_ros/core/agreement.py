@@ -28,6 +28,7 @@ def bend_weights(first: Any, middle: Any, last: Any) -> tuple[Any, Any, Any]:
 class _Sample(NamedTuple):
     time: float
     measured: Belief
+    points: int
     rate: Array
     attitude: Array  # from the IMU's axes into the held ones
     gained: Array  # the specific force, integrated in those
@@ -65,7 +66,7 @@ class Agreement:
         self._attitude, self._gained = IDENTITY, np.zeros(3)
         self._samples.clear()
 
-    def compare(self, time: float, measured: Belief, rate: Array, suspicious: bool) -> None:
+    def compare(self, time: float, measured: Belief, points: int, rate: Array, suspicious: bool) -> None:
         """Take in what the radar alone measured at the time that `follow` has reached.
 
         While the filter's predictions come true there is nothing to suspect, and the sample is only kept.
@@ -73,7 +74,7 @@ class Agreement:
         elapsed = time - self._samples[-1].time if self._samples else 0.1
         if elapsed < 0.06:
             return
-        self._samples.append(_Sample(time, measured, rate, self._attitude, self._gained))
+        self._samples.append(_Sample(time, measured, points, rate, self._attitude, self._gained))
         if (suspicious or self._level) and (middle := self._before(time)) and (first := self._before(middle.time)):
             self._vote((first, middle, self._samples[-1]), min(elapsed, 0.2))
 
@@ -82,6 +83,9 @@ class Agreement:
         return found if found and found.time > time - 2.5 * STRIDE else None
 
     def _vote(self, samples: tuple[_Sample, ...], duration: float) -> None:
+        counts = [sample.points for sample in samples]
+        if max(counts) > 2.5 * min(counts) + 5:  # something has come or gone, so these may not be the same things
+            return
         bends, noise = np.zeros((2, 3)), IMU_VARIANCE
         for weight, sample in zip(bend_weights(*(sample.time for sample in samples)), samples):
             axes = weight * sample.attitude.dot(self._mounting.rotation)

@@ -33,6 +33,7 @@ class Fit:
     static: Mask
     inliers: int
     chance: float  # share of the scan that is clutter, yet inside the gate
+    variances: Array  # of each point
     weights: Array  # each point's probability of being static
     shares: Array  # and its weight in the fit, after the cap on its cell
     residuals: Array
@@ -143,7 +144,9 @@ class Consensus:
         measured = Belief(velocity + covariance.dot(pull * sure), covariance + shared)
         static = residuals * residuals < GATE * variance
         inliers = int(np.count_nonzero(static))
-        return Fit(velocity, measured, static, inliers, chance, weights, precision * variance, residuals, across)
+        return Fit(
+            velocity, measured, static, inliers, chance, variance, weights, precision * variance, residuals, across
+        )
 
     def misses(self, scan: Scan, velocity: Array) -> Array:
         """Each point's squared residual, in its own sigmas."""

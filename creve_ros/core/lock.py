@@ -44,6 +44,7 @@ class Lock:
         self._flat = flat_axes  # the gate keeps this list up to date
         self._pool = np.empty((6, 0))  # recent points of sparse scans: ray, range, closing speed, time
         self._time = self._intruded_at = -math.inf
+        self._usual = 0.0  # static points a scan, while in the lead
         self._doubt = 0.0
         self._credit = _LEAST_CREDIT
         self._offset: Array | None = None  # the last rival minus the tracked state
@@ -65,33 +66,44 @@ class Lock:
     def judge(self, scan: Scan, tracked: Fit, aided: bool) -> Verdict:
         """Weigh the tracked consensus against what the radar alone would choose."""
         duration, self._time = min(scan.time - self._time, 0.15), scan.time
-        earned = _CREDIT_PER_POINT * min(tracked.inliers, 40)
         evidence = self._pooled(scan)
         own = tracked.static if evidence is scan else self._consensus.misses(evidence, tracked.velocity) < GATE
         alone = scan.time - self._intruded_at > _INTRUDER_MEMORY
         if self.locked and alone and np.count_nonzero(own) >= _CLEAR_LEAD * len(own):
-            return self._hold(duration, earned)
+            return self._lead(tracked, duration)
 
         ballot = _Ballot(evidence, self._zero, self._imu)
         rival = self._consensus.search(evidence, self._anything(evidence), tracked.velocity, ballot.trust)
-        if not _beats_chance(rival, ballot.count(rival.static), unknowns=3 - len(self._flat)):
+        if not _beats_chance(ballot, rival, unknowns=3 - len(self._flat)):
             return Verdict()
         if not self.locked:
             return self._adopt(rival) if self._is_steady(rival.velocity) or _is_large(rival) else Verdict()
 
-        for_tracked, for_rival = self._exclusive_votes(ballot, own, rival)
+        for_rival = ballot.count(rival.static & ~own)
         if for_rival < max(2.5, 0.25 * ballot.count(rival.static)):  # they are the same consensus
-            return self._hold(duration, earned)
-        if for_tracked > 0.1 * for_rival:
-            self._hold(duration, earned if for_rival < 2 * for_tracked else -duration)
-            self._intruded_at = scan.time
-            return Verdict(intruder=rival) if self._credit > 0 else self._adopt(rival, keep_attitude=aided)
+            return self._lead(tracked, duration)
+        for_tracked = self._own_support(ballot, own, rival, collapsed=tracked.inliers < 0.3 * self._usual)
+        if for_tracked <= 0.1 * for_rival:
+            return self._unsupported(tracked, rival, duration, aided)
+        self._intruded_at = scan.time
+        if for_rival < 2 * for_tracked:
+            self._lead(tracked, duration)
+        else:
+            self._doubt, self._credit = max(self._doubt - duration / 2, 0.0), self._credit - duration
+        return Verdict(intruder=rival) if self._credit > 0 else self._adopt(rival, keep_attitude=aided)
 
+    def _lead(self, tracked: Fit, duration: float) -> Verdict:
+        self._doubt = max(self._doubt - duration, 0.0)
+        self._credit = min(self._credit + _CREDIT_PER_POINT * min(tracked.inliers, 40), _MOST_CREDIT)
+        self._usual += 0.1 * (tracked.inliers - self._usual)
+        return Verdict()
+
+    def _unsupported(self, tracked: Fit, rival: Fit, duration: float, aided: bool) -> Verdict:
+        """Wait a little, and less for a state that has earned little credit. Without an IMU, do not wait."""
         steady = self._is_steady(rival.velocity - tracked.velocity)
-        self._doubt += duration * (1.0 if steady else 0.6)
-        patience = min(_PATIENCE, self._credit / 8) if aided else 0.0
+        self._doubt += duration * (1.0 if steady else 0.7)
         convincing = rival.inliers >= 10 and (steady or _is_large(rival))
-        if self._doubt < (patience if convincing or not aided else _PATIENCE):
+        if aided and self._doubt < (min(_PATIENCE, self._credit / 8) if convincing else _PATIENCE):
             return Verdict(rival=rival)
         return self._adopt(rival, keep_attitude=aided and steady and self._credit >= _MOST_CREDIT / 2)
 
@@ -109,25 +121,25 @@ class Lock:
         reach = self._consensus.period or min(2 * float(np.abs(scan.closing).max()) + 5, UNKNOWN_SPEED)
         return Belief(np.zeros(3), reach**2 * IDENTITY)
 
-    def _exclusive_votes(self, ballot: "_Ballot", own: Mask, rival: Fit) -> tuple[float, float]:
-        """The votes of the points that only the one explains, and only the other."""
+    def _own_support(self, ballot: "_Ballot", own: Mask, rival: Fit, collapsed: bool) -> float:
+        """The votes of the points that only the tracked state explains, less what ghosts give any velocity.
+
+        If most of its points have just vanished, they may have been a moving object's. It then has to explain far
+        more of the rest, as the true velocity does when an object merely blocks the view.
+        """
         unexplained = self._consensus.misses(ballot.scan, rival.velocity) > 2 * GATE
         period = self._consensus.period
-        luck = max(0.08, 0.5 / period) if period else 0.08  # the share of ghosts that fit any velocity
-        return ballot.count(own & unexplained) - luck * ballot.count(unexplained), ballot.count(rival.static & ~own)
+        luck = max(0.4 if collapsed else 0.08, 0.5 / period if period else 0.0)
+        return ballot.count(own & unexplained) - luck * ballot.count(unexplained)
 
     def _is_steady(self, offset: Array) -> bool:
         """The tracked state follows the IMU, so a rival that keeps its distance from it does too."""
         last, self._offset = self._offset, offset
         return last is not None and norm(offset - last) < 0.15 + 0.1 * norm(offset)
 
-    def _hold(self, duration: float, earned: float) -> Verdict:
-        self._doubt = max(self._doubt - duration, 0.0)
-        self._credit = min(self._credit + earned, _MOST_CREDIT)
-        return Verdict()
-
     def _adopt(self, rival: Fit, keep_attitude: bool = False) -> Verdict:
         self.start()
+        self._usual = 0.0
         return Verdict(rival=rival, switch=True, keep_attitude=keep_attitude)
 
 
@@ -153,7 +165,10 @@ def _is_large(fit: Fit) -> bool:
     return fit.inliers > 0.4 * len(fit.static)
 
 
-def _beats_chance(fit: Fit, strength: float, unknowns: int) -> bool:
+def _beats_chance(ballot: _Ballot, fit: Fit, unknowns: int) -> bool:
     """Any three points fit some velocity, and dense clutter fits any: a consensus needs more than both."""
+    strength = ballot.count(fit.static)
+    gate, span = 6 * float(np.sqrt(fit.variances).mean()), max(float(np.ptp(ballot.scan.closing)), 6.0)
+    needed = max(4.0 / math.log(max(span / gate, 1.3)), 1.5)  # the wider the gate, the less one point in it proves
     chance = fit.chance * len(fit.static) * strength / max(fit.inliers, 1)
-    return strength - chance >= unknowns + 1.5 + 3.5 * math.sqrt(max(chance - 1, 0))
+    return strength - chance >= unknowns + needed + 3.5 * math.sqrt(max(chance - 1, 0))

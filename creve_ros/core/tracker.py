@@ -72,13 +72,14 @@ class Tracker:
         """A standstill is left out: it may be an escort's, and no other mounting would turn it into motion."""
         if self._span is not None and witness.inliers > 3 and norm(witness.velocity) > 0.02:
             rate = self._span.values[-1, 3:] - self._filter.bias[3:]
-            self.agreement.compare(time, witness.measured, rate, suspicious=contested or self._filter.strained)
+            suspicious = contested or self._filter.strained
+            self.agreement.compare(time, witness.measured, witness.inliers, rate, suspicious)
 
     def update(self, scan: Scan, fit: Fit) -> None:
         measured, step = fit.measured, self._noise.step
         if step > COARSE_STEP and scan.closing[fit.static].any() and self._is_within_a_bin(measured):
             residuals = fit.residuals + (fit.velocity - self.belief.velocity).dot(scan.rays)
-            noise = self._noise.variance(fit.across) - step**2 / 12
+            noise = fit.variances - step**2 / 12
             measured = binned_measurement(scan.rays, residuals, noise, fit.shares, step, self.belief)
         self._take(measured)
         self._crawling = (
