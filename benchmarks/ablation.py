@@ -68,7 +68,7 @@ REMOVALS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
         velocity_filter, _START_SIGMAS=(2.5, 0.5, 1e-6, 1e-6), _WALKS=(0.01, 0, 0)
     ),
     "4. each point's own noise": lambda: patch.object(
-        PointNoise, "variance", lambda _, across: np.full(across.shape[1], 0.05**2)
+        PointNoise, "variance", lambda self, across: np.full(across.shape[1], self.step**2 / 12 + 0.05**2)
     ),
     "5. giving up a wrong state": lambda: patch.object(lock.Lock, "judge", never_switch),
     "6. the cap on a cell": lambda: patch.object(consensus, "_CELL_VOTES", 1e6),

@@ -26,7 +26,12 @@ Arguments = argparse.Namespace
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit 0 on success, 1 if `check` found a fault, 2 for unusable input or settings."""
     limit_blas_threads()
-    arguments = _parser().parse_args(argv)
+    parser = _parser()
+    arguments, rest = parser.parse_known_args(argv)
+    if rest and getattr(arguments, "set", None) and all("=" in word and word[0] != "-" for word in rest):
+        arguments.set += rest  # several may follow one --set
+    elif rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
     try:
         return arguments.run(arguments) or 0
     except (CreveError, OSError) as error:
@@ -48,9 +53,7 @@ def _parser() -> argparse.ArgumentParser:
         if bag:
             sub.add_argument("bag", type=Path, help="a ROS 1 or ROS 2 bag: its folder or a bare file")
             sub.add_argument("--config", type=Path, metavar="P.yaml", help="a ROS 2 parameter file")
-            sub.add_argument(
-                "--set", action="extend", nargs="+", default=[], metavar="NAME=VALUE", help="override parameters"
-            )
+            sub.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="override parameters")
         return sub
 
     sub = command(_replay)

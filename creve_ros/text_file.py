@@ -7,7 +7,7 @@ from creve_ros.errors import CreveError
 
 
 def read_text(path: Path, what: str) -> str:
-    """The file's text with Unix line ends, whatever its byte-order mark. `what` names the file in an error."""
+    """The file's text with Unix line ends and plain spaces, whatever its byte-order mark. `what` names the file in an error."""
     try:
         data = path.read_bytes()
     except OSError as error:
@@ -17,4 +17,4 @@ def read_text(path: Path, what: str) -> str:
     text = data.decode(encoding, errors="replace")
     if "\0" in text:
         raise CreveError(f"the {what} {path} is not text: check the path, or save it as UTF-8")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")

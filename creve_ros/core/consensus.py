@@ -115,9 +115,8 @@ class Consensus:
         """Expectation-maximisation on a mixture of static points and clutter, from `start`."""
         rays, velocity, prior = scan.rays, start.velocity, prediction.information
         doubt_sum = trace(start.covariance)
-        per_cell = (_CELL_VOTES / 2 if self._noise.step > COARSE_STEP else _CELL_VOTES) + len(
-            scan
-        ) / 100  # neighbours round alike
+        # With a coarse step, neighbours also share their rounding error.
+        per_cell = (_CELL_VOTES / 2 if self._noise.step > COARSE_STEP else _CELL_VOTES) + len(scan) / 100
         doubt = ONES.dot(start.covariance.dot(rays) * rays) if doubt_sum else 0.0
         for done in range(rounds + (doubt_sum > _WIDE)):  # from far off, the gate has to close in more slowly
             residuals, across, variance = self._errors(scan, velocity)
@@ -143,10 +142,8 @@ class Consensus:
         shared = self._noise.shared_variance(norm(velocity)) * IDENTITY
         measured = Belief(velocity + covariance.dot(pull * sure), covariance + shared)
         static = residuals * residuals < GATE * variance
-        inliers = int(np.count_nonzero(static))
-        return Fit(
-            velocity, measured, static, inliers, chance, variance, weights, precision * variance, residuals, across
-        )
+        inliers, shares = int(np.count_nonzero(static)), precision * variance
+        return Fit(velocity, measured, static, inliers, chance, variance, weights, shares, residuals, across)
 
     def misses(self, scan: Scan, velocity: Array) -> Array:
         """Each point's squared residual, in its own sigmas."""

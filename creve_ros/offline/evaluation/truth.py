@@ -85,6 +85,8 @@ def load_truth(source: str, bag: Bag) -> Truth:
         listed = ", ".join(topics) or "none"
         raise CreveError(f"--truth {source} is neither a file nor a pose or odometry topic. The bag's are: {listed}")
 
+    if len(table) and np.isnan(table).all(0).any():
+        raise CreveError(f"a column of {source} holds no plain numbers: save it without units or thousands separators")
     table = table[np.isfinite(table).all(1)]
     if table.shape[1] == 8:
         lengths = np.linalg.norm(table[:, 4:], axis=1)
