@@ -58,6 +58,15 @@ class Agreement:
             cause = "mounting.rotation_xyzw, radar.doppler_sign, radar.delay or imu.gyro_unit is probably wrong"
         return f"radar and IMU disagree: {cause}. Record half a minute of motion and run `creve check` on it"
 
+    @property
+    def doubtful(self) -> bool:
+        return self._level > _TRIP / 2
+
+    def note_restart(self) -> None:
+        """The IMU has led the filter away from a plain consensus. With few points that is the only evidence."""
+        self._level = min(self._level + _TRIP / 3.5, _CEILING)
+        self.tripped |= self._level > _TRIP
+
     def follow(self, turn: Array, gained: Array) -> None:
         self._gained = self._gained + self._attitude.dot(gained)
         self._attitude = self._attitude.dot(turn)

@@ -10,7 +10,7 @@ from creve_ros.core.box import adaptive_gamma
 from creve_ros.core.consensus import GATE, Consensus, Fit, thinned
 from creve_ros.core.geometry import IDENTITY, Mounting, inverse, norm, symmetric, trace
 from creve_ros.core.imu import ImuBuffer, is_quiet
-from creve_ros.core.lock import Lock
+from creve_ros.core.lock import Lock, Verdict
 from creve_ros.core.method import Method
 from creve_ros.core.noise import PointNoise
 from creve_ros.core.tracker import Tracker
@@ -50,13 +50,13 @@ class Creve(Method):
 
         # The prediction chooses the consensus, and what the radar alone would choose keeps it honest.
         fit = self._consensus.choose(scan, prediction, aided)
-        verdict = self._lock.judge(scan, fit, aided)
+        verdict = self._lock.judge(scan, fit, trust_imu=aided and not tracker.agreement.doubtful)
         if not self._lock.locked:
             return None
         if verdict.intruder and aided:
             fit = self._consensus.without(verdict.intruder.velocity, scan, prediction)
         if verdict.rival and verdict.switch:
-            fit, prediction = self._restart(scan, verdict.rival, verdict.keep_attitude)
+            fit, prediction = self._restart(scan, verdict.rival, verdict)
         tracker.check_setup(scan.time, verdict.rival or fit, contested=verdict.rival is not None)
         if (verdict.rival and not verdict.switch) or not fit.inliers:
             return self._bridge(scan, dissent=verdict.rival)
@@ -79,11 +79,13 @@ class Creve(Method):
             self._lock.carry(self._tracker.radar_turn, before, prediction.velocity)
         return prediction
 
-    def _restart(self, scan: Scan, rival: Fit, keep_attitude: bool) -> tuple[Fit, Belief]:
+    def _restart(self, scan: Scan, rival: Fit, verdict: Verdict) -> tuple[Fit, Belief]:
+        if verdict.misled and self._tracker.aided:
+            self._tracker.agreement.note_restart()
         # A full scan is about to be measured again. Pooled points are not, but the motion has blurred them.
         blur = 0.1**2 if self._lock.pooling else 10.0**2
         start = Belief(rival.velocity, 4 * rival.measured.covariance + blur * IDENTITY)
-        prediction = self._tracker.restart(start, keep_attitude)
+        prediction = self._tracker.restart(start, verdict.keep_attitude)
         return self._consensus.refine(scan, prediction, Belief(rival.velocity, 0 * IDENTITY)), prediction
 
     def _standstill(self, scan: Scan, fit: Fit) -> Solution | None:

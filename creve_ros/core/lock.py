@@ -33,6 +33,7 @@ class Verdict:
     rival: Fit | None = None  # it has none
     switch: bool = False  # and it is time to adopt the rival
     keep_attitude: bool = False  # only the velocity was wrong
+    misled: bool = False  # the scene has not changed, so it was the prediction that went wrong
 
 
 class Lock:
@@ -45,6 +46,7 @@ class Lock:
         self._pool = np.empty((6, 0))  # recent points of sparse scans: ray, range, closing speed, time
         self._time = self._intruded_at = -math.inf
         self._usual = 0.0  # static points a scan, while in the lead
+        self._scan_size = 1.0  # and all points
         self._doubt = 0.0
         self._credit = _LEAST_CREDIT
         self._offset: Array | None = None  # the last rival minus the tracked state
@@ -63,7 +65,7 @@ class Lock:
         for axis in self._flat:
             self._pool[axis] = 0.0
 
-    def judge(self, scan: Scan, tracked: Fit, aided: bool) -> Verdict:
+    def judge(self, scan: Scan, tracked: Fit, trust_imu: bool) -> Verdict:
         """Weigh the tracked consensus against what the radar alone would choose."""
         duration, self._time = min(scan.time - self._time, 0.15), scan.time
         evidence = self._pooled(scan)
@@ -84,28 +86,31 @@ class Lock:
             return self._lead(tracked, duration)
         for_tracked = self._own_support(ballot, own, rival, collapsed=tracked.inliers < 0.3 * self._usual)
         if for_tracked <= 0.1 * for_rival:
-            return self._unsupported(tracked, rival, duration, aided)
+            return self._unsupported(tracked, rival, duration, trust_imu)
         self._intruded_at = scan.time
         if for_rival < 2 * for_tracked:
             self._lead(tracked, duration)
         else:
             self._doubt, self._credit = max(self._doubt - duration / 2, 0.0), self._credit - duration
-        return Verdict(intruder=rival) if self._credit > 0 else self._adopt(rival, keep_attitude=aided)
+        return Verdict(intruder=rival) if self._credit > 0 else self._adopt(rival, keep_attitude=trust_imu)
 
     def _lead(self, tracked: Fit, duration: float) -> Verdict:
         self._doubt = max(self._doubt - duration, 0.0)
         self._credit = min(self._credit + _CREDIT_PER_POINT * min(tracked.inliers, 40), _MOST_CREDIT)
+        self._scan_size += 0.1 * (len(tracked.static) - self._scan_size)
         self._usual += 0.1 * (tracked.inliers - self._usual)
         return Verdict()
 
-    def _unsupported(self, tracked: Fit, rival: Fit, duration: float, aided: bool) -> Verdict:
-        """Wait a little, and less for a state that has earned little credit. Without an IMU, do not wait."""
+    def _unsupported(self, tracked: Fit, rival: Fit, duration: float, trust_imu: bool) -> Verdict:
+        """Wait a little, and less for a state that has earned little credit. Without a trusted IMU, do not wait."""
         steady = self._is_steady(rival.velocity - tracked.velocity)
         self._doubt += duration * (1.0 if steady else 0.7)
         convincing = rival.inliers >= 10 and (steady or _is_large(rival))
-        if aided and self._doubt < (min(_PATIENCE, self._credit / 8) if convincing else _PATIENCE):
+        if trust_imu and self._doubt < (min(_PATIENCE, self._credit / 8) if convincing else _PATIENCE):
             return Verdict(rival=rival)
-        return self._adopt(rival, keep_attitude=aided and steady and self._credit >= _MOST_CREDIT / 2)
+        keep_attitude = trust_imu and steady and self._credit >= _MOST_CREDIT / 2
+        plain = rival.inliers > max(0.7 * len(rival.static), 10) and 0.5 < len(tracked.static) / self._scan_size < 2
+        return self._adopt(rival, keep_attitude, misled=plain)
 
     def _pooled(self, scan: Scan) -> Scan:
         if len(scan) >= _SPARSE:
@@ -137,10 +142,10 @@ class Lock:
         last, self._offset = self._offset, offset
         return last is not None and norm(offset - last) < 0.15 + 0.1 * norm(offset)
 
-    def _adopt(self, rival: Fit, keep_attitude: bool = False) -> Verdict:
+    def _adopt(self, rival: Fit, keep_attitude: bool = False, misled: bool = False) -> Verdict:
         self.start()
         self._usual = 0.0
-        return Verdict(rival=rival, switch=True, keep_attitude=keep_attitude)
+        return Verdict(rival=rival, switch=True, keep_attitude=keep_attitude, misled=misled)
 
 
 class _Ballot:
