@@ -114,13 +114,14 @@ class Consensus:
     def refine(self, scan: Scan, prediction: Belief, start: Belief, rounds: int = 2, trust: Array | None = None) -> Fit:
         """Expectation-maximisation on a mixture of static points and clutter, from `start`."""
         rays, velocity, prior = scan.rays, start.velocity, prediction.information
-        doubt_sum = trace(start.covariance)
+        doubt_sum, settled = trace(start.covariance), self._noise.typical_variance(velocity.dot(velocity))
+        closing_in = min(0.15, 15 / len(scan))  # more points find the middle of their consensus sooner
         # With a coarse step, neighbours also share their rounding error.
         per_cell = (_CELL_VOTES / 2 if self._noise.step > COARSE_STEP else _CELL_VOTES) + len(scan) / 100
         doubt = ONES.dot(start.covariance.dot(rays) * rays) if doubt_sum else 0.0
         for done in range(rounds + (doubt_sum > _WIDE)):  # from far off, the gate has to close in more slowly
             residuals, across, variance = self._errors(scan, velocity)
-            spread = variance + (doubt * 0.15**done if done else doubt)
+            spread = variance + (doubt * closing_in**done if done else doubt)
             misses, sigmas = residuals * residuals / spread, np.sqrt(spread)
             if done in (0, 2):
                 odds, chance = self._clutter(residuals, sigmas)
@@ -132,7 +133,7 @@ class Consensus:
             information, pull = weighted.dot(rays.T), weighted.dot(residuals)
             step = inverse(information + prior).dot(pull + prior.dot(prediction.velocity - velocity))
             velocity = velocity + step
-            if step.dot(step) + doubt_sum * 0.15**done < self._noise.doppler_variance:  # no weight would change
+            if step.dot(step) + doubt_sum * closing_in**done < settled:  # no weight would change
                 break
         residuals = residuals - step.dot(rays)
         pull = pull - information.dot(step) + self._angle_pull(rays, across, precision * misses, information)

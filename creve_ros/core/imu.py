@@ -105,7 +105,7 @@ class ImuBuffer:
 
 def _between(times: list[float], values: list[float], time: float) -> list[float]:
     share = min(max((time - times[0]) / (times[1] - times[0]), 0.0), 1.0)
-    return [a + share * (b - a) for a, b in zip(values[:6], values[6:])]
+    return [values[k] + share * (values[k + 6] - values[k]) for k in range(6)]
 
 
 def is_quiet(imu: ImuBuffer, time: float, strictly: bool = False) -> bool:
