@@ -50,8 +50,8 @@ def no_lever_arm(self: VelocityFilter, noise: Any, mounting: Mounting) -> None:
     _INIT(self, noise, Mounting(mounting.rotation, np.zeros(3)))
 
 
-def never_switch(self: lock.Lock, *arguments: Any) -> lock.Verdict:
-    was_locked, verdict = self.locked, _JUDGE(self, *arguments)
+def never_switch(self: lock.Lock, scan: Any, tracked: Any, trust_imu: bool) -> lock.Verdict:
+    was_locked, verdict = self.locked, _JUDGE(self, scan, tracked, trust_imu)
     return lock.Verdict(intruder=verdict.intruder) if was_locked else verdict
 
 

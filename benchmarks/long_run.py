@@ -12,21 +12,24 @@ CREVE = [sys.executable, "-c", "import sys, creve_ros.cli; sys.exit(creve_ros.cl
 
 def main() -> None:
     print("| recording | replay (s) | peak memory (MB) |\n|---|---|---|")
-    for minutes in (6, 60):
+    for minutes, repeats in ((6, 10), (60, 1)):  # equally long in all, as the machine's own speed varies
         with tempfile.TemporaryDirectory() as folder:
             bag = Path(folder) / "bag"
             simulate = ["simulate", str(bag), "--scenario", "clean", "--duration", str(60 * minutes)]
             subprocess.run([*CREVE, *simulate], check=True, stdout=subprocess.DEVNULL)
             replay = ["replay", str(bag), "--config", str(bag / "params.yaml"), "--output", f"{bag}.csv"]
-            started = time.perf_counter()
-            process = subprocess.Popen([*CREVE, *replay], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-            _, status, usage = os.wait4(process.pid, 0)
-            if status:
-                sys.exit("the replay failed")
-            print(
-                f"| {minutes} min | {time.perf_counter() - started:.1f} | {usage.ru_maxrss * 1024 / 1e6:.0f} |",
-                flush=True,
-            )
+            seconds, megabytes = zip(*(measure(replay) for _ in range(repeats)))
+            print(f"| {minutes} min | {sum(seconds) / repeats:.1f} | {max(megabytes):.0f} |", flush=True)
+
+
+def measure(arguments: list[str]) -> tuple[float, float]:
+    """Seconds and peak megabytes of one command."""
+    started = time.perf_counter()
+    process = subprocess.Popen([*CREVE, *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit("the replay failed")
+    return time.perf_counter() - started, usage.ru_maxrss * 1024 / 1e6
 
 
 if __name__ == "__main__":

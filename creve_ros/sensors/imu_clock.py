@@ -9,6 +9,7 @@ _JUMP = SECOND // 4  # a larger step is a glitch or a new clock, and a smaller o
 _CONFIRMATIONS = 3  # samples in a row that make a jump a new clock
 _FROZEN = SECOND // 10  # of arrival time under one stamp
 _RECENT = SECOND // 16  # longer than a serial port bunches samples
+_JITTER = SECOND // 100
 _BUNCH_MEMORY = 400  # samples for which a bunch makes us expect more
 
 Timed = tuple[int, Values]
@@ -38,11 +39,15 @@ class ImuClock:
         return self._anchors[-1][1]
 
     def at(self, arrival: int) -> int:
-        """The IMU's time at this arrival time, going by the recent sample that was delayed least."""
+        """The IMU's time at this arrival time, going by the recent sample that was delayed least.
+
+        If the latest is much later than that one, the whole machine has stalled, and so has whatever else arrived.
+        """
         if not self._anchors:
             return arrival
         rate, since = self._rate(), self._anchors[-1][0] - _RECENT
-        return max(stamp + int(rate * (arrival - came)) for came, stamp in self._anchors if came >= since)
+        readings = [stamp + int(rate * (arrival - came)) for came, stamp in self._anchors if came >= since]
+        return min(max(readings), readings[-1] + _JITTER)
 
     def add(self, stamp: int, arrival: int, values: Values) -> list[Timed]:
         """The samples that are ready, with usable stamps."""
