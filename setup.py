@@ -23,7 +23,6 @@ setup(
         "matplotlib>=3.5",
         "numpy>=1.21",
         "osqp>=1.0",
-        "pointcloud2>=0.6",
         "PyYAML>=5.4",
         "rosbags>=0.11.9",
         "scipy>=1.8",

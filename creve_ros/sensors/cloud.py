@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -13,10 +12,8 @@ from creve_ros.core.types import Array
 from creve_ros.errors import CreveError
 from creve_ros.sensors.layouts import Layout, recognise
 
-try:
-    from sensor_msgs_py.point_cloud2 import dtype_from_fields
-except ImportError:
-    from pointcloud2 import dtype_from_fields
+# PointField's datatypes. sensor_msgs_py needs ROS, and its port `pointcloud2` does not import on Humble's NumPy.
+_DATATYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8"), start=1))
 
 _Field = tuple[str, int, int]  # name, offset, datatype
 _Column = tuple[int, np.dtype]
@@ -74,16 +71,12 @@ def _plan(
 
     def column(name: str) -> _Column:
         _, offset, datatype = fields[names.index(name)]
-        try:
-            described: Any = SimpleNamespace(name="value", offset=0, datatype=datatype, count=1)
-            dtype = dtype_from_fields([described])["value"]
-        except (KeyError, ValueError):
-            raise CreveError(
-                f"the cloud's field '{name}' has the unknown datatype {datatype}. Check the driver"
-            ) from None
+        if datatype not in _DATATYPES:
+            raise CreveError(f"the cloud's field '{name}' has the unknown datatype {datatype}. Check the driver")
+        dtype = np.dtype((">" if big_endian else "<") + _DATATYPES[datatype])
         if offset + dtype.itemsize > point_step:
             raise CreveError(f"the cloud's field '{name}' ends beyond point_step {point_step}. Check the driver")
-        return offset, dtype.newbyteorder(">" if big_endian else "<")
+        return offset, dtype
 
     return layout, [column(name) if name else None for name in (*axes, layout.doppler, layout.snr)]
 
