@@ -7,7 +7,7 @@ from creve_ros.errors import CreveError
 
 
 def read_text(path: Path, what: str) -> str:
-    """The file's text with Unix line ends and plain spaces, whatever its byte-order mark. `what` names the file in an error."""
+    """With Unix line ends and plain spaces, whatever the byte-order mark. `what` names the file in an error."""
     try:
         data = path.read_bytes()
     except OSError as error:
