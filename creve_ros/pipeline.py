@@ -74,6 +74,10 @@ class Pipeline:
         self._transforms.add(message)
         self._looked_up = None
 
+    def report_mounting(self, now: int) -> None:
+        if self.mounting:
+            self.health.report("mounting", Level.OK, f"mounting from {self.mounting_source}", now)
+
     def take_imu(self, stamp: int, values: Values) -> None:
         time, started = self._seconds(stamp), perf_counter()
         self._imu.add(time, values)
@@ -146,8 +150,7 @@ class Pipeline:
     def _review(self, estimate: Estimate, stamp: int, now: int, imu_frame: str, radar_frame: str) -> None:
         """Tell the operator what this scan has shown."""
         health = self.health
-        if self.mounting:
-            health.report("mounting", Level.OK, f"mounting from {self.mounting_source}", now)
+        self.report_mounting(now)
         if self.inputs.imu_units.in_g and self.config.imu.accel_unit == "auto":
             health.report("imu unit", Level.OK, "the IMU's acceleration is in g, and is converted", now)
         if cause := self._why_radar_only(estimate, now, imu_frame, radar_frame):

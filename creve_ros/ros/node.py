@@ -1,7 +1,7 @@
 """The node: wires subscriptions, pipeline and publishers together."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from rcl_interfaces.msg import SetParametersResult
@@ -74,6 +74,7 @@ class CreveNode(Node):
 
     def _listen_for_mounting(self) -> None:
         if self._pipeline.mounting:
+            self._pipeline.report_mounting(time.time_ns())
             return
         try:
             from tf2_msgs.msg import TFMessage
@@ -91,14 +92,18 @@ class CreveNode(Node):
         scans = [letter.message for letter in letters if letter.deliver == self._on_cloud]
         self._newest_scan, self._shedding = scans[-1] if scans and self._inbox.in_bulk else None, False
         for letter in letters:
-            try:
-                letter.deliver(letter.message, letter.arrival)
-            except Exception as error:  # whatever one message does, the robot still needs the next estimate
-                text = f"a message could not be processed ({error!r}): please report this, with a recording"
-                self._pipeline.health.report("exception", Level.ERROR, text, now)
-        inputs.advance(now)
+            self._guarded(letter.deliver, letter.message, letter.arrival)
+        self._guarded(inputs.advance, now)
         self._poll.timer_period_ns = self._time_to_next_poll(time.time_ns())
         self._poll.reset()
+
+    def _guarded(self, work: Callable[..., None], *arguments: Any) -> None:
+        """Whatever one message does, the robot still needs the next estimate."""
+        try:
+            work(*arguments)
+        except Exception as error:
+            text = f"a message could not be processed ({error!r}): please report this, with a recording"
+            self._pipeline.health.report("exception", Level.ERROR, text, time.time_ns())
 
     def _time_to_next_poll(self, now: int) -> int:
         """When a held scan can expect its IMU samples; or just before the next scan, so that it finds them read."""
