@@ -14,7 +14,7 @@ from creve_ros.core.odometry import DeadReckoning, Pose
 from creve_ros.core.types import Estimate
 from creve_ros.health import Health, Level, Log
 from creve_ros.sensors.cloud import Cloud
-from creve_ros.sensors.header import SECOND, sensor_frame
+from creve_ros.sensors.header import SECOND
 from creve_ros.sensors.imu import Values
 from creve_ros.sensors.transforms import StaticTransforms
 from creve_ros.synchroniser import HeldScan, Synchroniser
@@ -91,8 +91,7 @@ class Pipeline:
         self.reset()
 
     def take_scan(self, scan: HeldScan, stamp: int, now: int) -> None:
-        radar_frame = sensor_frame(self.config.radar.frame_id, scan.message.header.frame_id, "radar")
-        imu_frame = sensor_frame(self.config.imu.frame_id, self.inputs.imu_frame, "imu_link")
+        radar_frame, imu_frame = self.inputs.frames(scan.message.header.frame_id)
         self._look_up_mounting(imu_frame, radar_frame)
         if self._last_stamp is not None and stamp < self._last_stamp - _REWIND:
             self.rewind(now)
@@ -100,7 +99,6 @@ class Pipeline:
         estimate, pose = None, None
         if self._last_stamp is not None and stamp < self._last_stamp:
             status, stamp = "dropped", self._last_stamp
-            self.health.counts["scans_out_of_order"] += 1
         elif scan.cloud is None:
             status = "unreadable"
         else:

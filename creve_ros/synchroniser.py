@@ -8,7 +8,7 @@ from creve_ros.config import Config
 from creve_ros.errors import CreveError
 from creve_ros.health import Health, Level
 from creve_ros.sensors.cloud import EMPTY, Cloud, RepeatDetector, read_cloud
-from creve_ros.sensors.header import SECOND, nanoseconds
+from creve_ros.sensors.header import SECOND, nanoseconds, sensor_frame
 from creve_ros.sensors.imu import ImuSample, ImuUnits, Values
 from creve_ros.sensors.imu_clock import ImuClock
 from creve_ros.sensors.scan_clock import ScanClock, StampSource
@@ -41,7 +41,7 @@ class Synchroniser:
     def __init__(self, config: Config, health: Health, sink: Sink) -> None:
         self.imu_clock = ImuClock()
         self.imu_units = ImuUnits(config.imu)
-        self.imu_frame = ""
+        self._imu_frame = ""
         self.host_offset = 0  # from arrival times to the clock that stamps scans while there is no IMU
         self._config = config
         self._health = health
@@ -58,7 +58,7 @@ class Synchroniser:
         if values is None:
             self._refuse_imu(arrival)
             return
-        clock, self.imu_frame = self.imu_clock, sample.frame
+        clock, self._imu_frame = self.imu_clock, sample.frame
         jumps, rewinds, running = clock.jumps, clock.rewinds, clock.running
         ready = clock.add(sample.stamp, arrival, values)
         if clock.jumps != jumps or not running:
@@ -100,6 +100,11 @@ class Synchroniser:
         if stamp is None or clock.newest is None or clock.heard_at is None:
             return (now - self._held[0].arrival) // 4
         return max(stamp - clock.at(now), (now - clock.heard_at) // 8)
+
+    def frames(self, cloud_frame: str) -> tuple[str, str]:
+        """The radar's and the IMU's frame, to publish under and to look the mounting up by."""
+        radar, imu = self._config.radar.frame_id, self._config.imu.frame_id
+        return sensor_frame(radar, cloud_frame, "radar"), sensor_frame(imu, self._imu_frame, "imu_link")
 
     def imu_alive(self, now: int) -> bool:
         return self.imu_clock.heard_at is not None and now - self.imu_clock.heard_at < self._timeout

@@ -20,6 +20,7 @@ WHAT_TO_RECORD = (
 )
 # A value with a larger standard deviation counts as not revealed.
 _MAX_ROTATION_SIGMA, _MAX_TRANSLATION_SIGMA, _MAX_DELAY_SIGMA = np.radians(3.0), 0.05, 0.015
+ROTATION_TOLERANCE = 10.0  # degrees that the estimator shrugs off, beyond three standard deviations
 _LEAST_SCANS = 30
 _LEAST_MOTION = 1.5  # s in which the velocity changes clearly
 

@@ -13,7 +13,7 @@ from creve_ros.errors import CreveError
 from creve_ros.offline.files import staged
 from creve_ros.offline.plots import COLOURS, grid, legend, save
 from creve_ros.offline.recording import Recording
-from creve_ros.offline.setup.analysis import WHAT_TO_RECORD, Analysis, analyse, as_parameters
+from creve_ros.offline.setup.analysis import ROTATION_TOLERANCE, WHAT_TO_RECORD, Analysis, analyse, as_parameters
 from creve_ros.offline.setup.capture import Capture
 from creve_ros.offline.setup.guess import Setup, bends
 from creve_ros.offline.setup.refine import DELAY, ROTATION, TRANSLATION
@@ -46,7 +46,7 @@ def _settle(analysis: Analysis, has_mounting: bool) -> Setup:
     found, given, revealed = analysis.found.setup, analysis.given, analysis.revealed
     if not revealed[0]:
         angle, sigma = analysis.rotation_error()
-        if not has_mounting or angle > 10 + 3 * sigma:
+        if not has_mounting or angle > ROTATION_TOLERANCE + 3 * sigma:
             state = "is not given" if not has_mounting else f"is about {angle:.0f} degrees off"
             raise CreveError(f"mounting.rotation_xyzw {state}, and this motion does not reveal it: {WHAT_TO_RECORD}")
     if not revealed.any():
@@ -94,13 +94,10 @@ def _report(analysis: Analysis, results: Mapping[str, Any], has_mounting: bool) 
 
 def _figure(analysis: Analysis, setup: Setup) -> Figure:
     figure, axes = grid(3, 2, sharex=True, sharey=True)
-    for column, title, candidate in zip(axes.T, ("before", "after"), (analysis.given, setup)):
-        signal = bends(analysis.radar, analysis.imu, candidate)
-        liveliest = signal.times[
-            np.convolve(np.linalg.norm(signal.imu, axis=1), np.ones(60), "same")[: len(signal.times)].argmax()
-        ]
-        if title == "before":
-            start, reach = liveliest - 5, 1.3 * np.abs(signal.imu).max()
+    before, after = (bends(analysis.radar, analysis.imu, candidate) for candidate in (analysis.given, setup))
+    activity = np.convolve(np.linalg.norm(before.imu, axis=1), np.ones(60), "same")[: len(before.times)]
+    start, reach = before.times[activity.argmax()] - 5, 1.3 * np.abs(before.imu).max()
+    for column, title, signal in zip(axes.T, ("before", "after"), (before, after)):
         for k, panel in enumerate(column):
             panel.plot(signal.times, signal.imu[:, k], color="0.6", linewidth=2.5, label="IMU")
             panel.plot(signal.times, signal.radar[:, k], color=COLOURS["creve"], linewidth=1, label="radar")

@@ -15,7 +15,7 @@ from creve_ros.core.types import Array, Scan
 from creve_ros.health import Health
 from creve_ros.offline.records import Record
 from creve_ros.offline.replay import feed
-from creve_ros.sensors.header import SECOND, sensor_frame
+from creve_ros.sensors.header import SECOND
 from creve_ros.sensors.imu import Values
 from creve_ros.sensors.layouts import Layout
 from creve_ros.sensors.scan_clock import StampSource
@@ -53,10 +53,9 @@ class Capture:
         table = np.array(self._rows).reshape(-1, 7)
         times, rows = np.unique(table[:, 0], return_index=True)
         self.imu = ImuTable(times, table[rows, 1:])
-        self.radar_frame = sensor_frame(config.radar.frame_id, self.cloud_frame, "radar")
-        self.imu_frame = sensor_frame(config.imu.frame_id, self.inputs.imu_frame, "imu_link")
+        self.radar_frame, imu_frame = self.inputs.frames(self.cloud_frame)
         configured = Mounting.from_values(config.mounting.rotation_xyzw, config.mounting.translation)
-        self.mounting = configured or transforms.mounting(self.imu_frame, self.radar_frame)
+        self.mounting = configured or transforms.mounting(imu_frame, self.radar_frame)
         self.mounting_source = "parameters" if configured else "/tf_static"
 
     def take_imu(self, stamp: int, values: Values) -> None:

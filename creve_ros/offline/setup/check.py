@@ -8,13 +8,13 @@ from creve_ros.core.doppler_step import find_step
 from creve_ros.core.rounding import COARSE_STEP
 from creve_ros.errors import CreveError
 from creve_ros.offline.recording import Recording
-from creve_ros.offline.setup.analysis import Analysis, TooLittleMotionError, analyse, as_parameters
+from creve_ros.offline.setup.analysis import ROTATION_TOLERANCE, Analysis, TooLittleMotionError, analyse, as_parameters
 from creve_ros.offline.setup.capture import Capture
 from creve_ros.offline.setup.refine import DELAY, TRANSLATION
 from creve_ros.offline.setup.signals import RADAR_ONLY, estimates
 
 # What the estimator shrugs off, beyond three standard deviations.
-_ROTATION_TOLERANCE, _TRANSLATION_TOLERANCE, _DELAY_TOLERANCE = 10.0, 0.2, 0.02
+_TRANSLATION_TOLERANCE, _DELAY_TOLERANCE = 0.2, 0.02
 
 
 @dataclass
@@ -231,7 +231,7 @@ def _compare(capture: Capture, analysis: Analysis, report: Report) -> None:
         angle, sigma = analysis.rotation_error()
         text = f"the rotation (from {capture.mounting_source}) is {angle:.1f} degrees off"
         verdict(
-            angle > _ROTATION_TOLERANCE + 3 * sigma,
+            angle > ROTATION_TOLERANCE + 3 * sigma,
             revealed[0],
             "mounting.rotation_xyzw",
             text,

@@ -6,7 +6,7 @@ import numpy as np
 
 from creve_ros.core.geometry import IDENTITY
 from creve_ros.core.types import Array
-from creve_ros.offline.setup.signals import IntegratedImu, Velocities
+from creve_ros.offline.setup.signals import ImuState, IntegratedImu, Velocities
 
 MAX_DELAY = 2.0  # s either way
 _DELAY_STEP = 0.025
@@ -37,13 +37,12 @@ def bends(radar: Velocities, imu: IntegratedImu, setup: Setup) -> Bends:
     index, weights = radar.triples()
     state = imu.at(radar.times - setup.delay)
     body = setup.sign * radar.values @ setup.rotation.T - np.cross(state.rate, setup.translation)
-    back = state.attitude[index[1]].transpose(0, 2, 1)
-    turns = weights[:, :, None, None] * (back @ state.attitude[index])
+    turns, imu_bend = _imu_side(state, index, weights)
     axes = turns @ setup.rotation
     return Bends(
         radar.times[index[1]],
         np.einsum("jnab,jnb->na", turns, body[index]),
-        np.einsum("nab,jn,jnb->na", back, weights, state.gained[index]),
+        imu_bend,
         (axes @ radar.covariances[index] @ axes.transpose(0, 1, 3, 2)).sum(0),
     )
 
@@ -60,11 +59,8 @@ def guess(radar: Velocities, imu: IntegratedImu) -> list[Setup]:
     plausible = 1 / (1 + (jumps / (2 * np.percentile(jumps, 70) + _SCALE)) ** 4)  # not a leap to a moving object
     best: dict[float, tuple[float, Setup]] = {}
     for delay in sorted(np.arange(-MAX_DELAY, MAX_DELAY + 1e-9, _DELAY_STEP).tolist(), key=abs):
-        state = imu.at(radar.times - delay)
-        back = state.attitude[index[1]].transpose(0, 2, 1)
-        turns = weights[:, :, None, None] * (back @ state.attitude[index])
+        turns, target = _imu_side(imu.at(radar.times - delay), index, weights)
         design = (turns[..., None] * radar.values[index][:, :, None, None, :]).sum(0).reshape(-1, 3, 9)
-        target = np.einsum("nab,jn,jnb->na", back, weights, state.gained[index])
         target -= np.median(target, axis=0)  # gyro bias bends gravity by a constant
         left, _, right = np.linalg.svd(_robust_fit(design, target, plausible).reshape(3, 3))
         for flip in (1.0, -1.0):
@@ -76,6 +72,13 @@ def guess(radar: Velocities, imu: IntegratedImu) -> list[Setup]:
             if sign not in best or cost < best[sign][0]:
                 best[sign] = (cost, Setup(sign * matrix, np.zeros(3), delay, sign))
     return [setup for _, setup in best.values()]
+
+
+def _imu_side(state: ImuState, index: np.ndarray, weights: Array) -> tuple[Array, Array]:
+    """For each triple: the weighted rotations into its middle scan's axes, and the IMU's bend in those."""
+    back = state.attitude[index[1]].transpose(0, 2, 1)
+    turns = weights[:, :, None, None] * (back @ state.attitude[index])
+    return turns, np.einsum("nab,jn,jnb->na", back, weights, state.gained[index])
 
 
 def _loss(squares: Array) -> Array:
