@@ -9,14 +9,15 @@ from unittest.mock import patch
 import numpy as np
 
 from creve_ros.config import Config
-from creve_ros.core import consensus, creve, lock, tracker
-from creve_ros.core import filter as velocity_filter
-from creve_ros.core.consensus import Consensus
+from creve_ros.core.creve import consensus, lock, tracker
+from creve_ros.core.creve import method as creve
+from creve_ros.core.creve.consensus import Consensus
 from creve_ros.core.estimator import Estimator
-from creve_ros.core.filter import VelocityFilter
 from creve_ros.core.geometry import IDENTITY, Mounting
-from creve_ros.core.imu import ImuSpan
-from creve_ros.core.noise import PointNoise
+from creve_ros.core.inertial import filter as velocity_filter
+from creve_ros.core.inertial.filter import VelocityFilter
+from creve_ros.core.inertial.imu import ImuSpan
+from creve_ros.core.radar.noise import PointNoise
 from creve_ros.core.types import Belief
 from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario, Spell
 from creve_ros.offline.simulator.sensors import ImuReading, readings

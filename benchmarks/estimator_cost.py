@@ -15,7 +15,7 @@ from creve_ros.offline import replay  # noqa: E402
 from creve_ros.offline.simulator.messages import records  # noqa: E402
 from creve_ros.offline.simulator.scenario import Scenario  # noqa: E402
 from creve_ros.offline.simulator.sensors import radar_readings  # noqa: E402
-from creve_ros.pipeline import Output  # noqa: E402
+from creve_ros.pipeline.pipeline import Output  # noqa: E402
 
 ROUNDS = 7  # the two take turns, so that a busy machine slows both
 

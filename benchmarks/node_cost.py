@@ -20,8 +20,8 @@ from creve_ros.offline.play import Outlet, paced, ros_node, wait_until
 from creve_ros.offline.records import Kind
 from creve_ros.offline.simulator.messages import TOPICS, records
 from creve_ros.offline.simulator.scenario import Scenario
+from creve_ros.pipeline.header import nanoseconds
 from creve_ros.process import private_dds
-from creve_ros.sensors.header import nanoseconds
 
 
 @dataclass(frozen=True)

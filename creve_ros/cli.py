@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING
 
 from creve_ros.config import METHODS, Config
 from creve_ros.errors import CreveError
-from creve_ros.health import Finding, Level
 from creve_ros.offline.files import refuse_to_overwrite
 from creve_ros.offline.simulator.scenario import SCENARIOS
 from creve_ros.parameter_file import ours, parse_assignment, read_parameters
+from creve_ros.pipeline.health import Finding, Level
 from creve_ros.process import explain_missing_module, limit_blas_threads, require_ros
 
 if TYPE_CHECKING:

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from creve_ros.config import SPECS, Config
-from creve_ros.core.baselines import Dereve, Rave, Reve
-from creve_ros.core.creve import Creve
+from creve_ros.core.creve.method import Creve
 from creve_ros.core.geometry import Mounting
-from creve_ros.core.imu import ImuBuffer
+from creve_ros.core.inertial.imu import ImuBuffer
 from creve_ros.core.method import Method
-from creve_ros.core.paper import CrevePaper
+from creve_ros.core.reference.baselines import Dereve, Rave, Reve
+from creve_ros.core.reference.paper import CrevePaper
 from creve_ros.core.types import Estimate
 from creve_ros.errors import CreveError
 

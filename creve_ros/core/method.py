@@ -5,11 +5,11 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from creve_ros.config import Config
-from creve_ros.core.box import BoxSolver
-from creve_ros.core.doppler_step import DopplerStep
-from creve_ros.core.gate import Gate
+from creve_ros.core.creve.box import BoxSolver
 from creve_ros.core.geometry import Mounting
-from creve_ros.core.imu import ImuBuffer, ImuSpan
+from creve_ros.core.inertial.imu import ImuBuffer, ImuSpan
+from creve_ros.core.radar.doppler_step import DopplerStep
+from creve_ros.core.radar.gate import Gate
 from creve_ros.core.types import Inertial, Scan, Solution
 
 

@@ -20,8 +20,8 @@ from creve_ros.offline.records import Kind
 from creve_ros.offline.simulator.messages import EPOCH, TOPICS, records
 from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario
 from creve_ros.offline.simulator.sensors import radar_readings
+from creve_ros.pipeline.header import SECOND, nanoseconds
 from creve_ros.process import private_dds
-from creve_ros.sensors.header import SECOND, nanoseconds
 
 _METHODS = ("creve", "reve")
 

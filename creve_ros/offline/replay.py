@@ -8,14 +8,14 @@ from creve_ros.config import Config
 from creve_ros.core.geometry import to_quaternion
 from creve_ros.core.types import Status
 from creve_ros.errors import CreveError
-from creve_ros.health import Health, Log
 from creve_ros.offline.files import staged
 from creve_ros.offline.recording import Recording
 from creve_ros.offline.records import Kind, Record
-from creve_ros.pipeline import Output, Pipeline
-from creve_ros.sensors.header import format_stamp, nanoseconds
-from creve_ros.sensors.imu import read_imu
-from creve_ros.synchroniser import Synchroniser
+from creve_ros.pipeline.header import format_stamp, nanoseconds
+from creve_ros.pipeline.health import Health, Log
+from creve_ros.pipeline.imu import read_imu
+from creve_ros.pipeline.pipeline import Output, Pipeline
+from creve_ros.pipeline.synchroniser import Synchroniser
 
 CSV_HEADER = (
     "stamp,vx,vy,vz,cov_xx,cov_xy,cov_xz,cov_yy,cov_yz,cov_zz,"

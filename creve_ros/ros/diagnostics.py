@@ -8,9 +8,9 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 from creve_ros.core.types import Array, Estimate, Status
-from creve_ros.health import Level
-from creve_ros.pipeline import Output, Pipeline
-from creve_ros.sensors.header import SECOND
+from creve_ros.pipeline.header import SECOND
+from creve_ros.pipeline.health import Level
+from creve_ros.pipeline.pipeline import Output, Pipeline
 
 _RATES = {"radar_rate_hz": "scans", "imu_rate_hz": "imu_samples", "twist_rate_hz": "twists"}
 _COUNTERS = (

@@ -17,8 +17,8 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
 
-from creve_ros.sensors.header import SECOND
-from creve_ros.sensors.imu import ImuSample
+from creve_ros.pipeline.header import SECOND
+from creve_ros.pipeline.imu import ImuSample
 
 # By the CDR header's byte order: stamp and frame length; then, past orientation and covariances, gyro and acceleration.
 _IMU_HEAD = (struct.Struct(">iII"), struct.Struct("<iII"))

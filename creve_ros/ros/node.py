@@ -17,14 +17,14 @@ from std_srvs.srv import Trigger
 
 from creve_ros.config import SPECS, Config
 from creve_ros.errors import CreveError
-from creve_ros.health import Finding, Level
 from creve_ros.parameter_file import NODE_NAME
-from creve_ros.pipeline import Output, Pipeline
+from creve_ros.pipeline.header import SECOND, nanoseconds
+from creve_ros.pipeline.health import Finding, Level
+from creve_ros.pipeline.pipeline import Output, Pipeline
 from creve_ros.ros.diagnostics import Diagnostics
 from creve_ros.ros.inbox import Inbox, parse_imu
 from creve_ros.ros.outbox import Outbox
 from creve_ros.ros.parameters import Source, declare
-from creve_ros.sensors.header import SECOND, nanoseconds
 
 _IDLE_POLL, _SHORTEST_POLL, _LONGEST_POLL = SECOND // 5, SECOND // 2000, SECOND // 50
 _HEAD_START = SECOND // 200

@@ -10,10 +10,10 @@ from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 
 from creve_ros.core.geometry import IDENTITY, UNOBSERVED_VARIANCE, Mounting, symmetric, to_quaternion
-from creve_ros.core.odometry import RATE_VARIANCE, body_twist
+from creve_ros.core.inertial.odometry import RATE_VARIANCE, body_twist
 from creve_ros.core.types import Array, Estimate, Inertial, Mask
-from creve_ros.pipeline import Output
-from creve_ros.sensors.header import SECOND
+from creve_ros.pipeline.header import SECOND
+from creve_ros.pipeline.pipeline import Output
 
 _DEPTH = 100  # reliable, which connects to any consumer
 

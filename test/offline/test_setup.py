@@ -11,8 +11,8 @@ from creve_ros.offline.records import Kind
 from creve_ros.offline.simulator.messages import cloud_message, imu_message, records, write_bag
 from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario, Spell
 from creve_ros.parameter_file import format_parameters, read_parameters
-from creve_ros.sensors.cloud import read_cloud
-from creve_ros.sensors.imu import read_imu
+from creve_ros.pipeline.cloud import read_cloud
+from creve_ros.pipeline.imu import read_imu
 from support import creve
 
 WAVING = Scenario(duration=16, moves_from=1, imu_rate=100, rotation_xyzw=(0.5, -0.7, 0.1, 0.5))

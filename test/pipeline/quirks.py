@@ -7,9 +7,9 @@ from scipy.spatial.transform import Rotation
 
 from creve_ros.offline.records import Kind, Record
 from creve_ros.offline.simulator.messages import header, imu_message
-from creve_ros.sensors.cloud import read_cloud
-from creve_ros.sensors.header import SECOND, nanoseconds
-from creve_ros.sensors.imu import read_imu
+from creve_ros.pipeline.cloud import read_cloud
+from creve_ros.pipeline.header import SECOND, nanoseconds
+from creve_ros.pipeline.imu import read_imu
 from support import packed_cloud, transforms
 
 TI = "x y z intensity@16 velocity"

@@ -5,8 +5,8 @@ import pytest
 
 from creve_ros import CreveError
 from creve_ros.offline.simulator.messages import header, make
-from creve_ros.sensors.cloud import read_cloud
-from creve_ros.sensors.layouts import recognise
+from creve_ros.pipeline.cloud import read_cloud
+from creve_ros.pipeline.layouts import recognise
 from support import DATATYPES, packed_cloud
 
 VALUES = {"x": [1, 2], "y": [3, 4], "z": [5, 6], "doppler": [8, 9], "vel": [8, 9], "snr": [100, 120]}

@@ -5,12 +5,12 @@ from collections import deque
 import pytest
 
 from creve_ros import Config
-from creve_ros.core.imu import MAX_BACKLOG
+from creve_ros.core.inertial.imu import MAX_BACKLOG
 from creve_ros.offline.records import Kind
 from creve_ros.offline.simulator.messages import records
 from creve_ros.offline.simulator.scenario import Scenario
-from creve_ros.pipeline import Pipeline
-from creve_ros.sensors.imu import ImuSample, read_imu
+from creve_ros.pipeline.imu import ImuSample, read_imu
+from creve_ros.pipeline.pipeline import Pipeline
 
 
 def blocks():

@@ -12,9 +12,9 @@ from creve_ros.config import METHODS
 from creve_ros.offline.records import Kind
 from creve_ros.offline.simulator.messages import EPOCH, cloud_message, header, make, records
 from creve_ros.offline.simulator.scenario import Scenario
-from creve_ros.pipeline import Pipeline
-from creve_ros.sensors.header import SECOND
-from creve_ros.sensors.imu import ImuSample, read_imu
+from creve_ros.pipeline.header import SECOND
+from creve_ros.pipeline.imu import ImuSample, read_imu
+from creve_ros.pipeline.pipeline import Pipeline
 
 SCENARIO = Scenario(duration=1.5, moves_from=-10, imu_rate=50)
 CLEAN = list(records(SCENARIO))

@@ -8,7 +8,6 @@ from quirks import LAYOUTS, QUIRKS, changed, clouds, restamped, stamp_of, stamps
 from scipy.spatial.transform import Rotation
 
 from creve_ros import Config, CreveError
-from creve_ros.health import Level
 from creve_ros.offline.bag import Bag
 from creve_ros.offline.recording import Recording
 from creve_ros.offline.records import Kind
@@ -16,7 +15,8 @@ from creve_ros.offline.simulator.messages import EPOCH, records
 from creve_ros.offline.simulator.scenario import Scenario
 from creve_ros.offline.simulator.sensors import radar_readings
 from creve_ros.parameter_file import read_parameters
-from creve_ros.sensors.header import SECOND
+from creve_ros.pipeline.header import SECOND
+from creve_ros.pipeline.health import Level
 from support import errors_against, recording, rms, run_pipeline
 
 

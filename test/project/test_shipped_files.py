@@ -71,19 +71,7 @@ def test_links_in_the_docs_lead_somewhere():
     assert [link for link in links if not link.exists()] == []
 
 
-LAYERS = [
-    "errors",
-    "text_file",
-    "process",
-    "config",
-    "parameter_file",
-    "core",
-    "sensors",
-    "health",
-    "synchroniser",
-    "pipeline",
-]
-LAYERS += ["ros", "offline", "cli"]
+LAYERS = ["errors", "text_file", "process", "config", "parameter_file", "core", "pipeline", "ros", "offline", "cli"]
 
 
 @pytest.mark.parametrize("layer", LAYERS)

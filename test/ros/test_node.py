@@ -31,10 +31,10 @@ from creve_ros.offline.simulator.messages import (
 )
 from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario, Spell
 from creve_ros.offline.simulator.sensors import radar_readings
+from creve_ros.pipeline.cloud import read_cloud
+from creve_ros.pipeline.header import SECOND, format_stamp, nanoseconds
+from creve_ros.pipeline.imu import read_imu
 from creve_ros.ros.inbox import parse_imu
-from creve_ros.sensors.cloud import read_cloud
-from creve_ros.sensors.header import SECOND, format_stamp, nanoseconds
-from creve_ros.sensors.imu import read_imu
 from support import columns, creve, errors_against, packed_cloud, read_csv, rms, transforms
 
 SCENARIO = Scenario(duration=4, moves_from=-10, spells=(Spell("mover", 2, 3),))
@@ -243,7 +243,7 @@ def test_the_node_has_no_blas_threads_and_none_of_the_offline_imports():
     program = """
 import os, sys, creve_ros.ros.main
 creve_ros.ros.main.limit_blas_threads()
-import creve_ros.pipeline
+import creve_ros.pipeline.pipeline
 print(len(os.listdir("/proc/self/task")))
 import creve_ros.ros.node
 print(*{"matplotlib", "rosbags", "creve_ros.offline"} & set(sys.modules))

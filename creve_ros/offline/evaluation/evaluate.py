@@ -7,13 +7,13 @@ import numpy as np
 from creve_ros.config import METHODS
 from creve_ros.core.geometry import Mounting
 from creve_ros.errors import CreveError
-from creve_ros.health import Log
 from creve_ros.offline import replay
 from creve_ros.offline.evaluation import report
 from creve_ros.offline.evaluation.scoring import Run, score
 from creve_ros.offline.evaluation.truth import load_truth
 from creve_ros.offline.files import refuse_to_overwrite, staged
 from creve_ros.offline.recording import Recording
+from creve_ros.pipeline.health import Log
 
 
 def evaluate(recording: Recording, truth_source: str, folder: Path, log: Log) -> str:

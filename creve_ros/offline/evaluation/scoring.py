@@ -7,8 +7,8 @@ import numpy as np
 from creve_ros.core.geometry import Mounting
 from creve_ros.core.types import Array
 from creve_ros.offline.evaluation.truth import Truth
-from creve_ros.pipeline import Output
-from creve_ros.sensors.header import SECOND
+from creve_ros.pipeline.header import SECOND
+from creve_ros.pipeline.pipeline import Output
 
 _NOTHING = np.full(3, np.nan)
 

@@ -13,7 +13,7 @@ from creve_ros.core.types import Array, Mask
 from creve_ros.errors import CreveError
 from creve_ros.offline.bag import Bag
 from creve_ros.offline.evaluation.table import read_table
-from creve_ros.sensors.header import SECOND, nanoseconds
+from creve_ros.pipeline.header import SECOND, nanoseconds
 
 _POSE_TYPES = ("PoseStamped", "PoseWithCovarianceStamped", "Odometry", "TransformStamped")
 _DIFFERENCE = 0.02  # s either side of a scan, over which poses give a velocity

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from creve_ros.core.agreement import EXCITED, IMU_VARIANCE, MISMATCH
+from creve_ros.core.calibration.agreement import EXCITED, IMU_VARIANCE, MISMATCH
 from creve_ros.core.geometry import norm, to_quaternion
 from creve_ros.core.types import Mask
 from creve_ros.errors import CreveError

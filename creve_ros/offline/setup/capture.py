@@ -8,19 +8,19 @@ from itertools import takewhile
 import numpy as np
 
 from creve_ros.config import Config
-from creve_ros.core.consensus import thinned
-from creve_ros.core.gate import Gate
+from creve_ros.core.creve.consensus import thinned
 from creve_ros.core.geometry import Mounting
+from creve_ros.core.radar.gate import Gate
 from creve_ros.core.types import Array, Scan
-from creve_ros.health import Health
 from creve_ros.offline.records import Record
 from creve_ros.offline.replay import feed
-from creve_ros.sensors.header import SECOND
-from creve_ros.sensors.imu import Values
-from creve_ros.sensors.layouts import Layout
-from creve_ros.sensors.scan_clock import StampSource
-from creve_ros.sensors.transforms import StaticTransforms
-from creve_ros.synchroniser import HeldScan, Synchroniser
+from creve_ros.pipeline.header import SECOND
+from creve_ros.pipeline.health import Health
+from creve_ros.pipeline.imu import Values
+from creve_ros.pipeline.layouts import Layout
+from creve_ros.pipeline.scan_clock import StampSource
+from creve_ros.pipeline.synchroniser import HeldScan, Synchroniser
+from creve_ros.pipeline.transforms import StaticTransforms
 
 MAX_DURATION = 300.0  # s: ten times what a calibration needs
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from creve_ros.core.doppler_step import find_step
-from creve_ros.core.rounding import COARSE_STEP
+from creve_ros.core.radar.doppler_step import find_step
+from creve_ros.core.radar.rounding import COARSE_STEP
 from creve_ros.errors import CreveError
 from creve_ros.offline.recording import Recording
 from creve_ros.offline.setup.analysis import ROTATION_TOLERANCE, Analysis, TooLittleMotionError, analyse, as_parameters

@@ -12,7 +12,7 @@ from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
 from creve_ros.core.geometry import IDENTITY
-from creve_ros.core.imu import MAX_GAP
+from creve_ros.core.inertial.imu import MAX_GAP
 from creve_ros.core.types import Array, Mask
 from creve_ros.offline.setup.capture import ImuTable
 from creve_ros.offline.setup.guess import Setup

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from creve_ros.core.agreement import STRIDE, bend_weights
-from creve_ros.core.consensus import Consensus
-from creve_ros.core.doppler_step import DopplerStep
+from creve_ros.core.calibration.agreement import STRIDE, bend_weights
+from creve_ros.core.creve.consensus import Consensus
 from creve_ros.core.estimator import Estimator
-from creve_ros.core.filter import UNKNOWN_SPEED
 from creve_ros.core.geometry import IDENTITY
-from creve_ros.core.imu import MAX_GAP, ImuSpan
-from creve_ros.core.noise import PointNoise
+from creve_ros.core.inertial.filter import UNKNOWN_SPEED
+from creve_ros.core.inertial.imu import MAX_GAP, ImuSpan
+from creve_ros.core.radar.doppler_step import DopplerStep
+from creve_ros.core.radar.noise import PointNoise
 from creve_ros.core.types import Array, Belief, Estimate, Mask, Scan
 from creve_ros.offline.setup.capture import Capture, ImuTable
 

@@ -17,7 +17,7 @@ from creve_ros.offline.simulator.motion import Motion
 from creve_ros.offline.simulator.scenario import Scenario
 from creve_ros.offline.simulator.sensors import ImuReading, arrival, radar_readings, readings, time_blocks
 from creve_ros.parameter_file import format_parameters
-from creve_ros.sensors.header import SECOND, format_stamp
+from creve_ros.pipeline.header import SECOND, format_stamp
 
 EPOCH = 1_700_000_000 * SECOND
 TOPICS = {

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from creve_ros.core.consensus import GATE, Consensus, Fit, votes
-from creve_ros.core.filter import UNKNOWN_SPEED
+from creve_ros.core.creve.consensus import GATE, Consensus, Fit, votes
 from creve_ros.core.geometry import IDENTITY, norm
-from creve_ros.core.imu import ImuBuffer, is_quiet
+from creve_ros.core.inertial.filter import UNKNOWN_SPEED
+from creve_ros.core.inertial.imu import ImuBuffer, is_quiet
 from creve_ros.core.types import Array, Belief, Mask, Scan
 
 _SPARSE = 12  # points: a smaller scan is judged together with those before it,

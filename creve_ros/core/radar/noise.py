@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from creve_ros.core.doppler_step import DopplerStep
+from creve_ros.core.radar.doppler_step import DopplerStep
 from creve_ros.core.types import Array
 
 # Variances of Doppler and of a ray's direction along x, y and z. They start at a single-chip radar's.

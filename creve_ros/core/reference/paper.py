@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from creve_ros.config import Config
-from creve_ros.core.attitude import Attitude
-from creve_ros.core.box import adaptive_gamma
+from creve_ros.core.creve.box import adaptive_gamma
 from creve_ros.core.geometry import IDENTITY, Mounting, norm
-from creve_ros.core.imu import ImuBuffer, ImuSpan, is_quiet
+from creve_ros.core.inertial.imu import ImuBuffer, ImuSpan, is_quiet
 from creve_ros.core.method import Method
-from creve_ros.core.ransac import LeastSquares, draw_count, inlier_threshold, observed_axes, ransac, residual_variance
+from creve_ros.core.radar.gate import observed_axes
+from creve_ros.core.reference.attitude import Attitude
+from creve_ros.core.reference.ransac import LeastSquares, draw_count, inlier_threshold, ransac, residual_variance
 from creve_ros.core.types import Array, Inertial, Mask, Scan, Solution, Status
 
 BIAS_CUTOFF = 0.01  # Hz

@@ -90,7 +90,7 @@ def test_one_gamma_stands_for_three_and_every_value_survives_a_file(tmp_path):
 
 
 def test_the_presets_load():
-    folder = Path(__file__).parents[2] / "config"
+    folder = Path(__file__).parents[1] / "config"
     presets = {
         path.stem: Config.from_parameters(read_parameters(path)) for path in folder.glob("*.yaml") if path.stem != "ekf"
     }

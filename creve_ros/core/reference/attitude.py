@@ -3,7 +3,7 @@
 import numpy as np
 
 from creve_ros.core.geometry import IDENTITY, norm, skew
-from creve_ros.core.imu import ImuSpan
+from creve_ros.core.inertial.imu import ImuSpan
 from creve_ros.core.types import GRAVITY, Array, Inertial
 
 _ALIGNMENT_TIME = 10.0  # s of standstill, as in the paper

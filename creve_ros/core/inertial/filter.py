@@ -6,8 +6,8 @@ import numpy as np
 
 from creve_ros.config import ImuConfig
 from creve_ros.core.geometry import IDENTITY, Mounting, inverse, norm, skew, symmetric, trace
-from creve_ros.core.imu import ImuSpan
-from creve_ros.core.odometry import RATE_VARIANCE
+from creve_ros.core.inertial.imu import ImuSpan
+from creve_ros.core.inertial.odometry import RATE_VARIANCE
 from creve_ros.core.types import GRAVITY, Array, Belief, Inertial
 
 _V, _G, _BA, _BG = (slice(3 * k, 3 * k + 3) for k in range(4))

@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from creve_ros import Config, Estimator
-from creve_ros.core.box import BoxSolver, adaptive_gamma
+from creve_ros.core.creve.box import BoxSolver, adaptive_gamma
 from creve_ros.core.geometry import Mounting
-from creve_ros.core.paper import low_pass, measured_accel_bias, radar_acceleration
-from creve_ros.core.ransac import LeastSquares, distinct_draws, draw_count
+from creve_ros.core.reference.paper import low_pass, measured_accel_bias, radar_acceleration
+from creve_ros.core.reference.ransac import LeastSquares, distinct_draws, draw_count
 from creve_ros.offline.simulator.scenario import Scenario, Spell
 from support import IN_MOTION, rms, simulate
 

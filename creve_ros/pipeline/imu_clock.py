@@ -2,8 +2,8 @@
 
 from collections import deque
 
-from creve_ros.sensors.header import SECOND
-from creve_ros.sensors.imu import Values
+from creve_ros.pipeline.header import SECOND
+from creve_ros.pipeline.imu import Values
 
 _JUMP = SECOND // 4  # a larger step is a glitch or a new clock, and a smaller one backwards a late sample
 _CONFIRMATIONS = 3  # samples in a row that make a jump a new clock

@@ -5,8 +5,8 @@ from enum import Enum
 from statistics import median_low
 
 from creve_ros.config import RadarConfig
-from creve_ros.sensors.header import SECOND
-from creve_ros.sensors.imu_clock import ImuClock
+from creve_ros.pipeline.header import SECOND
+from creve_ros.pipeline.imu_clock import ImuClock
 
 SAME_CLOCK = SECOND  # a stamp this near the IMU's time on arrival is taken as it is
 _FROZEN = SECOND // 10_000  # TI's ROS 2 stamps move by a microsecond a second

@@ -9,15 +9,15 @@ from typing import Any
 from creve_ros.config import Config
 from creve_ros.core.estimator import Estimator
 from creve_ros.core.geometry import Mounting, to_quaternion
-from creve_ros.core.imu import ImuBuffer
-from creve_ros.core.odometry import DeadReckoning, Pose
+from creve_ros.core.inertial.imu import ImuBuffer
+from creve_ros.core.inertial.odometry import DeadReckoning, Pose
 from creve_ros.core.types import Estimate
-from creve_ros.health import Health, Level, Log
-from creve_ros.sensors.cloud import Cloud
-from creve_ros.sensors.header import SECOND
-from creve_ros.sensors.imu import Values
-from creve_ros.sensors.transforms import StaticTransforms
-from creve_ros.synchroniser import HeldScan, Synchroniser
+from creve_ros.pipeline.cloud import Cloud
+from creve_ros.pipeline.header import SECOND
+from creve_ros.pipeline.health import Health, Level, Log
+from creve_ros.pipeline.imu import Values
+from creve_ros.pipeline.synchroniser import HeldScan, Synchroniser
+from creve_ros.pipeline.transforms import StaticTransforms
 
 _REWIND = SECOND  # a scan further back than this starts a new run; one less far back is dropped
 

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from creve_ros.config import ImuConfig
-from creve_ros.core.agreement import Agreement
-from creve_ros.core.consensus import Fit
-from creve_ros.core.filter import VelocityFilter
+from creve_ros.core.calibration.agreement import Agreement
+from creve_ros.core.creve.consensus import Fit
 from creve_ros.core.geometry import IDENTITY, UNOBSERVED_VARIANCE, Mounting, inverse, norm, symmetric, trace
-from creve_ros.core.imu import ImuBuffer, ImuSpan, is_quiet
-from creve_ros.core.noise import PointNoise
-from creve_ros.core.rounding import COARSE_STEP, binned_measurement
+from creve_ros.core.inertial.filter import VelocityFilter
+from creve_ros.core.inertial.imu import ImuBuffer, ImuSpan, is_quiet
+from creve_ros.core.radar.noise import PointNoise
+from creve_ros.core.radar.rounding import COARSE_STEP, binned_measurement
 from creve_ros.core.types import Array, Belief, Inertial, Scan
 
 

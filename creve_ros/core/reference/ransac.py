@@ -8,17 +8,10 @@ import numpy as np
 from creve_ros.core.geometry import UNOBSERVED, inverse
 from creve_ros.core.types import Array, Mask
 
-_PLANAR = 1e-6  # a ray component below this is absent
-
 
 def draw_count(success_probability: float, outlier_probability: float, sample_size: int = 3) -> int:
     """How many draws find an all-inlier sample with the given probability, rounded down as REVE does."""
     return max(int(math.log(1 - success_probability) / math.log(1 - (1 - outlier_probability) ** sample_size)), 1)
-
-
-def observed_axes(rays: Array) -> Mask:
-    """False for an axis that no ray has a component on, as with a planar radar."""
-    return np.abs(rays).max(axis=1, initial=0.0) > _PLANAR
 
 
 def distinct_draws(rng: np.random.Generator, count: int, size: int, draws: int) -> np.ndarray:

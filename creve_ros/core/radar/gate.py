@@ -3,11 +3,11 @@
 import numpy as np
 
 from creve_ros.config import AXES, GateConfig
-from creve_ros.core.ransac import observed_axes
 from creve_ros.core.types import Array, Mask, Scan
 
 MAX_DOPPLER = 1000.0  # m/s: beyond this a value is garbage
 _SETTLED = 1000.0  # points that settle the boresight
+_PLANAR = 1e-6  # a ray component below this is absent
 _MIN_RANGE = 1e-3  # m: zero padding has no direction
 
 # For each boresight, rows that give (forward, sideways, up). With z forward, y is vertical, as in an optical frame.
@@ -60,6 +60,11 @@ class Gate:
             used[used] = inside
             scan = scan.select(inside)
         return scan, used
+
+
+def observed_axes(rays: Array) -> Mask:
+    """False for an axis that no ray has a component on, as with a planar radar."""
+    return np.abs(rays).max(axis=1, initial=0.0) > _PLANAR
 
 
 def within_angles(rays: Array, azimuth_deg: float, elevation_deg: float) -> Mask:

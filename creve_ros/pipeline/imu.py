@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from creve_ros.config import ImuConfig
 from creve_ros.core.estimator import MAX_ACCELERATION, MAX_RATE
-from creve_ros.sensors.header import nanoseconds
+from creve_ros.pipeline.header import nanoseconds
 
 STANDARD_GRAVITY = 9.80665
 _DECIDING_SAMPLES = 100  # after these the unit is fixed, so that a free fall cannot change it

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 from creve_ros.core.geometry import from_quaternion, inverse, shortest_rotation, to_quaternion
-from creve_ros.core.imu import ImuBuffer
+from creve_ros.core.inertial.imu import ImuBuffer
 
 
 def filled(times, values):

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 
-from creve_ros.sensors.header import SECOND
+from creve_ros.pipeline.header import SECOND
 
 _LINGER = 3 * SECOND  # a passing problem stays visible for a few diagnostics messages
 

@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 
-from creve_ros.core.box import BoxSolver
+from creve_ros.core.creve.box import BoxSolver
 
 SOLVER = BoxSolver()  # one for all problems, as in the estimator
 

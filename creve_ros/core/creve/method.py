@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from creve_ros.config import Config
-from creve_ros.core.box import adaptive_gamma
-from creve_ros.core.consensus import GATE, Consensus, Fit, thinned
+from creve_ros.core.creve.box import adaptive_gamma
+from creve_ros.core.creve.consensus import GATE, Consensus, Fit, thinned
+from creve_ros.core.creve.lock import Lock, Verdict
+from creve_ros.core.creve.tracker import Tracker
 from creve_ros.core.geometry import IDENTITY, Mounting, inverse, norm, symmetric, trace
-from creve_ros.core.imu import ImuBuffer, is_quiet
-from creve_ros.core.lock import Lock, Verdict
+from creve_ros.core.inertial.imu import ImuBuffer, is_quiet
 from creve_ros.core.method import Method
-from creve_ros.core.noise import PointNoise
-from creve_ros.core.tracker import Tracker
+from creve_ros.core.radar.noise import PointNoise
 from creve_ros.core.types import Array, Belief, Inertial, Scan, Solution, Status
 
 _BOX_SIGMAS = 3.0  # of the prediction, added to gamma

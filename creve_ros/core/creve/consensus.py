@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from creve_ros.core.geometry import IDENTITY, ONES, UNOBSERVED, inverse, norm, trace
-from creve_ros.core.noise import PointNoise
-from creve_ros.core.rounding import COARSE_STEP
+from creve_ros.core.radar.noise import PointNoise
+from creve_ros.core.radar.rounding import COARSE_STEP
 from creve_ros.core.types import Array, Belief, Mask, Scan
 
 GATE = 9.0  # squared sigmas within which a point counts as static

@@ -9,17 +9,16 @@ from collections import deque
 import numpy as np
 
 from creve_ros.config import Config
-from creve_ros.core.attitude import Attitude
-from creve_ros.core.gate import within_angles
 from creve_ros.core.geometry import IDENTITY, Mounting, norm
-from creve_ros.core.imu import ImuBuffer
+from creve_ros.core.inertial.imu import ImuBuffer
 from creve_ros.core.method import Method
-from creve_ros.core.ransac import (
+from creve_ros.core.radar.gate import observed_axes, within_angles
+from creve_ros.core.reference.attitude import Attitude
+from creve_ros.core.reference.ransac import (
     LeastSquares,
     draw_count,
     inlier_threshold,
     is_well_conditioned,
-    observed_axes,
     ransac,
     residual_variance,
 )

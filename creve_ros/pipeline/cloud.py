@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from creve_ros.core.estimator import MAX_POINTS
 from creve_ros.core.types import Array
 from creve_ros.errors import CreveError
-from creve_ros.sensors.layouts import Layout, recognise
+from creve_ros.pipeline.layouts import Layout, recognise
 
 # PointField's datatypes. sensor_msgs_py needs ROS, and its port `pointcloud2` does not import on Humble's NumPy.
 _DATATYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8"), start=1))

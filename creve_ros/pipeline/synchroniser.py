@@ -6,12 +6,12 @@ from typing import Any, Protocol
 
 from creve_ros.config import Config
 from creve_ros.errors import CreveError
-from creve_ros.health import Health, Level
-from creve_ros.sensors.cloud import EMPTY, Cloud, RepeatDetector, read_cloud
-from creve_ros.sensors.header import SECOND, nanoseconds, sensor_frame
-from creve_ros.sensors.imu import ImuSample, ImuUnits, Values
-from creve_ros.sensors.imu_clock import ImuClock
-from creve_ros.sensors.scan_clock import ScanClock, StampSource
+from creve_ros.pipeline.cloud import EMPTY, Cloud, RepeatDetector, read_cloud
+from creve_ros.pipeline.header import SECOND, nanoseconds, sensor_frame
+from creve_ros.pipeline.health import Health, Level
+from creve_ros.pipeline.imu import ImuSample, ImuUnits, Values
+from creve_ros.pipeline.imu_clock import ImuClock
+from creve_ros.pipeline.scan_clock import ScanClock, StampSource
 
 MAX_HELD_SCANS = 200
 _MAX_HOLD = 2 * SECOND  # for an IMU that is alive but far behind

@@ -1,0 +1,1 @@
+"""The default method: tracks, consensus and the box."""

@@ -1,0 +1,1 @@
+"""What belongs to the robot: the IMU, the filter and the odometry."""
