@@ -1,8 +1,24 @@
 from glob import glob
 
-from setuptools import find_packages, setup
+from setuptools import Extension, find_packages, setup
 
 NAME = "creve_ros"
+
+
+def kernels() -> list[Extension]:
+    """The hot loops, compiled where that is possible. Otherwise the same files run as plain Python."""
+    try:
+        from Cython.Build import cythonize
+    except ImportError:
+        return []
+    sources = [path.removesuffix(".pxd") for path in sorted(glob(f"{NAME}/core/kernels/*.pxd"))]
+    directives = {"language_level": 3, "annotation_typing": False, "wraparound": False}
+    extensions = [Extension(path.replace("/", "."), [f"{path}.py"], extra_compile_args=["-O2", "-g0"]) for path in sources]
+    extensions = cythonize(extensions, build_dir="build/kernels", compiler_directives=directives, quiet=True)
+    for extension in extensions:
+        extension.optional = True
+    return extensions
+
 
 setup(
     name=NAME,
@@ -12,7 +28,9 @@ setup(
     maintainer="The creve_ros developers",
     python_requires=">=3.10",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
-    package_data={NAME: ["py.typed"]},
+    package_data={NAME: ["py.typed", "core/kernels/*.pxd"]},
+    ext_modules=kernels(),
+    options={"build_ext": {"parallel": 2}},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),

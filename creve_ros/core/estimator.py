@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from creve_ros.config import SPECS, Config
 from creve_ros.core.creve.method import Creve
-from creve_ros.core.geometry import Mounting
+from creve_ros.core.radar.radar import Radar
 from creve_ros.core.inertial.imu import ImuBuffer
 from creve_ros.core.method import Method
 from creve_ros.core.reference.baselines import Dereve, Rave, Reve
@@ -22,7 +22,7 @@ MAX_ACCELERATION = 2000.0  # m/s^2, and
 MAX_RATE = 100.0  # rad/s: no IMU reads more
 _IMU_MEMORY = 1.0  # s kept behind the last scan, for the standstill test
 
-_METHODS: dict[str, Callable[[Config, Mounting | None, ImuBuffer], Method]] = {
+_METHODS: dict[str, Callable[[Config, Radar, ImuBuffer], Method]] = {
     "creve": Creve,
     "creve_paper": CrevePaper,
     "reve": Reve,
@@ -41,8 +41,7 @@ class Estimator:
     def __init__(self, config: Config | None = None, *, _imu: ImuBuffer | None = None) -> None:
         """`_imu` is internal: the pipeline keeps its own buffer, which outlives a reset."""
         config = config or Config()
-        mounting = Mounting.from_values(config.mounting.rotation_xyzw, config.mounting.translation)
-        self._method = _METHODS[config.method](config, mounting, ImuBuffer() if _imu is None else _imu)
+        self._method = _METHODS[config.method](config, Radar(config), ImuBuffer() if _imu is None else _imu)
 
     @property
     def solver_failures(self) -> int:
@@ -52,7 +51,7 @@ class Estimator:
     @property
     def doppler_step(self) -> float:
         """The Doppler resolution in use, in m/s; 0 if the values are continuous."""
-        return self._method.step.value
+        return self._method.radar.step.value
 
     @property
     def setup_fault(self) -> str | None:
@@ -64,7 +63,7 @@ class Estimator:
         config = self._method.config.updated(parameters)
         if fixed := [name for name in parameters if not SPECS[name].live]:
             raise CreveError(f"parameter '{fixed[0]}' cannot change while running: start anew with the new value")
-        self._method.config = config
+        self._method.config = self._method.radar.config = config
 
     def add_imu(self, time: float, acceleration: Any, angular_velocity: Any) -> bool:
         """Add specific force (+9.81 upwards at rest) and rad/s. Returns False for a sample that was not plausible."""
@@ -91,11 +90,7 @@ class Estimator:
         if not math.isfinite(time) or (method.time is not None and time < method.time):
             raise CreveError(f"scan time {time} does not follow {method.time}: give scans in order, or start anew")
 
-        xyz = np.ascontiguousarray(xyz.reshape(-1, 3).T)
-        scan, used = method.gate.apply(
-            method.config.gate, time, xyz, speeds * -method.config.radar.doppler_sign, strengths
-        )
-        method.step.observe(scan.closing)
+        scan, used = method.radar.admit(time, xyz.reshape(-1, 3), speeds, strengths)
         solution, inertial = method.solve(scan)
         method.time = time
         method.imu.forget_before(time - _IMU_MEMORY)

@@ -4,15 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]  # of float64, which NumPy's own annotations lose track of
+from creve_ros.core.kernels import Array
+from creve_ros.core.kernels.algebra import invert
 
 IDENTITY = np.eye(3)
-ONES = np.ones(3)  # a product with it sums three rows faster than `sum` does
 UNOBSERVED_VARIANCE = 100.0  # (m/s)^2: no filter believes it, and robot_localization only warns from 1000
 UNOBSERVED = IDENTITY / UNOBSERVED_VARIANCE  # as information: keeps every normal matrix invertible
 
@@ -36,15 +34,10 @@ def skew(vector: Array) -> Array:
 
 
 def inverse(matrix: Array) -> Array:
-    """The inverse of a symmetric positive definite 3x3 matrix, by its LDL' factors; exactly symmetric."""
-    (a, b, c), (_, d, e), (_, _, f) = matrix.tolist()
-    l21, l31 = b / a, c / a
-    i1, i2 = 1 / a, 1 / max(d - l21 * b, 1e-15 * d)
-    l32 = (e - l21 * c) * i2
-    i3 = 1 / max(f - l31 * c - l32 * l32 / i2, 1e-15 * f)
-    m = l21 * l32 - l31
-    xy, xz, yz = -l21 * i2 - m * l32 * i3, m * i3, -l32 * i3
-    return np.array((i1 + l21 * l21 * i2 + m * m * i3, xy, xz, xy, i2 + l32 * l32 * i3, yz, xz, yz, i3)).reshape(3, 3)
+    """The inverse of a symmetric positive definite 3x3 matrix, exactly symmetric."""
+    result = np.empty((3, 3))
+    invert(matrix, result)
+    return result
 
 
 def from_quaternion(xyzw: Sequence[float]) -> Array:
@@ -100,6 +93,16 @@ class Mounting:
     @cached_property
     def lever(self) -> Array:
         return skew(self.translation)
+
+    @cached_property
+    def radar_lever(self) -> Array:
+        """Minus the radar's velocity, in its own axes, for each rad/s about the IMU's."""
+        return self.rotation.T @ self.lever
+
+    @cached_property
+    def observation(self) -> Array:
+        """From the filter's state (velocity, gravity, both biases) to the radar's velocity, short of the gyro."""
+        return np.hstack([self.rotation.T, np.zeros((3, 6)), self.radar_lever])
 
     def to_body(self, radar_velocity: Array, angular_velocity: Array) -> Array:
         """The velocity of the IMU's origin in the IMU frame: the paper's equation 5, short of the attitude."""

@@ -6,22 +6,18 @@ import numpy as np
 
 from creve_ros.config import Config
 from creve_ros.core.creve.box import BoxSolver
-from creve_ros.core.geometry import Mounting
 from creve_ros.core.inertial.imu import ImuBuffer, ImuSpan
-from creve_ros.core.radar.doppler_step import DopplerStep
-from creve_ros.core.radar.gate import Gate
+from creve_ros.core.radar.radar import Radar
 from creve_ros.core.types import Inertial, Scan, Solution
 
 
 class Method(ABC):
     """Turns scans, in time order, into velocities."""
 
-    def __init__(self, config: Config, mounting: Mounting | None, imu: ImuBuffer) -> None:
+    def __init__(self, config: Config, radar: Radar, imu: ImuBuffer) -> None:
         self.config = config
-        self.mounting = mounting
+        self.radar = radar
         self.imu = imu
-        self.gate = Gate(config.radar.forward_axis)
-        self.step = DopplerStep(config.radar.doppler_step)
         self.box = BoxSolver()
         self.rng = np.random.default_rng(0)
         self.time: float | None = None  # of the previous scan
@@ -36,4 +32,4 @@ class Method(ABC):
 
     def imu_since_last_scan(self, time: float) -> ImuSpan | None:
         """None if there is no mounting, or the samples do not cover that time."""
-        return self.imu.span(time if self.time is None else self.time, time) if self.mounting else None
+        return self.imu.span(time if self.time is None else self.time, time) if self.radar.mounting else None

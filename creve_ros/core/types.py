@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from enum import Enum
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +11,6 @@ from creve_ros.core.geometry import Array, inverse
 Mask = NDArray[np.bool_]
 
 GRAVITY = 9.81
-_CELL_STRIDES = np.array([1.0, 7.0, 49.0])
 
 
 class Status(str, Enum):
@@ -40,12 +38,6 @@ class Scan:
 
     def __len__(self) -> int:
         return len(self.closing)
-
-    @cached_property
-    def cells(self) -> NDArray[np.intp]:
-        """A label for each point's patch of space: 20 degrees but at least 0.7 m wide, and a factor of 2.7 deep."""
-        bearing = np.rint(self.rays * np.minimum(1.5 * self.ranges, 3.0))
-        return (_CELL_STRIDES.dot(bearing) + 343 * np.rint(np.log1p(self.ranges)) + 171).astype(np.intp)
 
     def select(self, which: NDArray[np.bool_ | np.intp]) -> "Scan":
         index = np.flatnonzero(which) if which.dtype == bool else which

@@ -58,15 +58,6 @@ class Agreement:
             cause = "mounting.rotation_xyzw, radar.doppler_sign, radar.delay or imu.gyro_unit is probably wrong"
         return f"radar and IMU disagree: {cause}. Record half a minute of motion and run `creve check` on it"
 
-    @property
-    def doubtful(self) -> bool:
-        return self._level > _TRIP / 2
-
-    def note_restart(self) -> None:
-        """The IMU has led the filter away from a plain consensus. With few points that is the only evidence."""
-        self._level = min(self._level + _TRIP / 3.5, _CEILING)
-        self.tripped |= self._level > _TRIP
-
     def follow(self, turn: Array, gained: Array) -> None:
         self._gained = self._gained + self._attitude.dot(gained)
         self._attitude = self._attitude.dot(turn)
@@ -75,7 +66,7 @@ class Agreement:
         self._attitude, self._gained = IDENTITY, np.zeros(3)
         self._samples.clear()
 
-    def compare(self, time: float, measured: Belief, points: int, rate: Array, suspicious: bool) -> None:
+    def compare(self, time: float, measured: Belief, points: int, rate: Array, density: float) -> None:
         """Take in what the radar alone measured at the time that `follow` has reached.
 
         While the filter's predictions come true there is nothing to suspect, and the sample is only kept.
@@ -84,18 +75,18 @@ class Agreement:
         if elapsed < 0.06:
             return
         self._samples.append(_Sample(time, measured, points, rate, self._attitude, self._gained))
-        if (suspicious or self._level) and (middle := self._before(time)) and (first := self._before(middle.time)):
-            self._vote((first, middle, self._samples[-1]), min(elapsed, 0.2))
+        if (middle := self._before(time)) and (first := self._before(middle.time)):
+            self._vote((first, middle, self._samples[-1]), min(elapsed, 0.2), density)
 
     def _before(self, time: float) -> _Sample | None:
         found = next((sample for sample in reversed(self._samples) if sample.time <= time - STRIDE), None)
         return found if found and found.time > time - 2.5 * STRIDE else None
 
-    def _vote(self, samples: tuple[_Sample, ...], duration: float) -> None:
+    def _vote(self, samples: tuple[_Sample, ...], duration: float, density: float) -> None:
         counts = [sample.points for sample in samples]
         if max(counts) > 2.5 * min(counts) + 5:  # something has come or gone, so these may not be the same things
             return
-        bends, noise = np.zeros((2, 3)), IMU_VARIANCE
+        bends, noise = np.zeros((2, 3)), IMU_VARIANCE + 4 * STRIDE * density * IDENTITY
         for weight, sample in zip(bend_weights(*(sample.time for sample in samples)), samples):
             axes = weight * sample.attitude.dot(self._mounting.rotation)
             bends[0] += axes.dot(sample.measured.velocity)

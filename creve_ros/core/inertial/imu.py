@@ -34,6 +34,14 @@ class ImuSpan:
     def duration(self) -> float:
         return float(self.times[-1] - self.times[0])
 
+    def split(self, longest: float) -> list["ImuSpan"]:
+        """In parts that last no longer, as far as the samples allow."""
+        if self.duration <= longest or len(self.times) < 3:
+            return [self]
+        middle = len(self.times) // 2
+        halves = (slice(middle + 1), slice(middle, None))
+        return [part for half in halves for part in ImuSpan(self.times[half], self.values[half]).split(longest)]
+
     def increments(self, bias: Array | float = 0.0) -> Array:
         """The trapezoid integral of each interval."""
         return ((self.values[1:] + self.values[:-1]) * 0.5 - bias) * (self.times[1:] - self.times[:-1])[:, None]

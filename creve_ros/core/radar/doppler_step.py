@@ -5,6 +5,7 @@ import numpy as np
 from creve_ros.core.types import Array
 
 _SMALLEST, _LARGEST = 0.02, 2.0  # m/s: a finer step does not matter, and no radar has a coarser one
+_USUAL_COARSE = 0.9  # m/s: the coarsest step of the chirp files that drivers ship with
 _POOL = 256
 _RECHECK_SCANS = 50
 
@@ -33,6 +34,13 @@ class DopplerStep:
         self._configured = bool(configured)
         self._pool = np.empty(0)
         self._wait = 0
+
+    @property
+    def coarsest(self) -> float:
+        """The step; or, until it has shown, the coarsest that would give the zeros and the speeds seen so far."""
+        if self.value or not self.saw_zero or len(self._pool) == _POOL:
+            return self.value
+        return float(np.diff(np.unique(self._pool.round(3)), prepend=0.0).min(initial=_USUAL_COARSE))
 
     def observe(self, closing: Array) -> None:
         self._wait -= 1

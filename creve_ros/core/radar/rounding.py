@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from creve_ros.core.geometry import ONES, UNOBSERVED, inverse
+from creve_ros.core.geometry import UNOBSERVED, inverse
 from creve_ros.core.types import Array, Belief
 
 COARSE_STEP = 0.2  # m/s: below this, motion and noise spread the points over enough bins
@@ -23,7 +23,7 @@ def binned_measurement(
 
     `residuals` are against the prediction, `noise` is each point's variance before rounding.
     """
-    doubt = ONES.dot(prediction.covariance.dot(rays) * rays)
+    doubt = (prediction.covariance.dot(rays) * rays).sum(0)
     variance = doubt + noise + (_EDGE_BLUR * step) ** 2
     edges = (residuals + np.array([[-0.5], [0.5]]) * step) / np.sqrt(variance)
     density = np.exp(-0.5 * edges * edges) / math.sqrt(2 * math.pi)

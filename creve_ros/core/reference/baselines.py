@@ -22,6 +22,7 @@ from creve_ros.core.reference.ransac import (
     ransac,
     residual_variance,
 )
+from creve_ros.core.radar.radar import Radar
 from creve_ros.core.types import Array, Inertial, Mask, Scan, Solution, Status
 
 
@@ -33,12 +34,12 @@ class Reve(Method):
     _MAX_SIGMA = np.array([0.15, 0.2, 0.2])
     _SIGMA_OFFSET = np.array([0.025, 0.05, 0.05])
 
-    def __init__(self, config: Config, mounting: Mounting | None, imu: ImuBuffer) -> None:
-        super().__init__(config, mounting, imu)
+    def __init__(self, config: Config, radar: Radar, imu: ImuBuffer) -> None:
+        super().__init__(config, radar, imu)
         self._attitude = Attitude()
 
     def solve(self, scan: Scan) -> tuple[Solution, Inertial | None]:
-        frame = self.gate.frame
+        frame = self.radar.gate.frame
         turned = Scan(scan.time, frame @ scan.rays, scan.ranges, scan.closing)
         kept = self._kept(turned)
         found = self._estimate(turned.select(kept))
@@ -53,7 +54,7 @@ class Reve(Method):
 
     @property
     def _threshold(self) -> float:
-        return inlier_threshold(self.config.ransac.inlier_threshold, self.step.value)
+        return inlier_threshold(self.config.ransac.inlier_threshold, self.radar.step.value)
 
     def _kept(self, scan: Scan) -> Mask:
         return within_angles(scan.rays, 60, 60) & (scan.ranges < 100)
@@ -118,8 +119,8 @@ class Rave(Reve):
     _MAX_DEVIATION = 7.5  # m/s from the window's mean
     _MAX_ACCELERATION = 10.0  # m/s^2
 
-    def __init__(self, config: Config, mounting: Mounting | None, imu: ImuBuffer) -> None:
-        super().__init__(config, mounting, imu)
+    def __init__(self, config: Config, radar: Radar, imu: ImuBuffer) -> None:
+        super().__init__(config, radar, imu)
         self._window: deque[Array] = deque(maxlen=5)
         self._last_velocity = np.zeros(3)
         self._last_time = 0.0

@@ -12,6 +12,7 @@ from creve_ros.core.method import Method
 from creve_ros.core.radar.gate import observed_axes
 from creve_ros.core.reference.attitude import Attitude
 from creve_ros.core.reference.ransac import LeastSquares, draw_count, inlier_threshold, ransac, residual_variance
+from creve_ros.core.radar.radar import Radar
 from creve_ros.core.types import Array, Inertial, Mask, Scan, Solution, Status
 
 BIAS_CUTOFF = 0.01  # Hz
@@ -36,8 +37,8 @@ def low_pass(previous: Array, value: Array, duration: float) -> Array:
 
 
 class CrevePaper(Method):
-    def __init__(self, config: Config, mounting: Mounting | None, imu: ImuBuffer) -> None:
-        super().__init__(config, mounting, imu)
+    def __init__(self, config: Config, radar: Radar, imu: ImuBuffer) -> None:
+        super().__init__(config, radar, imu)
         self._draws = draw_count(config.ransac.success_probability, config.ransac.outlier_probability)
         self._attitude = Attitude()
         self._last: Solution | None = None  # the previous scan's, if it had one
@@ -48,14 +49,14 @@ class CrevePaper(Method):
         prior = self._prior(scan)
         span = self.imu_since_last_scan(scan.time)
         solution, inertial = prior, None
-        if span is None or self.mounting is None:
+        if span is None or self.radar.mounting is None:
             self._attitude.lose_track()
             self._body_velocity = None
         else:
             inertial = self._attitude.advance(span, prior.status is Status.STILL, self._body_velocity)
             if self._last is not None and self._body_velocity is not None:
-                solution = self._constrain(scan, prior, self._last, span, inertial, self.mounting)
-            self._update_bias(solution, span, inertial, self.mounting)
+                solution = self._constrain(scan, prior, self._last, span, inertial, self.radar.mounting)
+            self._update_bias(solution, span, inertial, self.radar.mounting)
         self._last = None if solution.status is Status.REJECTED else solution
         if solution.status not in (Status.REJECTED, Status.PREDICTED):
             self._measured_at = scan.time
@@ -68,9 +69,9 @@ class CrevePaper(Method):
             return Solution.rejected(scan)
         speeds = np.abs(scan.closing)
         if np.median(speeds) < settings.zero_threshold:
-            covariance = IDENTITY * (_STILL_SIGMA**2 + self.step.value**2 / 48)
+            covariance = IDENTITY * (_STILL_SIGMA**2 + self.radar.step.value**2 / 48)
             return Solution(Status.STILL, np.zeros(3), covariance, speeds < settings.zero_threshold)
-        threshold = inlier_threshold(settings.inlier_threshold, self.step.value)
+        threshold = inlier_threshold(settings.inlier_threshold, self.radar.step.value)
         static = ransac(scan.rays[axes], scan.closing, self._draws, threshold, self.rng)
         if not static.any():
             return Solution.rejected(scan)
@@ -87,7 +88,7 @@ class CrevePaper(Method):
         if prior.status is Status.REJECTED:
             return self._predict(scan, last, predicted, span.duration)
         gamma = adaptive_gamma(self.config.gamma_min, self.config.gamma_max, float(prior.static.mean()))
-        predicted[self.gate.flat] = 0.0
+        predicted[self.radar.gate.flat] = 0.0
         if (np.abs(prior.velocity - predicted) <= gamma).all():
             status = Status.STILL if prior.status is Status.STILL else Status.OK
             return Solution(status, prior.velocity, prior.covariance, prior.static, gamma=gamma)
@@ -102,8 +103,8 @@ class CrevePaper(Method):
     def _predict(self, scan: Scan, last: Solution, predicted: Array, duration: float) -> Solution:
         """With fewer than three points there is only the centre of the box."""
         static, elapsed = np.zeros(len(scan), bool), scan.time - self._measured_at
-        if norm(predicted) < 0.1 + self.step.value / 2 and is_quiet(self.imu, scan.time):
-            return Solution(Status.STILL, np.zeros(3), IDENTITY * (0.05**2 + self.step.value**2 / 12), static)
+        if norm(predicted) < 0.1 + self.radar.step.value / 2 and is_quiet(self.imu, scan.time):
+            return Solution(Status.STILL, np.zeros(3), IDENTITY * (0.05**2 + self.radar.step.value**2 / 12), static)
         if elapsed > self.config.prediction_timeout:
             return Solution.rejected(scan)
         growth = _DRIFT**2 * (elapsed**2 - (elapsed - duration) ** 2)
@@ -123,4 +124,4 @@ class CrevePaper(Method):
 
     def _covariance(self, scan: Scan, static: Mask, fit: LeastSquares, velocity: Array) -> Array:
         variance = residual_variance(scan.rays[:, static], scan.closing[static], velocity, 3)
-        return fit.covariance(max(variance, _POINT_SIGMA**2 + self.step.value**2 / 12)) + _STILL_SIGMA**2 * IDENTITY
+        return fit.covariance(max(variance, _POINT_SIGMA**2 + self.radar.step.value**2 / 12)) + _STILL_SIGMA**2 * IDENTITY

@@ -36,22 +36,36 @@ class Motion:
         return State(attitude, velocity, rate, attitude.inv().apply(acceleration))
 
     def _pose(self, times: Array) -> tuple[Rotation, Array]:
-        s = self._scenario
-        ramp = _RAMP * max(s.speed, 1.0)
-        going = _smoothstep((times - s.moves_from) / ramp) * _smoothstep((s.moves_until - times) / ramp) * (s.speed > 0)
+        s, going = self._scenario, self._going(times)
         tones = np.sin(times[:, None, None] * self._rates + self._phases)
         if s.motion == "wave":
             waves = tones @ np.array([0.7, 0.45, 0.2]) * going[:, None]
             angles = waves[:, 3:] * [0.9, 0.3, 0.3]
             velocity = (waves[:, :3] * [0.8, 0.7, 0.4] + np.outer(going, [0.5, 0, 0])) * s.speed
-        elif s.motion == "drive":
-            angles = np.outer(0.5 * tones[:, 3, 0] * going, [1, 0, 0])
-            speed = going * s.speed * (1 + 0.2 * tones[:, 0, 0] + 0.02 * tones[:, 0, 1])
-            velocity = speed[:, None] * np.column_stack([np.cos(angles[:, 0]), np.sin(angles[:, 0]), 0 * times])
-        else:
+        elif s.motion == "spin":
             angles = np.outer(s.speed * np.logaddexp(0, 8 * (times - s.moves_from - 1)) / 8, [1, 0, 0])
             velocity = np.zeros((len(times), 3))
-        return Rotation.from_euler("ZYX", angles), velocity
+        else:
+            before, heading, after = (self._heading(times + k * _TICK) for k in (-1, 0, 1))
+            angles, rate = np.outer(heading, [1, 0, 0]), (after - before) / (2 * _TICK)
+            if s.motion == "drive":
+                speed = 1 + 0.2 * tones[:, 0, 0] + 0.02 * tones[:, 0, 1]
+            else:  # stop and go
+                speed = _smoothstep(0.7 + 0.6 * tones[:, 0, 0] + 0.15 * tones[:, 0, 1])
+            slide = _smoothstep((times - s.skid[0]) * 2) * _smoothstep((s.skid[1] - times) * 2)
+            forward = going * s.speed * speed + rate * s.axle[1]
+            sideways = going * s.speed * 0.5 * slide - rate * s.axle[0]
+            velocity = Rotation.from_euler("ZYX", angles).apply(np.column_stack([forward, sideways, 0 * times]))
+        return Rotation.from_euler("ZYX", angles) * Rotation.from_quat(s.imu_xyzw), velocity
+
+    def _going(self, times: Array) -> Array:
+        s = self._scenario
+        ramp = _RAMP * max(s.speed, 1.0)
+        return _smoothstep((times - s.moves_from) / ramp) * _smoothstep((s.moves_until - times) / ramp) * (s.speed > 0)
+
+    def _heading(self, times: Array) -> Array:
+        weights = [0.5, 0.0, 0.0] if self._scenario.motion == "drive" else [0.9, 0.2, 0.0]
+        return np.sin(times[:, None] * self._rates[3] + self._phases[3]) @ weights * self._going(times)
 
 
 def _smoothstep(x: Array) -> Array:

@@ -1,6 +1,6 @@
 """What to simulate, and the built-in scenarios."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 
@@ -19,12 +19,21 @@ class Spell:
 class Scenario:
     duration: float = 30.0
     seed: int = 0
-    motion: Literal["wave", "drive", "spin"] = "wave"
+    motion: Literal["wave", "drive", "roam", "spin"] = "wave"
     speed: float = 1.0  # m/s, typical; 0 is a rig at rest
     moves_from: float = 2.0  # below -1 it starts in motion
     moves_until: float = 1e9
+    axle: tuple[float, float] = (0.0, 0.0)  # m: where the point that never slips is, from the IMU, when driving
+    skid: tuple[float, float] = (0.0, 0.0)  # s: from when to when it slides sideways all the same
+    imu_xyzw: tuple[float, ...] = (0.0, 0.0, 0.0, 1.0)  # how the IMU is turned on the robot
     spells: tuple[Spell, ...] = ()
 
+    persistent: bool = False  # the same scatterers scan after scan, with much the same errors
+    relief: float = 1.0  # share of the radar's elevations in which the world has anything
+    own_body: int = 0  # returns from the robot itself
+    traffic: int = 0  # vehicles in view
+
+    radar: int = 0  # scenarios that differ in this, and in their radar's settings, are the radars of one robot
     radar_rate: float = 10.0
     points: float = 40.0  # static points a scan, on average
     ghost_share: float = 0.1
@@ -39,6 +48,7 @@ class Scenario:
     imu_rate: float = 200.0
     accel_noise: float = 0.004  # densities, per sqrt(Hz)
     gyro_noise: float = 0.0004
+    vibration: float = 0.0  # m/s^2 rms at full speed
 
     def parameters(self) -> dict[str, Any]:
         """What a user of this rig would configure."""
@@ -47,6 +57,17 @@ class Scenario:
 
 
 _LEVEL, _YAWED = (0.0, 0.0, 0.0, 1.0), (0.0, 0.0, 0.7071068, 0.7071068)
+
+_ROBOT = Scenario(
+    duration=60.0,
+    motion="roam",
+    axle=(-0.15, 0.05),
+    persistent=True,
+    rotation_xyzw=(0.0086, -0.0430, 0.1735, 0.9839),  # 20 degrees to the left, and 5 up
+    translation=(0.3, 0.1, 0.1),
+    imu_rate=100.0,
+    accel_noise=0.02,
+)
 
 SCENARIOS = {
     "crowd": Scenario(
@@ -71,4 +92,10 @@ SCENARIOS = {
         imu_rate=100.0,
     ),
     "spin": Scenario(duration=15.0, motion="spin", rotation_xyzw=_YAWED, translation=(0.5, 0.0, 0.0)),
+}
+SCENARIOS |= {
+    "robot": replace(_ROBOT, traffic=1),
+    "kart": replace(_ROBOT, speed=3.0, own_body=3, relief=0.1, points=10, radar_rate=30.0, doppler_step=0.49),
+    "rough": replace(_ROBOT, speed=3.0, vibration=3.0),
+    "traffic": replace(SCENARIOS["car"], spells=(), persistent=True, traffic=5),
 }

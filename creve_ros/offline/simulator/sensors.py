@@ -9,11 +9,11 @@ from scipy.spatial.transform import Rotation
 
 from creve_ros.core.types import Array
 from creve_ros.offline.simulator.motion import Motion
-from creve_ros.offline.simulator.scenario import Scenario, Spell
+from creve_ros.offline.simulator.scenario import Scenario
+from creve_ros.offline.simulator.scene import Scene
 
 _BLOCK = 1000  # readings worked out at once, so that an hour needs no more memory than a minute
 _FIRST_SCAN = 0.1013  # s: between two IMU samples, as on a real rig
-_FIELD_OF_VIEW = np.radians([60.0, 40.0])
 
 
 @dataclass(frozen=True)
@@ -54,12 +54,15 @@ def imu_readings(s: Scenario) -> Iterator[ImuReading]:
     for times in time_blocks(0.0, s.duration + 0.05, s.imu_rate):
         state = motion.at(times)
         values = np.hstack([state.specific_force, state.angular_velocity]) + rng.normal(bias, sigmas, (len(times), 6))
+        if s.vibration:  # it comes and goes with the speed, and is far too fast for the IMU to resolve
+            level = s.vibration * np.minimum(np.linalg.norm(state.world_velocity, axis=1) / max(s.speed, 1e-9), 1.0)
+            values += rng.normal(0, np.outer(level, [1.0] * 3 + [0.03] * 3))
         yield from (ImuReading(time, row[:3], row[3:]) for time, row in zip(times.tolist(), values))
 
 
 def radar_readings(s: Scenario) -> Iterator[RadarReading]:
-    motion, rng = Motion(s), np.random.default_rng([s.seed, 2])
-    for times in time_blocks(_FIRST_SCAN, s.duration, s.radar_rate):
+    motion, scene = Motion(s), Scene(s)
+    for times in time_blocks(_FIRST_SCAN + 0.0173 * s.radar, s.duration, s.radar_rate):
         state = motion.at(times)
         to_radar = Rotation.from_quat(s.rotation_xyzw).inv()
         body = state.attitude.inv().apply(state.world_velocity)
@@ -67,60 +70,5 @@ def radar_readings(s: Scenario) -> Iterator[RadarReading]:
         for index, (time, velocity) in enumerate(zip(times.tolist(), velocities)):
             spell = next((spell for spell in s.spells if spell.start <= time < spell.end), None)
             if spell is None or spell.kind != "gap":
-                yield RadarReading(
-                    time, *_scan(s, rng, velocity, spell, to_radar * state.attitude[index].inv()), velocity
-                )
-
-
-def _scan(
-    s: Scenario, rng: np.random.Generator, velocity: Array, spell: Spell | None, from_world: Rotation
-) -> tuple[Array, Array]:
-    count = rng.poisson(s.points)
-    groups = [_targets(s, rng, count, velocity), _targets(s, rng, rng.poisson(s.points * s.ghost_share), None)]
-    if spell:
-        own = np.random.default_rng([s.seed, 3, int(spell.start * 1000) % 2**31])  # the same object in every scan
-        bearing, heading = own.uniform(-0.4, 0.4), own.uniform(-0.7, 0.7) + np.pi * own.integers(2)
-        speed = own.uniform(0.8, 1.5) * max(1.0, 0.4 * s.speed)
-        mover = from_world.apply(speed * np.array([np.cos(heading), np.sin(heading), 0.0]))
-        relative = {"mover": velocity - mover, "escort": np.zeros(3), "ghosts": None}[spell.kind]
-        cluster = None if relative is None else (bearing, np.radians(spell.width_deg))
-        if spell.share >= 1:
-            groups, extra = [], count
-        else:
-            extra = round(count * spell.share / (1 - spell.share))
-        groups.append(_targets(s, rng, extra, relative, cluster))
-    table = rng.permutation(np.vstack(groups))
-    doppler = table[:, 3]
-    if s.doppler_step:
-        doppler = np.rint(doppler / s.doppler_step) * s.doppler_step
-    if s.max_doppler:
-        doppler = (doppler + s.max_doppler) % (2 * s.max_doppler) - s.max_doppler
-    return table[:, :3], doppler
-
-
-def _targets(
-    s: Scenario,
-    rng: np.random.Generator,
-    count: int,
-    velocity: Array | None,
-    cluster: tuple[float, float] | None = None,
-) -> Array:
-    """Rows of x, y, z, Doppler for targets that the radar passes at `velocity`; ghosts if that is None."""
-    angles, ranges = rng.uniform(-_FIELD_OF_VIEW, _FIELD_OF_VIEW, (count, 2)), rng.uniform(1, 15, count)
-    angles[:, 1] *= rng.uniform(0.4, 1, count)
-    if cluster:
-        angles = np.clip(rng.normal([cluster[0], 0], cluster[1], (count, 2)), -_FIELD_OF_VIEW, _FIELD_OF_VIEW)
-        ranges = rng.uniform(2, 5, count)
-    if velocity is None:
-        doppler = rng.uniform(-3, 3, count) * max(1.0, 0.5 * s.speed)
-    else:
-        doppler = rng.normal(-_directions(angles, s.planar) @ velocity, s.doppler_noise)
-    seen = _directions(rng.normal(angles, np.radians(s.angle_noise_deg)), s.planar)
-    return np.column_stack([seen * (ranges * max(1.0, 0.4 * s.speed))[:, None], doppler])
-
-
-def _directions(angles: Array, planar: bool) -> Array:
-    azimuth, elevation = angles[:, 0], angles[:, 1] * (not planar)
-    return np.column_stack(
-        [np.cos(azimuth) * np.cos(elevation), np.sin(azimuth) * np.cos(elevation), np.sin(elevation)]
-    )
+                points, doppler = scene.scan(velocity, spell, to_radar * state.attitude[index].inv())
+                yield RadarReading(time, points, doppler, velocity)

@@ -1,0 +1,17 @@
+cimport cython
+cimport libc.math as math
+
+cdef double _PER_RADIAN, _WIDTH
+cdef int _SIDE
+
+@cython.locals(least=double, greatest=double, i=Py_ssize_t, scale=double, place=double, axis=Py_ssize_t)
+cpdef tuple survey(
+    const double[:, :] rays, const double[:] ranges, const double[:] closing, double rate, double per_patch,
+    double[:, ::1] points, Py_ssize_t[:, ::1] labels, Py_ssize_t[::1] firsts,
+)
+
+@cython.locals(i=Py_ssize_t, along=double, across=double, scale=double, expected=double, seen=double, share=double)
+cpdef void learn_stuck(
+    const double[:, :] points, const Py_ssize_t[:] places, const double[:] noise, double zero,
+    double x, double y, double z, double rate, double[::1] stuck,
+) except *

@@ -1,0 +1,61 @@
+"""Patches of space in a radar's axes. The points of one patch are likely to share their fate, and their errors."""
+
+import math
+
+from creve_ros.core.kernels import Array
+
+ROWS = ("ray x", "ray y", "ray z", "closing speed", "vote", "points in its patch", "root of range", "squared sweep")
+
+_PER_RADIAN = 3.0  # patches: each is 20 degrees wide, and a factor of e deep
+_WIDTH = 0.7  # m: but none is narrower than a person
+_SIDE = 7  # patches along each axis of the unit ray
+PER_SHELL = _SIDE**3
+PLACES = 11 * PER_SHELL  # out to 10 km, the gate's limit
+
+
+def survey(
+    rays: Array, ranges: Array, closing: Array, rate: float, per_patch: float, points: Array, labels: Array, firsts: Array
+) -> tuple[float, float]:
+    """Fill in `points` with the `ROWS`, and return the least and the greatest closing speed.
+
+    A point's sweep is the speed at which it crosses the view as the radar turns at `rate`.
+    The first row of `labels` gets each point's place, and the second the index of the first point in that place.
+    `firsts`, one for each place, must be all -1, and is left so.
+    """
+    least, greatest = 1e9, -1e9
+    for i in range(closing.shape[0]):
+        points[6, i], points[7, i] = math.sqrt(ranges[i]), (rate * ranges[i]) ** 2
+        scale, place = min(ranges[i] / _WIDTH, _PER_RADIAN), math.floor(math.log(1 + ranges[i]) + 0.5)
+        for axis in range(3):
+            points[axis, i] = rays[axis, i]
+            place = place * _SIDE + math.floor(rays[axis, i] * scale + _SIDE / 2.0)
+        labels[0, i] = int(place)
+        if firsts[labels[0, i]] < 0:
+            firsts[labels[0, i]] = i
+        labels[1, i] = firsts[labels[0, i]]
+        points[3, i], points[5, i] = closing[i], 0.0
+        points[5, labels[1, i]] += 1.0
+        least, greatest = min(least, closing[i]), max(greatest, closing[i])
+    for i in range(closing.shape[0]):
+        firsts[labels[0, i]] = -1
+        points[5, i] = points[5, labels[1, i]]
+        points[4, i] = min(per_patch / points[5, i], 1.0)
+    return least, greatest
+
+
+def learn_stuck(
+    points: Array, places: Array, noise: Array, zero: float, x: float, y: float, z: float, rate: float, stuck: Array
+) -> None:
+    """Move each place's share of returns that are `stuck` at zero Doppler towards what this scan shows.
+
+    Only the zeros count that exceed those of a static world passing through the place at the velocity (x, y, z).
+    """
+    for i in range(points.shape[1]):
+        along = points[0, i] * x + points[1, i] * y + points[2, i] * z
+        across = x * x + y * y + z * z - along * along
+        scale = math.sqrt(2 * (noise[0] + across / (12 * _PER_RADIAN * _PER_RADIAN)))
+        expected = math.exp(-along * along / (scale * scale)) * min(2 * zero / scale, 1.0)
+        seen = 1.0 if math.fabs(points[3, i]) < zero else 0.0
+        share = stuck[places[i]]
+        share += rate * points[4, i] * (seen - expected - share * (1 - expected))
+        stuck[places[i]] = min(max(share, 0.0), 1.0)

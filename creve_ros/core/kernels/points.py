@@ -1,0 +1,200 @@
+"""Weighting a scan's points under one velocity, and fitting that velocity to them.
+
+`points` has a column a point, with the rows of `patches.ROWS`. `patches` has, for each point, the index of the first
+point in the same patch of space. `noise` holds the variances of `PointNoise`. `table` is filled with the `ROWS` below.
+"""
+
+import math
+
+from creve_ros.core.kernels import Array, algebra
+
+ROWS = ("residual", "variance", "weight", "density", "precision", "patch weight")
+
+GATE = _GATE = 3.0  # sigmas within which a point counts as static
+_SHELL, _SHELL_SIGMAS = 0.5, 2.0  # m/s and sigmas: the least width beside the gate in which clutter is counted
+_CLUTTER_SHARE = 0.15  # of a scan, assumed to be clutter even where none is seen near the gate
+_ROUNDS = 6  # enough to close in from a doubt of 10 m/s
+_CLOSING_IN = 0.15  # share of the start's doubt that is left after each round
+_NEIGHBOURS = 3.0  # points of a patch that say as much about its next point as the whole scan does
+_LEAST_CERTAINTY = 0.3  # share of its information that a fit keeps, however unsure its points are
+_LEAST_SUPPORT = 0.6  # times the root of a scan's votes: a world in view has at least this many
+_POINT_SPREAD = 0.1  # rad, and share of the range: the spread of a single small object
+_ROOT_TWO_PI = 2.5066282746310002
+
+
+def compare(points: Array, noise: Array, period: float, x: float, y: float, z: float, table: Array) -> float:
+    """Fill in each point's residual and variance under the velocity (x, y, z). Returns the mean variance."""
+    total = 0.0
+    for i in range(points.shape[1]):
+        along = points[0, i] * x + points[1, i] * y + points[2, i] * z
+        a, b, c = x - along * points[0, i], y - along * points[1, i], z - along * points[2, i]
+        table[0, i] = algebra.wrap(points[3, i] - along, period)
+        table[1, i] = noise[0] + noise[1] * a * a + noise[2] * b * b + noise[3] * c * c + noise[4] * points[7, i]
+        total += table[1, i]
+    return total / max(points.shape[1], 1)
+
+
+def _shell_density(points: Array, others: Array, span: float, table: Array, period: float) -> float:
+    """Votes per m/s just outside the gate. Like a CFAR detector's, this noise level grows with any wider gate."""
+    density = 0.0
+    for i in range(points.shape[1]):
+        sigma = math.sqrt(table[1, i])
+        width = max(_SHELL, _SHELL_SIGMAS * sigma)
+        if period:
+            width = min(width, period / 2 - _GATE * sigma)
+        if width > sigma and 0 < math.fabs(table[0, i]) - _GATE * sigma < width:
+            density += points[4, i] / (2 * width) / (1 + others[i] * span)
+    return density
+
+
+def fit(
+    points: Array,
+    patches: Array,
+    others: Array,
+    noise: Array,
+    period: float,
+    span: float,
+    per_patch: float,
+    predicted: Array,
+    prior: Array,
+    doubt: Array,
+    velocity: Array,
+    table: Array,
+    sums: Array,
+) -> tuple[float, float, float, int, float, float]:
+    """Expectation-maximisation on a mixture of this velocity's points, those of `others`, and clutter over `span`.
+
+    `others` is a density per m/s at each point. The fit starts at `velocity`, whose covariance is `doubt`, and leaves
+    there the best agreement with the prediction, whose information is `prior`. Of the four 3x3 `sums`, the first gets
+    the points' information, and the first row of the second their pull away from `velocity`.
+
+    Returns the log-likelihood ratio against "none of these points is static", their support and spread, the number
+    of inliers, their mean squared sweep, and the determinant of the joint information.
+    """
+    count, x, y, z = points.shape[1], velocity[0], velocity[1], velocity[2]
+    votes, unexplained, share, left, shell, determinant = 0.0, 0.0, 0.5, 1.0, 0.0, 1.0
+    for i in range(count):
+        votes += points[4, i]
+        unexplained += points[4, i] / (1 + others[i] * span)
+    for done in range(_ROUNDS):
+        typical = compare(points, noise, period, x, y, z, table)
+        for i in range(count):
+            table[4, i] = table[1, i]
+            table[1, i] += left * algebra.quadratic(doubt, points[0, i], points[1, i], points[2, i])
+        shell = _shell_density(points, others, span, table, period) / votes
+        share = _weigh(points, patches, others, shell + _CLUTTER_SHARE / span, share, table, done > 0) / votes
+
+        sums[:, :, :] = 0.0
+        a, b, c = algebra.times(prior, predicted[0] - x, predicted[1] - y, predicted[2] - z)
+        for i in range(count):
+            precision = table[2, i] * per_patch / max(table[5, patches[i]], per_patch) / table[4, i]
+            algebra.add_outer(sums[0], precision, points[0, i], points[1, i], points[2, i])
+            a += precision * table[0, i] * points[0, i]
+            b += precision * table[0, i] * points[1, i]
+            c += precision * table[0, i] * points[2, i]
+            table[4, i] = precision
+        for row in range(3):
+            for column in range(row, 3):
+                sums[0, column, row] = sums[0, row, column]
+                sums[2, row, column] = sums[0, row, column] + prior[row, column]
+        determinant = algebra.invert(sums[2], sums[3])
+        a, b, c = algebra.times(sums[3], a, b, c)
+        x, y, z = x + a, y + b, z + c
+        if done and a * a + b * b + c * c + left * (doubt[0, 0] + doubt[1, 1] + doubt[2, 2]) < typical:
+            break
+        left *= _CLOSING_IN
+
+    compare(points, noise, period, x, y, z, table)
+    velocity[0], velocity[1], velocity[2] = x, y, z
+    a, b, c = _angle_pull(points, noise, x, y, z, table, sums)
+    weights, sweep, unsure = 1e-9, 0.0, 0.0
+    for i in range(count):
+        pull, miss = table[4, i] * table[0, i], table[0, i] * table[0, i] / table[1, i]
+        a, b, c = a + pull * points[0, i], b + pull * points[1, i], c + pull * points[2, i]
+        weights += table[2, i]
+        sweep += table[2, i] * points[7, i]
+        unsure += table[2, i] * (1 - table[2, i]) * miss
+    # Points that may or may not be static tell less than their weight says (Louis, 1982).
+    certainty = max(1 - unsure / weights, _LEAST_CERTAINTY)
+    sums[1, 0, 0], sums[1, 0, 1], sums[1, 0, 2] = a * certainty, b * certainty, c * certainty
+    for row in range(3):
+        for column in range(3):
+            sums[0, row, column] *= certainty
+    null = max(_shell_density(points, others, span, table, period) / votes, max(unexplained / votes, _CLUTTER_SHARE) / span)
+    share = max(share, _LEAST_SUPPORT / math.sqrt(votes))
+    ratio, support, inliers = _judge(points, patches, others, null, share, table)
+    return ratio, support, _spread(points, patches, table), inliers, sweep / weights, determinant
+
+
+def _weigh(
+    points: Array, patches: Array, others: Array, clutter: float, share: float, table: Array, local: bool
+) -> float:
+    """Fill in each point's probability of belonging here, and return their votes.
+
+    Objects are compact, so with `local` a point is expected to belong where the rest of its patch does.
+    """
+    votes = 0.0
+    for i in range(points.shape[1]):
+        expected = share
+        if local:
+            neighbours = points[5, i] - 1
+            expected = (table[5, patches[i]] - table[2, i] + _NEIGHBOURS * share) / (neighbours + _NEIGHBOURS)
+        miss = table[0, i] * table[0, i] / table[1, i]
+        table[3, i] = max(expected, 0.0) * math.exp(-0.5 * miss) / (_ROOT_TWO_PI * math.sqrt(table[1, i]))
+    for i in range(points.shape[1]):
+        table[2, i] = table[3, i] / (table[3, i] + others[i] + clutter)
+        table[5, i] = 0.0
+        table[5, patches[i]] += table[2, i]
+        votes += table[2, i] * points[4, i]
+    return votes
+
+
+def _judge(
+    points: Array, patches: Array, others: Array, null: float, share: float, table: Array
+) -> tuple[float, float, int]:
+    """The log-likelihood ratio of a Poisson process that adds this `share` to what else explains the scan."""
+    ratio, support, inliers = 0.0, 0.0, 0
+    for i in range(points.shape[1]):
+        miss = table[0, i] * table[0, i] / table[1, i]
+        density = share * math.exp(-0.5 * miss) / (_ROOT_TWO_PI * math.sqrt(table[1, i]))
+        ratio += points[4, i] * (math.log(1 + density / (null + others[i])) - share)
+        inliers += miss < _GATE * _GATE
+        if patches[i] == i:
+            support += min(table[5, i], 1.0)
+    return ratio, support, inliers
+
+
+def _spread(points: Array, patches: Array, table: Array) -> float:
+    """The standard deviation of the members' directions, times that of the roots of their ranges."""
+    total, x, y, z, depth, squared = 1e-9, 0.0, 0.0, 0.0, 0.0, 0.0
+    for i in range(points.shape[1]):
+        weight = table[2, i] / max(table[5, patches[i]], 1.0)
+        total, depth, squared = total + weight, depth + weight * points[6, i], squared + weight * points[6, i] ** 2
+        x, y, z = x + weight * points[0, i], y + weight * points[1, i], z + weight * points[2, i]
+    directions = max(1 - (x * x + y * y + z * z) / (total * total), 0.0)
+    depths = max(squared / total - (depth / total) ** 2, 0.0)
+    return math.sqrt((directions + _POINT_SPREAD**2) * (depths + _POINT_SPREAD**2))
+
+
+def _angle_pull(
+    points: Array, noise: Array, x: float, y: float, z: float, table: Array, sums: Array
+) -> tuple[float, float, float]:
+    """Noisy angles shrink a least-squares velocity; this is the term that orthogonal regression adds against it.
+
+    It is faded out along axes where the rays spread no more than their noise, since there it would run away.
+    """
+    a, b, c = 0.0, 0.0, 0.0
+    for i in range(points.shape[1]):
+        u, v, w = points[0, i], points[1, i], points[2, i]
+        along, weight = u * x + v * y + w * z, table[4, i] * table[0, i] * table[0, i] / table[1, i]
+        p, q, r = noise[1] * (x - along * u), noise[2] * (y - along * v), noise[3] * (z - along * w)
+        along = u * p + v * q + w * r
+        a, b, c = a + weight * (p - along * u), b + weight * (q - along * v), c + weight * (r - along * w)
+    total = sums[0, 0, 0] + sums[0, 1, 1] + sums[0, 2, 2]
+    for row in range(3):
+        for column in range(3):
+            sums[2, row, column] = sums[0, row, column]
+        sums[2, row, row] += 2 * noise[row + 1] * total + 1e-9
+    algebra.invert(sums[2], sums[3])
+    a, b, c = algebra.times(sums[3], a, b, c)
+    return algebra.times(sums[0], a, b, c)
