@@ -13,7 +13,9 @@ def kernels() -> list[Extension]:
         return []
     sources = [path.removesuffix(".pxd") for path in sorted(glob(f"{NAME}/core/kernels/*.pxd"))]
     directives = {"language_level": 3, "annotation_typing": False, "wraparound": False}
-    extensions = [Extension(path.replace("/", "."), [f"{path}.py"], extra_compile_args=["-O2", "-g0"]) for path in sources]
+    extensions = [
+        Extension(path.replace("/", "."), [f"{path}.py"], extra_compile_args=["-O2", "-g0"]) for path in sources
+    ]
     extensions = cythonize(extensions, build_dir="build/kernels", compiler_directives=directives, quiet=True)
     for extension in extensions:
         extension.optional = True

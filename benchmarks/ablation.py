@@ -9,99 +9,82 @@ from unittest.mock import patch
 import numpy as np
 
 from creve_ros.config import Config
-from creve_ros.core.creve import consensus, lock, tracker
-from creve_ros.core.creve import method as creve
-from creve_ros.core.creve.consensus import Consensus
+from creve_ros.core.creve import consensus, result, standstill, track, tracks
 from creve_ros.core.estimator import Estimator
-from creve_ros.core.geometry import IDENTITY, Mounting
 from creve_ros.core.inertial import filter as velocity_filter
-from creve_ros.core.inertial.filter import VelocityFilter
-from creve_ros.core.inertial.imu import ImuSpan
+from creve_ros.core.inertial.process_noise import ProcessNoise
+from creve_ros.core.radar import patches
 from creve_ros.core.radar.noise import PointNoise
-from creve_ros.core.types import Belief
+from creve_ros.core.radar.own_body import OwnBody
 from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario, Spell
 from creve_ros.offline.simulator.sensors import ImuReading, readings
 
 SEEDS = range(6)
+_MOVING = Scenario(10, moves_from=-10)
+_SPELLS = (Spell("mover", 5, 8), Spell("ghosts", 10, 13, 0.85))
 SCENES = {
-    "crowd": SCENARIOS["crowd"],
-    "wide mover": Scenario(10, moves_from=-10, spells=(Spell("mover", 2, 9, width_deg=40),)),
-    "slow escort": Scenario(10, speed=0.3, moves_from=-10, spells=(Spell("escort", 2, 9, 0.75, 15),)),
-    "after a bad start": Scenario(8, moves_from=-10, spells=(Spell("mover", 0, 3, 0.85, 40),)),
-    "sparse": replace(SCENARIOS["sparse"], duration=12),
-    "car": replace(SCENARIOS["car"], duration=16),
+    "wide mover": replace(_MOVING, spells=(Spell("mover", 2, 9, width_deg=40),)),
+    "bad start": replace(_MOVING, spells=(Spell("mover", 0, 3, 0.85, 40),)),
+    "own body": replace(SCENARIOS["robot"], duration=15, speed=0.4, own_body=40),
+    "rough crowd": replace(SCENARIOS["rough"], duration=14, speed=1.5, spells=_SPELLS),
+    "sparse crowd": replace(SCENARIOS["sparse"], duration=10, spells=(Spell("mover", 5, 8, 0.7),)),
+    "no zeros": replace(SCENARIOS["sparse"], duration=12, moves_until=7, ghost_share=0),
+    "traffic": replace(SCENARIOS["traffic"], duration=10),
 }
-SCORED_FROM = {"after a bad start": 4.0}
-_INTEGRATE, _JUDGE, _INIT = ImuSpan.integrate, lock.Lock.judge, VelocityFilter.__init__
+SCORED_FROM = {"bad start": 4.0}
+_UNLEARNED = {"_ACCEL_BIAS_SIGMA": 1e-6, "_GYRO_BIAS_SIGMA": 1e-6, "_WALKS": np.repeat([0.0, 1e-4, 0.0, 0.0], 3)}
 
 
-def majority(self: Consensus, scan: Any, prediction: Belief, aided: bool) -> Any:
-    return self.search(scan, Belief(prediction.velocity, 100 * IDENTITY), prediction.velocity)
-
-
-def majority_anyway(self: Consensus, intruder: Any, scan: Any, prediction: Belief) -> Any:
-    return majority(self, scan, prediction, aided=True)
-
-
-def no_turn(self: ImuSpan, bias: Any) -> Any:
-    return IDENTITY, _INTEGRATE(self, bias)[1]
-
-
-def no_lever_arm(self: VelocityFilter, noise: Any, mounting: Mounting) -> None:
-    _INIT(self, noise, Mounting(mounting.rotation, np.zeros(3)))
-
-
-def never_switch(self: lock.Lock, scan: Any, tracked: Any, trust_imu: bool) -> lock.Verdict:
-    was_locked, verdict = self.locked, _JUDGE(self, scan, tracked, trust_imu)
-    return lock.Verdict(intruder=verdict.intruder) if was_locked else verdict
-
-
-def keep_intruder(self: Consensus, intruder: Any, scan: Any, prediction: Belief) -> Any:
-    return self.refine(scan, prediction, prediction)
+def nothing(*_: Any) -> None:
+    return None
 
 
 REMOVALS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "nothing": nullcontext,
-    "1. the prediction chooses": lambda: patch.multiple(Consensus, choose=majority, without=majority_anyway),
-    "2. the frame's turn": lambda: patch.object(ImuSpan, "integrate", no_turn),
-    "2. the lever arm": lambda: patch.object(VelocityFilter, "__init__", no_lever_arm),
-    "3. the filter's biases": lambda: patch.multiple(
-        velocity_filter, _START_SIGMAS=(2.5, 0.5, 1e-6, 1e-6), _WALKS=(0.01, 0, 0)
-    ),
-    "4. each point's own noise": lambda: patch.object(
-        PointNoise, "variance", lambda self, across: np.full(across.shape[1], self.step**2 / 12 + 0.05**2)
-    ),
-    "5. giving up a wrong state": lambda: patch.object(lock.Lock, "judge", never_switch),
-    "6. the cap on a cell": lambda: patch.object(consensus, "_CELL_VOTES", 1e6),
-    "6. setting known movers aside": lambda: patch.multiple(
-        Consensus, without=keep_intruder, _trust=lambda *_: None, _is_surplus=lambda *_: False
-    ),
-    "7. the bins of a coarse step": lambda: patch.object(tracker, "COARSE_STEP", np.inf),
-    "8. filling in weak axes": lambda: patch.object(creve, "_filled_in", lambda measured, _: measured),
+    "rival tracks": lambda: patch.object(tracks, "_MOST_TRACKS", 1),
+    "their history": lambda: patch.object(track, "_HISTORY_TIME", 0.1),
+    "the second look": lambda: patch.object(track.Track, "prefers", nothing),
+    "the cap on a patch": lambda: patch.object(patches, "PATCH_VOTES", 1e6),
+    "own-body returns": lambda: patch.object(OwnBody, "learn", nothing),
+    "the filter's biases": lambda: patch.multiple(velocity_filter, **_UNLEARNED),
+    "measured vibration": lambda: patch.object(ProcessNoise, "measure", nothing),
+    "learned point noise": lambda: patch.object(PointNoise, "learn", nothing),
+    "the bins of a coarse step": lambda: patch.object(track, "COARSE_STEP", np.inf),
+    "missing points": lambda: patch.object(standstill, "note_missing_points", nothing),
+    "filling in weak axes": lambda: patch.object(result, "_filled_in", lambda measured, _: measured),
+    "x luck": lambda: patch.object(consensus, "_CHANCE_REACH", 1e-6),
+    "x tails": lambda: patch.object(velocity_filter.VelocityFilter, "widen", nothing),
+    "x quiet": lambda: patch.object(track, "_QUIET_ODDS", 1),
+    "x doubt": lambda: patch.object(OwnBody, "doubt", nothing),
+    "x halve": lambda: patch.object(consensus, "COARSE_STEP", 99),
+    "x shock": lambda: patch.multiple(velocity_filter, _SHOCK_FORCE=1e9,_SHOCK_RATE=1e9),
+    "x scale": lambda: patch.multiple(velocity_filter, _ACCEL_SCALE_ERROR=0,_GYRO_SCALE_ERROR=0),
 }
 
 
-def squared_errors(scenario: Scenario, start: float) -> list[list[float]]:
+def squared_errors(name: str, scenario: Scenario, stream: list[Any]) -> list[list[float]]:
     """Of the twist and of the fused twist. A scan without an estimate keeps the one before it."""
     estimator, last, errors = Estimator(Config.from_parameters(scenario.parameters())), np.zeros((2, 3)), []
-    for reading in readings(scenario):
+    for reading in stream:
         if isinstance(reading, ImuReading):
             estimator.add_imu(reading.time, reading.acceleration, reading.angular_velocity)
             continue
-        estimate = estimator.add_scan(reading.time, reading.points, reading.doppler)
+        kept = (reading.doppler != 0) | (name != "no zeros")  # clutter removal
+        estimate = estimator.add_scan(reading.time, reading.points[kept], reading.doppler[kept])
         last = np.array([estimate.velocity, estimate.fused_velocity]) if estimate.valid else last
-        if reading.time >= start:
+        if reading.time >= SCORED_FROM.get(name, 0.5):
             errors.append(((last - reading.true_velocity) ** 2).sum(1).tolist())
     return errors
 
 
 def main() -> None:
+    streams = {name: [list(readings(replace(scene, seed=seed))) for seed in SEEDS] for name, scene in SCENES.items()}
     print(f"| taken out | {' | '.join(SCENES)} |\n|---{'|---' * len(SCENES)}|")
     for removed, removal in REMOVALS.items():
         cells = []
         for name, scene in SCENES.items():
             with removal():
-                errors = [squared_errors(replace(scene, seed=seed), SCORED_FROM.get(name, 0.5)) for seed in SEEDS]
+                errors = [squared_errors(name, scene, stream) for stream in streams[name]]
             cells.append("{:.3f} / {:.3f}".format(*np.sqrt(np.vstack(errors).mean(0))))
         print(f"| {removed} | {' | '.join(cells)} |", flush=True)
 

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from creve_ros.config import SPECS, Config
 from creve_ros.core.creve.method import Creve
-from creve_ros.core.radar.radar import Radar
 from creve_ros.core.inertial.imu import ImuBuffer
 from creve_ros.core.method import Method
+from creve_ros.core.radar.radar import Radar
 from creve_ros.core.reference.baselines import Dereve, Rave, Reve
 from creve_ros.core.reference.paper import CrevePaper
 from creve_ros.core.types import Estimate
@@ -20,7 +20,7 @@ from creve_ros.errors import CreveError
 MAX_POINTS = 200_000  # a scan
 MAX_ACCELERATION = 2000.0  # m/s^2, and
 MAX_RATE = 100.0  # rad/s: no IMU reads more
-_IMU_MEMORY = 1.0  # s kept behind the last scan, for the standstill test
+_IMU_MEMORY = 2.5  # s kept behind the last scan, for the tests of a standstill
 
 _METHODS: dict[str, Callable[[Config, Radar, ImuBuffer], Method]] = {
     "creve": Creve,
@@ -57,6 +57,10 @@ class Estimator:
     def setup_fault(self) -> str | None:
         """While radar and IMU contradict each other and the IMU is being ignored: the likely cause and its fix."""
         return self._method.setup_fault()
+
+    @property
+    def _radar_fault(self) -> str | None:
+        return self._method.radar_fault()
 
     def retune(self, parameters: Mapping[str, Any]) -> None:
         """Change gamma or the point gate, keeping the state."""

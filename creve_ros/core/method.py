@@ -30,6 +30,10 @@ class Method(ABC):
         """Why the IMU is being ignored although it and its mounting are there."""
         return None
 
+    def radar_fault(self) -> str | None:
+        """Why the radar's clouds give no estimate."""
+        return None
+
     def imu_since_last_scan(self, time: float) -> ImuSpan | None:
         """None if there is no mounting, or the samples do not cover that time."""
         return self.imu.span(time if self.time is None else self.time, time) if self.radar.mounting else None

@@ -153,7 +153,9 @@ class Pipeline:
             health.report("imu unit", Level.OK, "the IMU's acceleration is in g, and is converted", now)
         if cause := self._why_radar_only(estimate, now, imu_frame, radar_frame):
             health.report(f"radar only: {cause[0]}", Level.WARN, f"running on radar alone: {cause[1]}", now)
-        if estimate.valid or self._estimated_at is None:
+        if fault := self.estimator._radar_fault:
+            health.report("doppler", Level.ERROR, fault, now)
+        elif estimate.valid or self._estimated_at is None:
             self._estimated_at = stamp
             health.resolve("blind")
         elif stamp - self._estimated_at > SECOND:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from creve_ros.core.geometry import IDENTITY, Mounting, inverse
+from creve_ros.core.inertial.imu import ImuSpan
 from creve_ros.core.types import Array, Belief
 
 STRIDE = 0.28  # s between the three scans that measure a bend
@@ -43,6 +44,7 @@ class Agreement:
         self._attitude = IDENTITY
         self._gained = np.zeros(3)
         self._samples: deque[_Sample] = deque(maxlen=16)
+        self._rate: Array | None = None
         self._level = 0.0
         self._correlation = 0.0
 
@@ -58,23 +60,26 @@ class Agreement:
             cause = "mounting.rotation_xyzw, radar.doppler_sign, radar.delay or imu.gyro_unit is probably wrong"
         return f"radar and IMU disagree: {cause}. Record half a minute of motion and run `creve check` on it"
 
-    def follow(self, turn: Array, gained: Array) -> None:
+    def follow(self, span: ImuSpan, bias: Array) -> None:
+        turn, gained = span.integrate(bias)
+        self._rate = span.values[-1, 3:] - bias[3:]
         self._gained = self._gained + self._attitude.dot(gained)
         self._attitude = self._attitude.dot(turn)
 
     def interrupt(self) -> None:
         self._attitude, self._gained = IDENTITY, np.zeros(3)
         self._samples.clear()
+        self._rate = None
 
-    def compare(self, time: float, measured: Belief, points: int, rate: Array, density: float) -> None:
+    def compare(self, time: float, measured: Belief, points: int, density: float) -> None:
         """Take in what the radar alone measured at the time that `follow` has reached.
 
         While the filter's predictions come true there is nothing to suspect, and the sample is only kept.
         """
         elapsed = time - self._samples[-1].time if self._samples else 0.1
-        if elapsed < 0.06:
+        if elapsed < 0.06 or self._rate is None or points <= 3 or measured.velocity.dot(measured.velocity) < 4e-4:
             return
-        self._samples.append(_Sample(time, measured, points, rate, self._attitude, self._gained))
+        self._samples.append(_Sample(time, measured, points, self._rate, self._attitude, self._gained))
         if (middle := self._before(time)) and (first := self._before(middle.time)):
             self._vote((first, middle, self._samples[-1]), min(elapsed, 0.2), density)
 

@@ -5,17 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from creve_ros.core.geometry import IDENTITY, UNOBSERVED, inverse, norm, trace
+from creve_ros.core.geometry import IDENTITY, UNOBSERVED, inverse, trace
+from creve_ros.core.inertial.filter import TOP_SPEED
 from creve_ros.core.kernels import points as kernel
 from creve_ros.core.kernels.algebra import invert
 from creve_ros.core.kernels.search import search
-from creve_ros.core.radar.patches import Survey
+from creve_ros.core.radar.patches import PATCH_VOTES, Survey
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.radar.rounding import COARSE_STEP
 from creve_ros.core.types import Array, Belief, Mask, Scan
 
-TOP_SPEED = 30.0  # m/s, one sigma, of a robot about which nothing is known
-_CH=4
+TAILS = 8.0  # degrees of freedom of a prediction's error, as an IMU is at times far worse than usual
+_CHANCE_REACH = 0.5  # m/s: a consensus further than this from the truth is not mistaken for it by chance
 _DRAWS = 96  # find a consensus of 36% of the votes in 99 of 100 scans, and a smaller one within a few
 _WRAPPED_DRAWS = 8 * _DRAWS  # as the number of wraps has to be guessed too
 
@@ -25,19 +26,21 @@ class Fit(NamedTuple):
 
     velocity: Array  # where points and prediction agree best
     measured: Belief  # the points' own answer; along an axis that they do not observe, a huge variance
+    lasting: float  # the variance of its errors that last from scan to scan, which `measured` leaves out
     evidence: float  # log-likelihood ratio of the scan: with this consensus in it, against without
+    support: float  # the points' part of that, before the prediction has its say
     distance: float  # from the prediction, in its squared sigmas
     spread: float  # over directions and ranges
     inliers: int
-    residuals: Array
-    variances: Array
-    weights: Array  # each point's probability of belonging to it
-    density: Array  # how well it explains each point, per m/s of Doppler
-    precisions: Array  # each point's weight in the fit
+    table: Array  # a column a point, with the kernel's `ROWS`
+
+    residuals = property(lambda self: self.table[0])
+    variances = property(lambda self: self.table[1])
+    density = property(lambda self: self.table[3], doc="How well it explains each point, per m/s of Doppler.")
 
     @property
     def static(self) -> Mask:
-        return self.residuals * self.residuals < kernel.GATE**2 * self.variances
+        return self.table[0] * self.table[0] < kernel.GATE**2 * self.table[1]
 
 
 def fit(radar: Radar, survey: Survey, others: Array, prediction: Belief, start: Belief | None = None) -> Fit:
@@ -45,19 +48,26 @@ def fit(radar: Radar, survey: Survey, others: Array, prediction: Belief, start: 
     start, noise, prior = start or prediction, radar.noise, np.empty((3, 3))
     volume = invert(prediction.covariance, prior)
     velocity, table, sums = start.velocity.copy(), np.empty((len(kernel.ROWS), len(others))), np.empty((4, 3, 3))
-    per_patch = survey.per_patch / (2 if noise.step > COARSE_STEP else 1)  # neighbours then share their rounding too
-    ratio, support, spread, inliers, sweep, determinant = kernel.fit(
+    per_patch = PATCH_VOTES / (2 if noise.step > COARSE_STEP else 1)  # neighbours then share their rounding too
+    support, spread, inliers, sweep, determinant = kernel.fit(
         *(survey.points, survey.patches, others, noise.variances, radar.period, survey.span, per_patch),
-        *(prediction.velocity, prior, start.covariance, velocity, table, sums),
+        *(prediction.velocity, prior, TAILS, start.covariance, velocity, table, sums),
     )
-    covariance, offset = inverse(sums[0] + UNOBSERVED), velocity - prediction.velocity
-    shared = noise.shared_variance(norm(velocity), sweep) * IDENTITY
     # Laplace's approximation: a wide prediction could have fitted many scans, and pays for that.
+    offset = velocity - prediction.velocity
     distance = float(offset.dot(prior).dot(offset))
-    evidence = ratio - 0.5 * (distance + math.log(determinant * volume))
-    chance = _CH / (1 + math.exp(min(evidence, 50.0))) / max(1, trace(prediction.covariance) / 0.25)
-    measured = Belief(velocity + covariance.dot(sums[1, 0]), covariance + shared + chance * prediction.covariance)
-    return Fit(velocity, measured, evidence, distance, math.sqrt(support) * spread, inliers, *table[:5])
+    evidence = support - (TAILS + 3) / 2 * math.log(1 + distance / TAILS) - math.log(determinant * volume) / 2
+    # With little evidence it may be clutter's luck, and the truth anywhere within the prediction's gate.
+    luck = (1 - math.tanh(evidence / 2)) / 2 / max(trace(prediction.covariance) / _CHANCE_REACH**2, 1.0)
+    covariance = inverse(sums[0] + UNOBSERVED)
+    doubt = noise.rounding_variance(velocity) * IDENTITY + luck * kernel.GATE**2 * prediction.covariance
+    measured = Belief(velocity + covariance.dot(sums[1, 0]), covariance + doubt)
+    lasting = noise.lasting_variance(velocity, sweep)
+    return Fit(velocity, measured, lasting, evidence, support, distance, spread, inliers, table)
+
+
+def exactly(velocity: Array) -> Belief:
+    return Belief(velocity, 0 * IDENTITY)
 
 
 def ignorance(radar: Radar, survey: Survey) -> Belief:
@@ -72,7 +82,7 @@ def find(radar: Radar, survey: Survey, others: Array, weights: Array, rng: np.ra
     draws = rng.random((_WRAPPED_DRAWS if radar.period else _DRAWS, 6))
     if radar.period:  # guesses in all directions, and evenly many at each scale of speed
         guesses = rng.standard_normal((len(draws), 3))
-        draws[:, 3:] = guesses * (TOP_SPEED * (min(radar.period / 8 / TOP_SPEED, 1.0) ** draws[:, 3:4]))
+        draws[:, 3:] = guesses * (TOP_SPEED * (min(radar.period / 4 / TOP_SPEED, 1.0) ** draws[:, 3:4]))
     sums = np.empty((2, 3, 3))
     search(survey.points, weights, weights.cumsum(), variances, radar.period, anything.information, draws, best, sums)
     return fit(radar, survey, others, anything, Belief(best, variances[0] * IDENTITY))
@@ -81,5 +91,11 @@ def find(radar: Radar, survey: Survey, others: Array, weights: Array, rng: np.ra
 def agreeing(radar: Radar, scan: Scan, velocity: Array) -> Mask:
     """Which points of a whole scan lie within the gate."""
     table = np.empty((2, len(scan)))
-    kernel.compare(np.vstack([scan.rays, scan.closing, np.zeros((4, len(scan)))]), radar.noise.variances, radar.period, *velocity.tolist(), table)
+    kernel.compare(
+        np.vstack([scan.rays, scan.closing, np.zeros((4, len(scan)))]),
+        radar.noise.variances,
+        radar.period,
+        *velocity.tolist(),
+        table,
+    )
     return table[0] * table[0] < kernel.GATE**2 * table[1]

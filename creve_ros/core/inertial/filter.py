@@ -8,13 +8,14 @@ import numpy as np
 from creve_ros.core.geometry import IDENTITY, Mounting, inverse, norm, skew, symmetric, trace
 from creve_ros.core.inertial.imu import ImuSpan
 from creve_ros.core.inertial.odometry import RATE_VARIANCE
+from creve_ros.core.kernels.points import GATE
 from creve_ros.core.types import GRAVITY, Array, Belief, Inertial
 
 _V, _G, _BA, _BG = (slice(3 * k, 3 * k + 3) for k in range(4))
 _STACKED_SKEWS = np.kron(np.eye(2), [skew(axis).ravel() for axis in IDENTITY])  # two vectors to their two matrices
 
-MANOEUVRE = 2.5  # m/s^2 that a robot may accelerate by unseen: at the start, or while there is no IMU
-_UNSEEN_TURN = 0.3  # rad/s that it may turn by meanwhile
+TOP_SPEED = 30.0  # m/s, one sigma, of a robot about which nothing is known
+MANOEUVRE = 2.0  # m/s^2 that a robot may accelerate by unseen: at the start, or while there is no IMU
 _GRAVITY_SIGMA = 0.5  # m/s^2 of gravity's size at the start, and of its direction when a track is handed on
 _ACCEL_BIAS_SIGMA, _GYRO_BIAS_SIGMA = 0.15, 0.04  # m/s^2 and rad/s of an uncalibrated MEMS IMU
 _WALKS = np.repeat([0.0, 0.01, 0.005, 1e-4], 3) ** 2  # per sqrt(s): gravity, accelerometer bias, gyro bias
@@ -29,13 +30,17 @@ class VelocityFilter:
         self._x = np.zeros(12)
         self._p = np.diag(np.repeat([0.0, _GRAVITY_SIGMA, _ACCEL_BIAS_SIGMA, _GYRO_BIAS_SIGMA], 3) ** 2)
         self._rate = np.zeros(3)  # the latest gyro reading
-        self._aligned = False
+        self._aligned = self._rested = False
         self.turn = IDENTITY  # rotates the IMU's axes into those before the latest prediction
 
     @property
     def bias(self) -> Array:
         """Accelerometer, then gyro."""
         return self._x[6:]
+
+    @property
+    def angular_velocity(self) -> Array:
+        return self._rate - self._x[_BG]
 
     def radar_velocity(self, mounting: Mounting) -> Belief:
         observe, lever = mounting.observation, mounting.radar_lever
@@ -58,22 +63,25 @@ class VelocityFilter:
         for part in span.split(_LONGEST_STEP):
             self._step(part, densities)
 
-    def coast(self, duration: float) -> None:
+    def coast(self, duration: float, manoeuvre: float) -> None:
         """With no IMU to follow, the radar keeps its velocity and the attitude is lost."""
         self._aligned = False
-        sigma = min(duration, 10.0) * (MANOEUVRE + _UNSEEN_TURN * norm(self._x[_V]))
+        sigma = min(duration * manoeuvre, TOP_SPEED)
         self._forget(_V, self._p[_V, _V] + sigma**2 * IDENTITY)
 
-    def update(self, mounting: Mounting, innovation: Array, weight: Array) -> None:
-        """Take in a measurement of a radar's velocity. `weight` is the innovation's information."""
-        self._correct(self._p.dot(mounting.observation.T), weight, innovation)
+    def update(self, mounting: Mounting, measured: Belief) -> None:
+        """Take in a measurement of a radar's velocity."""
+        belief = self.radar_velocity(mounting)
+        weight = inverse(belief.covariance + measured.covariance)
+        self._correct(self._p.dot(mounting.observation.T), weight, measured.velocity - belief.velocity)
 
     def learn_gyro_bias(self, span: ImuSpan, density: float) -> None:
         """At rest the gyro reads its bias. Nothing else shows the part about the vertical, which the heading needs."""
         innovation = span.mean()[3:] - self._x[_BG]
         weight = inverse(self._p[_BG, _BG] + density / max(span.duration, 1e-6) * IDENTITY)
-        if innovation.dot(weight).dot(innovation) < 16:  # else it turns about the radar
+        if innovation.dot(weight).dot(innovation) < 2 * GATE**2:  # else it turns about the radar
             self._correct(self._p[:, _BG], weight, innovation)
+            self._rested = True
 
     def restarted(self, mounting: Mounting, start: Belief, keep_attitude: bool) -> "VelocityFilter":
         """A copy that forgets the velocity, and starts again from the radar's given one."""
@@ -81,7 +89,7 @@ class VelocityFilter:
         new._x, new._p = self._x.copy(), self._p.copy()
         if not keep_attitude:
             new._aligned, new._x[_BA] = False, 0.0
-            if trace(self._p[_BG, _BG]) > (_GYRO_BIAS_SIGMA / 12) ** 2:  # learned in motion, and so perhaps wrongly
+            if not self._rested:  # a bias learned in motion may be the very fault
                 new._x[_BG] = 0.0
                 new._forget(_BG, _GYRO_BIAS_SIGMA**2 * IDENTITY)
         new._x[_V] = mounting.to_body(start.velocity, new._rate - new._x[_BG])

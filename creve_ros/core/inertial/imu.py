@@ -14,6 +14,8 @@ from creve_ros.core.types import Array
 MAX_BACKLOG = 20_000  # samples: 20 s at 1 kHz
 MAX_GAP = 0.25  # s: across a longer hole in the samples nothing is integrated
 _MAX_OVERHANG = 0.03  # s: a scan this little outside the samples uses the nearest one
+QUIET_TIME = 0.5  # s over which the IMU's steadiness and vibration are judged
+QUIET_FORCE, _QUIET_RATE = 0.3, 0.03  # m/s^2 and rad/s by which its means then differ while the robot cruises
 
 # Maps (acceleration, angular velocity) to the 4x4 matrix [[skew(w), a], [0, 0]], whose exponential integrates both.
 _GENERATORS = np.array(
@@ -116,11 +118,11 @@ def _between(times: list[float], values: list[float], time: float) -> list[float
     return [values[k] + share * (values[k + 6] - values[k]) for k in range(6)]
 
 
-def is_quiet(imu: ImuBuffer, time: float, strictly: bool = False) -> bool:
-    """Whether the IMU has been steady for half a second, vibration aside. A cruising car is, but not strictly."""
-    spans = [imu.span(time - 0.125 * (k + 1), time - 0.125 * k) for k in range(4)]
+def is_quiet(imu: ImuBuffer, time: float, strictly: bool = False) -> bool | None:
+    """Whether the IMU has been steady, vibration aside; None if it has not run. A cruising car is, but not strictly."""
+    spans = [imu.span(time - QUIET_TIME * (k + 1) / 4, time - QUIET_TIME * k / 4) for k in range(4)]
     means = [span.mean() for span in spans if span is not None]
     if len(means) < 3:
-        return False
+        return None
     spread = np.ptp(means, axis=0) * (4 if strictly else 1)
-    return bool(spread[:3].max() < 0.3 and spread[3:].max() < 0.03)
+    return bool(spread[:3].max() < QUIET_FORCE and spread[3:].max() < _QUIET_RATE)

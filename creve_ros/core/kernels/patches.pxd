@@ -1,7 +1,7 @@
 cimport cython
 cimport libc.math as math
 
-cdef double _PER_RADIAN, _WIDTH
+cdef double _PER_RADIAN, _WIDTH, _FAR
 cdef int _SIDE
 
 @cython.locals(least=double, greatest=double, i=Py_ssize_t, scale=double, place=double, axis=Py_ssize_t)

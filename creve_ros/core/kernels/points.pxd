@@ -21,13 +21,13 @@ cdef double _shell_density(
 @cython.locals(
     count=Py_ssize_t, x=double, y=double, z=double, votes=double, unexplained=double, share=double, left=double,
     shell=double, determinant=double, i=Py_ssize_t, done=Py_ssize_t, typical=double, a=double, b=double, c=double,
-    precision=double, row=Py_ssize_t, column=Py_ssize_t, weights=double, sweep=double, unsure=double, pull=double,
-    miss=double, certainty=double, null=double, ratio=double, support=double, inliers=Py_ssize_t
+    trust=double, precision=double, row=Py_ssize_t, column=Py_ssize_t, weights=double, sweep=double, unsure=double,
+    pull=double, miss=double, certainty=double, null=double, ratio=double, inliers=Py_ssize_t
 )
 cpdef tuple fit(
     const double[:, :] points, const Py_ssize_t[:] patches, const double[:] others, const double[:] noise,
     double period, double span, double per_patch, const double[:] predicted, const double[:, :] prior,
-    const double[:, :] doubt, double[::1] velocity, double[:, ::1] table, double[:, :, ::1] sums,
+    double tails, const double[:, :] doubt, double[::1] velocity, double[:, ::1] table, double[:, :, ::1] sums,
 )
 
 @cython.locals(votes=double, i=Py_ssize_t, expected=double, neighbours=double, miss=double)
@@ -36,9 +36,9 @@ cdef double _weigh(
     double[:, ::1] table, bint local,
 ) except? -1
 
-@cython.locals(ratio=double, support=double, inliers=Py_ssize_t, i=Py_ssize_t, miss=double, density=double)
+@cython.locals(ratio=double, inliers=Py_ssize_t, i=Py_ssize_t, miss=double, density=double)
 cdef tuple _judge(
-    const double[:, :] points, const Py_ssize_t[:] patches, const double[:] others, double null, double share,
+    const double[:, :] points, const double[:] others, double null, double share,
     double[:, ::1] table,
 )
 

@@ -57,18 +57,19 @@ def fit(
     per_patch: float,
     predicted: Array,
     prior: Array,
+    tails: float,
     doubt: Array,
     velocity: Array,
     table: Array,
     sums: Array,
-) -> tuple[float, float, float, int, float, float]:
+) -> tuple[float, float, int, float, float]:
     """Expectation-maximisation on a mixture of this velocity's points, those of `others`, and clutter over `span`.
 
     `others` is a density per m/s at each point. The fit starts at `velocity`, whose covariance is `doubt`, and leaves
     there the best agreement with the prediction, whose information is `prior`. Of the four 3x3 `sums`, the first gets
     the points' information, and the first row of the second their pull away from `velocity`.
 
-    Returns the log-likelihood ratio against "none of these points is static", their support and spread, the number
+    Returns the log-likelihood ratio against "none of these points is static", their spread, the number
     of inliers, their mean squared sweep, and the determinant of the joint information.
     """
     count, x, y, z = points.shape[1], velocity[0], velocity[1], velocity[2]
@@ -85,7 +86,9 @@ def fit(
         share = _weigh(points, patches, others, shell + _CLUTTER_SHARE / span, share, table, done > 0) / votes
 
         sums[:, :, :] = 0.0
-        a, b, c = algebra.times(prior, predicted[0] - x, predicted[1] - y, predicted[2] - z)
+        a, b, c = predicted[0] - x, predicted[1] - y, predicted[2] - z
+        trust = min((tails + 3) / (tails + algebra.quadratic(prior, a, b, c)), 1.0)
+        a, b, c = algebra.times(prior, trust * a, trust * b, trust * c)
         for i in range(count):
             precision = table[2, i] * per_patch / max(table[5, patches[i]], per_patch) / table[4, i]
             algebra.add_outer(sums[0], precision, points[0, i], points[1, i], points[2, i])
@@ -96,7 +99,7 @@ def fit(
         for row in range(3):
             for column in range(row, 3):
                 sums[0, column, row] = sums[0, row, column]
-                sums[2, row, column] = sums[0, row, column] + prior[row, column]
+                sums[2, row, column] = sums[0, row, column] + trust * prior[row, column]
         determinant = algebra.invert(sums[2], sums[3])
         a, b, c = algebra.times(sums[3], a, b, c)
         x, y, z = x + a, y + b, z + c
@@ -120,10 +123,12 @@ def fit(
     for row in range(3):
         for column in range(3):
             sums[0, row, column] *= certainty
-    null = max(_shell_density(points, others, span, table, period) / votes, max(unexplained / votes, _CLUTTER_SHARE) / span)
+    null = max(
+        _shell_density(points, others, span, table, period) / votes, max(unexplained / votes, _CLUTTER_SHARE) / span
+    )
     share = max(share, _LEAST_SUPPORT / math.sqrt(votes))
-    ratio, support, inliers = _judge(points, patches, others, null, share, table)
-    return ratio, support, _spread(points, patches, table), inliers, sweep / weights, determinant
+    ratio, inliers = _judge(points, others, null, share, table)
+    return ratio, _spread(points, patches, table), inliers, sweep / weights, determinant
 
 
 def _weigh(
@@ -149,23 +154,19 @@ def _weigh(
     return votes
 
 
-def _judge(
-    points: Array, patches: Array, others: Array, null: float, share: float, table: Array
-) -> tuple[float, float, int]:
+def _judge(points: Array, others: Array, null: float, share: float, table: Array) -> tuple[float, int]:
     """The log-likelihood ratio of a Poisson process that adds this `share` to what else explains the scan."""
-    ratio, support, inliers = 0.0, 0.0, 0
+    ratio, inliers = 0.0, 0
     for i in range(points.shape[1]):
         miss = table[0, i] * table[0, i] / table[1, i]
         density = share * math.exp(-0.5 * miss) / (_ROOT_TWO_PI * math.sqrt(table[1, i]))
         ratio += points[4, i] * (math.log(1 + density / (null + others[i])) - share)
         inliers += miss < _GATE * _GATE
-        if patches[i] == i:
-            support += min(table[5, i], 1.0)
-    return ratio, support, inliers
+    return ratio, inliers
 
 
 def _spread(points: Array, patches: Array, table: Array) -> float:
-    """The standard deviation of the members' directions, times that of the roots of their ranges."""
+    """The root of the patches that agree, times the standard deviations of their directions and root ranges."""
     total, x, y, z, depth, squared = 1e-9, 0.0, 0.0, 0.0, 0.0, 0.0
     for i in range(points.shape[1]):
         weight = table[2, i] / max(table[5, patches[i]], 1.0)
@@ -173,7 +174,7 @@ def _spread(points: Array, patches: Array, table: Array) -> float:
         x, y, z = x + weight * points[0, i], y + weight * points[1, i], z + weight * points[2, i]
     directions = max(1 - (x * x + y * y + z * z) / (total * total), 0.0)
     depths = max(squared / total - (depth / total) ** 2, 0.0)
-    return math.sqrt((directions + _POINT_SPREAD**2) * (depths + _POINT_SPREAD**2))
+    return math.sqrt(total * (directions + _POINT_SPREAD**2) * (depths + _POINT_SPREAD**2))
 
 
 def _angle_pull(

@@ -10,6 +10,7 @@ from creve_ros.core.radar.patches import Survey
 from creve_ros.core.types import Array
 
 _LEARNING_TIME = 0.7  # s in which one return a scan marks its place, or clears it
+_DOUBT = 0.05  # share of a marked place's zeros that may still be the world's
 _NEAR = 2 * PER_SHELL  # the places within 3.5 m, where a robot's own body can be
 
 
@@ -21,7 +22,9 @@ class OwnBody:
     def density(self, survey: Survey, noise: PointNoise) -> Array:
         """How well such returns explain each point, per m/s of Doppler."""
         stuck = self._stuck[survey.places]
-        return (np.abs(survey.scan.closing) < self._zero) * stuck * stuck * (1 / self._bin(noise)) / (1.05 - stuck)
+        return (
+            (np.abs(survey.scan.closing) < self._zero) * stuck * stuck * (1 / self._bin(noise)) / (1 + _DOUBT - stuck)
+        )
 
     def learn(self, survey: Survey, velocity: Array, noise: PointNoise, duration: float) -> None:
         """From a scan in which the world was seen to pass at `velocity`."""

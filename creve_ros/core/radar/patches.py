@@ -8,7 +8,7 @@ from creve_ros.core.kernels.patches import PLACES, ROWS, survey
 from creve_ros.core.types import Array, Scan
 
 _SAMPLE = 256  # points of a dense scan that are fitted: with more, only the errors that all points share are left
-_PATCH_VOTES = 3.0  # what all the points of one patch of space are worth together
+PATCH_VOTES = 3.0  # what all the points of one patch of space are worth together
 _LEAST_SPAN = 6.0  # m/s of Doppler that clutter may have, however narrow the scan's own spread
 _GOLDEN_STEPS = np.arange(_SAMPLE) * ((5**0.5 - 1) / 2) % 1  # these cannot fall in step with a cloud's own order
 
@@ -18,7 +18,6 @@ class Survey(NamedTuple):
     points: Array  # a column a point, with the kernels' `ROWS`
     places: Array  # each point's patch of space
     patches: Array  # and the index of the first point in it
-    per_patch: float  # votes
     span: float  # m/s over which the scan's Doppler is spread
     fastest: float  # m/s
 
@@ -39,6 +38,6 @@ class Surveyor:
         """The scan must have a point."""
         scan = thinned(scan)
         points, labels = np.empty((len(ROWS), len(scan))), np.empty((2, len(scan)), np.intp)
-        least, greatest = survey(scan.rays, scan.ranges, scan.closing, rate, _PATCH_VOTES, points, labels, self._firsts)
+        least, greatest = survey(scan.rays, scan.ranges, scan.closing, rate, PATCH_VOTES, points, labels, self._firsts)
         span = period or max(greatest - least, _LEAST_SPAN)
-        return Survey(scan, points, labels[0], labels[1], _PATCH_VOTES, span, max(-least, greatest))
+        return Survey(scan, points, labels[0], labels[1], span, max(-least, greatest))

@@ -9,10 +9,11 @@ from collections import deque
 import numpy as np
 
 from creve_ros.config import Config
-from creve_ros.core.geometry import IDENTITY, Mounting, norm
+from creve_ros.core.geometry import IDENTITY, norm
 from creve_ros.core.inertial.imu import ImuBuffer
 from creve_ros.core.method import Method
 from creve_ros.core.radar.gate import observed_axes, within_angles
+from creve_ros.core.radar.radar import Radar
 from creve_ros.core.reference.attitude import Attitude
 from creve_ros.core.reference.ransac import (
     LeastSquares,
@@ -22,7 +23,6 @@ from creve_ros.core.reference.ransac import (
     ransac,
     residual_variance,
 )
-from creve_ros.core.radar.radar import Radar
 from creve_ros.core.types import Array, Inertial, Mask, Scan, Solution, Status
 
 

@@ -10,9 +10,9 @@ from creve_ros.core.geometry import IDENTITY, Mounting, norm
 from creve_ros.core.inertial.imu import ImuBuffer, ImuSpan, is_quiet
 from creve_ros.core.method import Method
 from creve_ros.core.radar.gate import observed_axes
+from creve_ros.core.radar.radar import Radar
 from creve_ros.core.reference.attitude import Attitude
 from creve_ros.core.reference.ransac import LeastSquares, draw_count, inlier_threshold, ransac, residual_variance
-from creve_ros.core.radar.radar import Radar
 from creve_ros.core.types import Array, Inertial, Mask, Scan, Solution, Status
 
 BIAS_CUTOFF = 0.01  # Hz
@@ -124,4 +124,6 @@ class CrevePaper(Method):
 
     def _covariance(self, scan: Scan, static: Mask, fit: LeastSquares, velocity: Array) -> Array:
         variance = residual_variance(scan.rays[:, static], scan.closing[static], velocity, 3)
-        return fit.covariance(max(variance, _POINT_SIGMA**2 + self.radar.step.value**2 / 12)) + _STILL_SIGMA**2 * IDENTITY
+        return (
+            fit.covariance(max(variance, _POINT_SIGMA**2 + self.radar.step.value**2 / 12)) + _STILL_SIGMA**2 * IDENTITY
+        )

@@ -8,9 +8,9 @@ from itertools import takewhile
 import numpy as np
 
 from creve_ros.config import Config
-from creve_ros.core.creve.consensus import thinned
 from creve_ros.core.geometry import Mounting
 from creve_ros.core.radar.gate import Gate
+from creve_ros.core.radar.patches import thinned
 from creve_ros.core.types import Array, Scan
 from creve_ros.offline.records import Record
 from creve_ros.offline.replay import feed

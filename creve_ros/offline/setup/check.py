@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from creve_ros.core.estimator import Estimator
 from creve_ros.core.radar.doppler_step import find_step
 from creve_ros.core.radar.rounding import COARSE_STEP
 from creve_ros.errors import CreveError
@@ -96,6 +97,9 @@ def _check_radar(capture: Capture, report: Report) -> None:
 def _check_doppler(capture: Capture, report: Report) -> None:
     doppler = -np.concatenate([np.empty(0), *(scan.closing for scan in capture.scans)])
     speeds, settings = np.abs(doppler), capture.config.radar
+    if fault := _doppler_fault(capture):
+        report.fault(fault, "")
+        return
     moving = speeds[speeds > 1e-3]
     if not len(moving):
         report.note("every Doppler value is zero: either nothing moved, or the driver does not fill that field")
@@ -126,6 +130,13 @@ def _check_doppler(capture: Capture, report: Report) -> None:
         report.fault(f"Doppler wraps round at {limit:.3f} m/s", f"set radar.max_doppler={limit:.4f}")
     else:
         report.ok("no sign of wrapping")
+
+
+def _doppler_fault(capture: Capture) -> str | None:
+    estimator, faults = Estimator(capture.config.updated({"method": "creve"})), []
+    faults = [estimator._radar_fault for _ in estimates(capture, {}, estimator=estimator)]
+    named = [fault for fault in faults if fault]
+    return named[0] if len(named) > len(faults) / 4 else None
 
 
 def _wraps(capture: Capture, limit: float) -> bool:

@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 
 from creve_ros.core.calibration.agreement import STRIDE, bend_weights
-from creve_ros.core.creve.consensus import Consensus
+from creve_ros.core.creve import consensus
 from creve_ros.core.estimator import Estimator
 from creve_ros.core.geometry import IDENTITY
-from creve_ros.core.inertial.filter import UNKNOWN_SPEED
 from creve_ros.core.inertial.imu import MAX_GAP, ImuSpan
-from creve_ros.core.radar.doppler_step import DopplerStep
-from creve_ros.core.radar.noise import PointNoise
+from creve_ros.core.radar.radar import Radar
 from creve_ros.core.types import Array, Belief, Estimate, Mask, Scan
 from creve_ros.offline.setup.capture import Capture, ImuTable
 
@@ -40,9 +38,11 @@ class Velocities:
         return index, np.array(np.broadcast_arrays(*bend_weights(*times[index])))
 
 
-def estimates(capture: Capture, parameters: Mapping[str, Any], delay: float = 0.0) -> Iterator[tuple[Scan, Estimate]]:
+def estimates(
+    capture: Capture, parameters: Mapping[str, Any], delay: float = 0.0, estimator: Estimator | None = None
+) -> Iterator[tuple[Scan, Estimate]]:
     """`creve` on the captured scans, with some settings changed."""
-    estimator = Estimator(capture.config.updated({"method": "creve", **parameters}))
+    estimator = estimator or Estimator(capture.config.updated({"method": "creve", **parameters}))
     imu, fed = capture.imu, 0
     for scan in capture.scans:
         end = int(np.searchsorted(imu.times, scan.time - delay)) + 1
@@ -54,19 +54,17 @@ def estimates(capture: Capture, parameters: Mapping[str, Any], delay: float = 0.
 
 def radar_velocities(capture: Capture, parameters: Mapping[str, Any] = RADAR_ONLY, delay: float = 0.0) -> Velocities:
     """The estimator picks the points. They are then fitted afresh, so that no prediction colours the result."""
-    radar = capture.config.radar
-    step = DopplerStep(radar.doppler_step)
-    noise = PointNoise(step)
-    consensus = Consensus(noise, radar.max_doppler, capture.config.ransac.zero_threshold, np.random.default_rng(0))
-    times, beliefs = [], []
+    radar, times, beliefs = Radar(capture.config), [], []
     for scan, estimate in estimates(capture, parameters, delay):
-        step.observe(scan.closing)
+        radar.step.observe(scan.closing)
         if np.count_nonzero(estimate.static) >= 4:
             start = estimate.velocity * parameters["radar.doppler_sign"]
-            points = scan.select(estimate.static)
-            fit = consensus.refine(points, Belief(start, UNKNOWN_SPEED**2 * IDENTITY), Belief(start, 0.01 * IDENTITY))
-            if points.closing.any():
-                noise.learn(fit.across, fit.residuals, fit.weights)
+            survey = radar.surveyor.survey(scan.select(estimate.static), radar.period, 0.0)
+            fit = consensus.fit(
+                radar, survey, np.zeros(len(survey.scan)), Belief(start, 900 * IDENTITY), Belief(start, 0.01 * IDENTITY)
+            )
+            if survey.scan.closing.any():
+                radar.noise.learn(survey.points, fit.velocity, *fit.table[:3])
             times.append(scan.time)
             beliefs.append(fit.measured)
     values, covariances = [belief.velocity for belief in beliefs], [belief.covariance for belief in beliefs]

@@ -1,0 +1,122 @@
+"""One hypothesis on which consensus is the static world."""
+
+import math
+
+from creve_ros.core.creve import consensus
+from creve_ros.core.creve.consensus import TAILS, Fit
+from creve_ros.core.geometry import inverse, trace
+from creve_ros.core.inertial.filter import VelocityFilter
+from creve_ros.core.kernels.points import GATE
+from creve_ros.core.radar.patches import Survey
+from creve_ros.core.radar.radar import Radar
+from creve_ros.core.radar.rounding import COARSE_STEP, binned_measurement
+from creve_ros.core.types import Array, Belief
+
+FRESH_VIEW = 0.1  # s after which a scan is new evidence; sooner, it shows much the same scatterers again
+SURE = 7.0  # nats at which a track is confirmed. It gathers no more, so that it can be given up as fast
+_MOST_EVIDENCE = 4.0  # nats that one fresh scan can add or take away, as a view may be blocked or contrived
+_HISTORY_TIME, _RECENT_TIME = 10.0, 0.3  # s over which a track's spread is remembered: for long, and of late
+_SPREAD_WEIGHT = 5.0  # nats for each e-fold of either
+_STRAY = 0.1  # the spread that a few stray points give any velocity; a room's is about 2
+_QUIET_ODDS = 4.0  # on a standstill if the IMU is quiet, and against it if not: zero Doppler is a common artefact
+
+
+class Track:
+    """A filter that follows one consensus, and the evidence for it."""
+
+    fit: Fit  # to the latest scan that had points
+    innovation_weight: Array  # the information of that fit's gap to the prediction
+
+    def __init__(self, state: VelocityFilter, prediction: Belief, time: float) -> None:
+        self.filter = state
+        self.prediction = prediction  # of the radar's velocity at the latest scan
+        self.start: Belief | None = None  # where to look for its consensus in that scan, if not at the prediction
+        self.presence = 0.0  # log-odds that its consensus is in view
+        self.confirmed = False
+        self.seen = False  # in the latest scan that had points
+        self.sightings = 0
+        self.seen_at = time
+        self._history = self._recent = 0.0
+
+    @classmethod
+    def born(cls, radar: Radar, survey: Survey, found: Fit, leader: "Track | None", blank: VelocityFilter) -> "Track":
+        """It inherits gravity and the biases, unless the leader has lost its points and so may have them wrong."""
+        prediction = Belief(found.velocity, consensus.ignorance(radar, survey).covariance)
+        state = (leader.filter if leader else blank).restarted(radar.pose, prediction, bool(leader and leader.seen))
+        track = cls(state, prediction, survey.scan.time)
+        track.presence, track.start = found.evidence, consensus.exactly(found.velocity)
+        return track
+
+    @property
+    def probability(self) -> float:
+        """That its consensus is in view."""
+        return 1 / (1 + math.exp(-min(self.presence, SURE)))
+
+    @property
+    def weight(self) -> float:
+        """The log-probability that this is the world, up to a constant. A world out of view may just be blocked."""
+        absence = max(math.log(self.probability), -_MOST_EVIDENCE if self.confirmed else -math.inf)
+        history = self._history + _STRAY * FRESH_VIEW**2
+        return _SPREAD_WEIGHT * math.log(history * (self._recent + _STRAY)) + absence
+
+    def look(self, radar: Radar, survey: Survey, others: Array) -> None:
+        self.fit = consensus.fit(radar, survey, others, self.prediction, self.start)
+
+    def prefers(self, radar: Radar, survey: Survey, others: Array, start: Belief) -> bool:
+        """Whether the consensus near `start` suits it better than its own. If so, it looks there from now on."""
+        own, other = (consensus.fit(radar, survey, others, self.prediction, at) for at in (self.start, start))
+        if better := _merit(other) > _merit(own) + 0.5:
+            self.start = start
+        return better
+
+    def weigh(self, time: float, duration: float, view: float, quiet: bool | None) -> None:
+        """Add the evidence of a scan that is fresh by `view` seconds. `quiet` is only given for a standstill."""
+        fit, favour = self.fit, 1.0 if quiet is None else _QUIET_ODDS if quiet else 1 / _QUIET_ODDS
+        newborn, most = not self.sightings, _MOST_EVIDENCE * view / FRESH_VIEW
+        evidence = self.presence if newborn else fit.evidence
+        if not self.confirmed:
+            evidence = min(evidence, evidence * favour)
+        self.presence = min(evidence if newborn else self.presence + min(max(evidence, -most), most), SURE)
+        self.confirmed |= self.presence >= SURE
+        self.seen = newborn or (fit.inliers > 0 and fit.evidence + min(self.presence, _MOST_EVIDENCE) > 0)
+        spread = fit.spread * favour * self.seen
+        self._history = self._history * math.exp(-duration / _HISTORY_TIME) + spread * view
+        self._recent += (spread - self._recent) * (1.0 if newborn else view / _RECENT_TIME)
+        self.sightings += self.seen
+        if self.seen and self.presence > 0:
+            self.seen_at = time
+
+    def update(self, radar: Radar, survey: Survey) -> None:
+        """Correct the filter by its points, if the scan showed them."""
+        if not self.seen:
+            return
+        fit, prediction, scan, step = self.fit, self.prediction, survey.scan, radar.noise.step
+        measured, gap = fit.measured, fit.measured.velocity - prediction.velocity
+        self.innovation_weight = inverse(measured.covariance + prediction.covariance)
+        if step > COARSE_STEP and scan.closing[fit.static].any():
+            # Bin edges sharpen a prediction that is nearly right, but cannot pull one back that is not.
+            if trace(prediction.covariance) < step**2 and gap.dot(self.innovation_weight).dot(gap) < GATE**2:
+                residuals = fit.residuals + (fit.velocity - prediction.velocity).dot(scan.rays)
+                noise, weights = fit.variances - step**2 / 12, fit.table[4] * fit.variances
+                measured = binned_measurement(scan.rays, residuals, noise, weights, step, prediction)
+        self.filter.widen(max((TAILS + fit.distance) / (TAILS + 3), 1.0))
+        self.take(radar, measured)
+
+    def take(self, radar: Radar, measured: Belief) -> None:
+        if flat := radar.gate.flat:  # nothing else keeps the filter from drifting along an axis that it never sees
+            measured = Belief(measured.velocity.copy(), measured.covariance.copy())
+            measured.velocity[flat], measured.covariance[flat, flat] = 0.0, 1.0
+        self.filter.update(radar.pose, measured)
+
+    def absorb(self, other: "Track") -> None:
+        """Two tracks on one consensus keep the longer history, and the filter that has lately done better."""
+        if other.sightings and other.presence > self.presence:
+            self.filter, self.prediction, self.start = other.filter, other.prediction, other.start
+            self.presence = other.presence
+        self._history, self._recent = max(self._history, other._history), max(self._recent, other._recent)
+        self.confirmed |= other.confirmed
+
+
+def _merit(fit: Fit) -> float:
+    """The evidence, with what the points can add capped by their spread: many points on one object prove little."""
+    return fit.evidence - max(fit.support - 2 * _SPREAD_WEIGHT * fit.spread, 0.0)
