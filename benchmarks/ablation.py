@@ -52,13 +52,8 @@ REMOVALS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "the bins of a coarse step": lambda: patch.object(track, "COARSE_STEP", np.inf),
     "missing points": lambda: patch.object(standstill, "note_missing_points", nothing),
     "filling in weak axes": lambda: patch.object(result, "_filled_in", lambda measured, _: measured),
-    "x luck": lambda: patch.object(consensus, "_CHANCE_REACH", 1e-6),
-    "x tails": lambda: patch.object(velocity_filter.VelocityFilter, "widen", nothing),
-    "x quiet": lambda: patch.object(track, "_QUIET_ODDS", 1),
-    "x doubt": lambda: patch.object(OwnBody, "doubt", nothing),
-    "x halve": lambda: patch.object(consensus, "COARSE_STEP", 99),
-    "x shock": lambda: patch.multiple(velocity_filter, _SHOCK_FORCE=1e9,_SHOCK_RATE=1e9),
-    "x scale": lambda: patch.multiple(velocity_filter, _ACCEL_SCALE_ERROR=0,_GYRO_SCALE_ERROR=0),
+    "doubting weak evidence": lambda: patch.object(consensus, "_CHANCE_REACH", 1e-6),
+    "widening on a surprise": lambda: patch.object(velocity_filter.VelocityFilter, "widen", nothing),
 }
 
 

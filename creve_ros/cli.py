@@ -54,6 +54,8 @@ def _parser() -> argparse.ArgumentParser:
             sub.add_argument("bag", type=Path, help="a ROS 1 or ROS 2 bag: its folder or a bare file")
             sub.add_argument("--config", type=Path, metavar="P.yaml", help="a ROS 2 parameter file")
             sub.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="override parameters")
+            sub.add_argument("--start", type=_not_negative, default=0.0, metavar="SECONDS", help="skip this much")
+            sub.add_argument("--duration", type=_positive, default=math.inf, metavar="SECONDS", help="stop after this")
         return sub
 
     sub = command(_replay)
@@ -165,7 +167,7 @@ def _recording(arguments: Arguments) -> Iterator[tuple["Recording", Callable[[Fi
         said[finding] = None
 
     config = Config.from_parameters(ours(_parameters(arguments)))
-    with Bag(arguments.bag) as bag:
+    with Bag(arguments.bag, arguments.start, arguments.duration) as bag:
         try:
             yield Recording(bag, config), log
         finally:
@@ -174,6 +176,10 @@ def _recording(arguments: Arguments) -> Iterator[tuple["Recording", Callable[[Fi
         for finding in said:
             if finding.level is Level.ERROR:
                 say(finding)
+
+
+def _not_negative(text: str) -> float:
+    return float(text) and _positive(text)
 
 
 def _positive(text: str) -> float:

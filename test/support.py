@@ -17,6 +17,7 @@ from creve_ros.offline.simulator.sensors import ImuReading, readings
 ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("CREVE_TEST_DATA", ROOT.parent / "shared" / "data"))
 IN_MOTION = {"moves_from": -10.0, "duration": 8.0}
+NO_MOUNTING = {"mounting.rotation_xyzw": None, "mounting.translation": None}
 
 
 def recording(name):
@@ -39,6 +40,19 @@ class Result:
     def __post_init__(self):
         self.times = np.array([estimate.time for estimate in self.estimates])
         self.velocities = np.array([estimate.velocity for estimate in self.estimates])
+        self.measured = np.array([estimate.status not in ("predicted", "rejected") for estimate in self.estimates])
+
+    @property
+    def fooled(self):
+        """Over 0.3 m/s and five of its own sigmas off."""
+        return (self.surprises() > 25) & (self.errors() > 0.3)
+
+    def surprises(self, fused=False):
+        """Each error in squared sigmas; 0 where there was no estimate."""
+        pairs = [
+            (e.fused_velocity, e.fused_covariance) if fused else (e.velocity, e.covariance) for e in self.estimates
+        ]
+        return np.nan_to_num([(v - true) @ np.linalg.solve(c, v - true) for (v, c), true in zip(pairs, self.truth)])
 
     def errors(self, start=0.0, end=np.inf):
         """Infinite where there was no estimate."""

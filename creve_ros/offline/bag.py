@@ -1,5 +1,6 @@
 """Streaming ROS 1, sqlite3 and MCAP bags: a folder or a bare file, whole, split, compressed or truncated."""
 
+import math
 import re
 import tempfile
 from collections import Counter
@@ -39,13 +40,17 @@ class _File:
         self.ros1 = path.suffix == ".bag"
         self.counts: Counter[tuple[str, str]] = Counter()  # by topic and type
         self._reader: Any = None
+        self.start, self.end = math.inf, -math.inf  # of its messages
         try:
             reader: Any = stack.enter_context(rosbag1.Reader(path) if self.ros1 else rosbag2.Reader(path))
             for connection in reader.connections:
                 self.counts[connection.topic, connection.msgtype] += connection.msgcount
-            self._reader = reader
+            self._reader, self.start, self.end = reader, reader.start_time, reader.end_time
         except Exception:
-            self.counts = Counter((topic, kind) for topic, kind, _, _ in salvage(path))
+            self.counts.clear()
+            for topic, kind, arrival, _ in salvage(path):
+                self.counts[topic, kind] += 1
+                self.start, self.end = min(self.start, arrival), max(self.end, arrival)
         self.damaged = self._reader is None
 
     def messages(self, topics: Collection[str]) -> Iterator[Raw]:
@@ -60,10 +65,11 @@ class _File:
 
 
 class Bag:
-    """Use it in a `with` block."""
+    """Use it in a `with` block. `start` and `duration` pick a part of it, in seconds from its first message."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, start: float = 0.0, duration: float = math.inf) -> None:
         self.path = path
+        self._window = (start, start + duration)
         self._stack = ExitStack()
         self._files: list[_File] = []
         self._undecodable = 0
@@ -79,6 +85,10 @@ class Bag:
                     self.counts[topic] += count
             if not self.counts.total():
                 raise CreveError(f"{self.path} holds no readable messages: it is empty, damaged or not a bag")
+            if self._window[0] > (
+                length := (max(f.end for f in self._files) - min(f.start for f in self._files)) / 1e9
+            ):
+                raise CreveError(f"{self.path} is only {length:.1f} s long: lower --start")
             self._stack = stack.pop_all()
         return self
 
@@ -87,10 +97,12 @@ class Bag:
 
     def messages(self, topics: Collection[str]) -> Iterator[tuple[str, int, Any]]:
         """Topic, arrival time and message."""
-        self._undecodable = 0
+        self._undecodable, origin = 0, min(file.start for file in self._files)
         for file in self._files:
             store = typestore(file.ros1)
             for topic, kind, arrival, data in file.messages(topics):
+                if not (self._window[0] <= (arrival - origin) / 1e9 < self._window[1] or topic.endswith("tf_static")):
+                    continue
                 try:
                     message = (
                         store.deserialize_ros1(data, kind)

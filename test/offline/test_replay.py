@@ -92,3 +92,10 @@ def test_every_scenario_can_be_written_but_never_over_another(name, tmp_path):
     assert creve("simulate", tmp_path / "bag", "--scenario", name, "--duration", 1) == 0
     assert creve("replay", tmp_path / "bag", "--config", tmp_path / "bag" / "params.yaml") == 0
     assert creve("simulate", tmp_path / "bag") == 2
+
+
+def test_start_and_duration_pick_a_part(bag, tmp_path, capsys):
+    assert creve("replay", bag, "--start", 2, "--duration", 3, "--output", tmp_path / "o.csv") == 0
+    assert [row["stamp"][9:13] for row in read_csv(tmp_path / "o.csv")] == [f"{k / 10:.2f}" for k in range(20, 50)]
+    assert creve("replay", bag, "--start", 99) == 2
+    assert "--start" in capsys.readouterr().err

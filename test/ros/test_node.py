@@ -23,6 +23,7 @@ from creve_ros.offline.records import Kind, Record
 from creve_ros.offline.simulator.messages import (
     EPOCH,
     TOPICS,
+    cloud_message,
     header,
     imu_message,
     records,
@@ -251,3 +252,18 @@ print(*{"matplotlib", "rosbags", "creve_ros.offline"} & set(sys.modules))
     env = {**os.environ, "OPENBLAS_NUM_THREADS": "8"}
     output = subprocess.run([sys.executable, "-c", program], env=env, capture_output=True, text=True, check=True).stdout
     assert output.split() == ["1"]
+
+
+@pytest.mark.parametrize(("low", "high", "cause"), [(8, 35, "no velocity fits"), (0, 0, "every Doppler value is zero")])
+def test_doppler_that_is_not_a_speed_is_an_error_with_its_cause(rig, low, high, cause):
+    rng, stream = np.random.default_rng(0), list(records(Scenario(duration=6, moves_from=2.2, speed=2)))
+    for k, (kind, arrival, message) in enumerate(stream):
+        if kind is Kind.CLOUD:
+            points = read_cloud(message).points
+            junk = cloud_message(nanoseconds(message.header.stamp), points, rng.uniform(low, high, len(points)))
+            stream[k] = Record(kind, arrival, junk)
+    with rig.start(PARAMETERS):
+        rig.connect("twist")
+        rig.send(stream, rate=3.0)
+        assert rig.diagnosis(lambda status, _: cause in status.message)[0].level == ERROR
+    assert not vectors(rig.heard["twist"]).any()

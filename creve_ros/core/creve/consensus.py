@@ -12,7 +12,6 @@ from creve_ros.core.kernels.algebra import invert
 from creve_ros.core.kernels.search import search
 from creve_ros.core.radar.patches import PATCH_VOTES, Survey
 from creve_ros.core.radar.radar import Radar
-from creve_ros.core.radar.rounding import COARSE_STEP
 from creve_ros.core.types import Array, Belief, Mask, Scan
 
 TAILS = 8.0  # degrees of freedom of a prediction's error, as an IMU is at times far worse than usual
@@ -26,7 +25,7 @@ class Fit(NamedTuple):
 
     velocity: Array  # where points and prediction agree best
     measured: Belief  # the points' own answer; along an axis that they do not observe, a huge variance
-    lasting: float  # the variance of its errors that last from scan to scan, which `measured` leaves out
+    lasting: Array  # the covariance of its errors that last from scan to scan, which `measured` leaves out
     evidence: float  # log-likelihood ratio of the scan: with this consensus in it, against without
     support: float  # the points' part of that, before the prediction has its say
     distance: float  # from the prediction, in its squared sigmas
@@ -48,9 +47,8 @@ def fit(radar: Radar, survey: Survey, others: Array, prediction: Belief, start: 
     start, noise, prior = start or prediction, radar.noise, np.empty((3, 3))
     volume = invert(prediction.covariance, prior)
     velocity, table, sums = start.velocity.copy(), np.empty((len(kernel.ROWS), len(others))), np.empty((4, 3, 3))
-    per_patch = PATCH_VOTES / (2 if noise.step > COARSE_STEP else 1)  # neighbours then share their rounding too
     support, spread, inliers, sweep, determinant = kernel.fit(
-        *(survey.points, survey.patches, others, noise.variances, radar.period, survey.span, per_patch),
+        *(survey.points, survey.patches, others, noise.variances, radar.period, survey.span, PATCH_VOTES),
         *(prediction.velocity, prior, TAILS, start.covariance, velocity, table, sums),
     )
     # Laplace's approximation: a wide prediction could have fitted many scans, and pays for that.
@@ -62,7 +60,7 @@ def fit(radar: Radar, survey: Survey, others: Array, prediction: Belief, start: 
     covariance = inverse(sums[0] + UNOBSERVED)
     doubt = noise.rounding_variance(velocity) * IDENTITY + luck * kernel.GATE**2 * prediction.covariance
     measured = Belief(velocity + covariance.dot(sums[1, 0]), covariance + doubt)
-    lasting = noise.lasting_variance(velocity, sweep)
+    lasting = noise.lasting_covariance(velocity, sweep)
     return Fit(velocity, measured, lasting, evidence, support, distance, spread, inliers, table)
 
 

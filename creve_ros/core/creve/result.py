@@ -24,15 +24,15 @@ def bounded(radar: Radar, track: Track, gamma: Array | None, rivalry: Array, box
             status, velocity = Status.CONSTRAINED, box.solve(normal, normal.dot(velocity), lower, upper)
     for axis in radar.gate.flat:
         velocity[axis] = 0.0
-    covariance = free.covariance + rivalry + fit.lasting * IDENTITY
+    covariance = free.covariance + rivalry + fit.lasting
     return Solution(status, velocity, covariance, fit.static, fused(radar, track, rivalry), gamma)
 
 
 def fused(radar: Radar, track: Track, rivalry: Array) -> Belief:
     """The filter's belief, with the errors that it cannot average away, and no claim on an axis that is never seen."""
     belief = track.filter.radar_velocity(radar.pose)
-    lasting = track.fit.lasting + radar.noise.rounding_variance(belief.velocity)
-    velocity, covariance = belief.velocity, symmetric(belief.covariance) + rivalry + lasting * IDENTITY
+    lasting = track.fit.lasting + radar.noise.rounding_variance(belief.velocity) * IDENTITY
+    velocity, covariance = belief.velocity, symmetric(belief.covariance) + rivalry + lasting
     for axis in radar.gate.flat:
         velocity[axis] = 0.0
         covariance[axis, axis] += UNOBSERVED_VARIANCE

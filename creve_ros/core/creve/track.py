@@ -25,6 +25,7 @@ class Track:
     """A filter that follows one consensus, and the evidence for it."""
 
     fit: Fit  # to the latest scan that had points
+    _others: Array  # the density of all else that explained it
     innovation_weight: Array  # the information of that fit's gap to the prediction
 
     def __init__(self, state: VelocityFilter, prediction: Belief, time: float) -> None:
@@ -60,12 +61,12 @@ class Track:
         return _SPREAD_WEIGHT * math.log(history * (self._recent + _STRAY)) + absence
 
     def look(self, radar: Radar, survey: Survey, others: Array) -> None:
-        self.fit = consensus.fit(radar, survey, others, self.prediction, self.start)
+        self.fit, self._others = consensus.fit(radar, survey, others, self.prediction, self.start), others
 
-    def prefers(self, radar: Radar, survey: Survey, others: Array, start: Belief) -> bool:
-        """Whether the consensus near `start` suits it better than its own. If so, it looks there from now on."""
-        own, other = (consensus.fit(radar, survey, others, self.prediction, at) for at in (self.start, start))
-        if better := _merit(other) > _merit(own) + 0.5:
+    def prefers(self, radar: Radar, survey: Survey, start: Belief) -> bool:
+        """Whether the consensus near `start` suits it clearly better than its own. If so, it looks there next."""
+        other = consensus.fit(radar, survey, self._others, self.prediction, start)
+        if better := _merit(other) > _merit(self.fit) + 1:
             self.start = start
         return better
 
@@ -93,12 +94,16 @@ class Track:
         fit, prediction, scan, step = self.fit, self.prediction, survey.scan, radar.noise.step
         measured, gap = fit.measured, fit.measured.velocity - prediction.velocity
         self.innovation_weight = inverse(measured.covariance + prediction.covariance)
-        if step > COARSE_STEP and scan.closing[fit.static].any():
-            # Bin edges sharpen a prediction that is nearly right, but cannot pull one back that is not.
-            if trace(prediction.covariance) < step**2 and gap.dot(self.innovation_weight).dot(gap) < GATE**2:
-                residuals = fit.residuals + (fit.velocity - prediction.velocity).dot(scan.rays)
-                noise, weights = fit.variances - step**2 / 12, fit.table[4] * fit.variances
-                measured = binned_measurement(scan.rays, residuals, noise, weights, step, prediction)
+        # Bin edges sharpen a prediction that is nearly right, but cannot pull one back that is not.
+        if (
+            step > COARSE_STEP
+            and trace(prediction.covariance) < step**2
+            and gap.dot(self.innovation_weight).dot(gap) < GATE**2
+            and scan.closing[fit.static].any()
+        ):
+            residuals = fit.residuals + (fit.velocity - prediction.velocity).dot(scan.rays)
+            noise, weights = fit.variances - step**2 / 12, fit.table[4] * fit.variances
+            measured = binned_measurement(scan.rays, residuals, noise, weights, step, prediction)
         self.filter.widen(max((TAILS + fit.distance) / (TAILS + 3), 1.0))
         self.take(radar, measured)
 

@@ -58,7 +58,7 @@ class Tracks:
         others = self._share_out(radar, survey, own_body)
         if (leader := self.leader) and leader.fit.evidence < SURE:
             wider = Belief(leader.prediction.velocity, _SECOND_LOOK * leader.prediction.covariance)
-            if leader.prefers(radar, survey, own_body, wider):
+            if leader.prefers(radar, survey, wider):
                 others = self._share_out(radar, survey, own_body)
         for _ in range(2):
             left = survey.points[4] / (1 + others * survey.span)
@@ -67,7 +67,7 @@ class Tracks:
             found = consensus.find(radar, survey, others, left, self._rng)
             if found.evidence < -_NEGLIGIBLE:
                 break
-            if not (leader and leader.prefers(radar, survey, own_body, consensus.exactly(found.velocity))):
+            if not (leader and leader.prefers(radar, survey, consensus.exactly(found.velocity))):
                 self._tracks.append(Track.born(radar, survey, found, leader, blank))
             others = self._share_out(radar, survey, own_body)
             if found.evidence < SURE:

@@ -19,9 +19,7 @@ MANOEUVRE = 2.0  # m/s^2 that a robot may accelerate by unseen: at the start, or
 _GRAVITY_SIGMA = 0.5  # m/s^2 of gravity's size at the start, and of its direction when a track is handed on
 _ACCEL_BIAS_SIGMA, _GYRO_BIAS_SIGMA = 0.15, 0.04  # m/s^2 and rad/s of an uncalibrated MEMS IMU
 _WALKS = np.repeat([0.0, 0.01, 0.005, 1e-4], 3) ** 2  # per sqrt(s): gravity, accelerometer bias, gyro bias
-_ACCEL_SCALE_ERROR = 0.02  # share of each change of velocity: scale, alignment and timing errors
-_GYRO_SCALE_ERROR = 0.005  # share of each turn
-_SHOCK_FORCE, _SHOCK_RATE = 35.0, 12.0  # m/s^2, rad/s: readings that may be clipped, and so wholly wrong
+_SCALE_ERROR = 0.02  # share of each change of velocity: scale, alignment and timing errors
 _LONGEST_STEP = 0.2  # s over which the linearisation holds
 
 
@@ -138,12 +136,9 @@ class VelocityFilter:
         by_angle = np.concatenate([velocity + gravity * (dt / 2), gravity]).dot(_STACKED_SKEWS).reshape(6, 3)
         f[:6, _BG] = by_angle * -dt
 
-        peaks = np.abs(span.values).max(0).tolist()
-        force, rate = max(peaks[:3]), max(peaks[3:])
-        speed_error = norm(change) * (1.0 if force > _SHOCK_FORCE else _ACCEL_SCALE_ERROR)
-        angle_error = rate * dt * (1.0 if rate > _SHOCK_RATE else _GYRO_SCALE_ERROR)
+        speed_error = norm(change) * _SCALE_ERROR
         p = f.dot(self._p).dot(f.T)
-        p[:6, :6] += (by_angle * (densities[3:] * dt + angle_error**2)).dot(by_angle.T)
+        p[:6, :6] += (by_angle * (densities[3:] * dt)).dot(by_angle.T)
         diagonal = _WALKS * dt
         diagonal[_V] = densities[:3] * dt + speed_error**2
         p.ravel()[::13] += diagonal

@@ -34,10 +34,10 @@ class ProcessNoise:
         self.densities = self._least + self._leak * self.vibration
         self.densities[:3] += (self._gain - 1) * self._least[:3]
 
-    def learn(self, innovation: Array, weight: Array, prediction: Array, aided: bool) -> None:
-        """Follow the gradient of the innovation's likelihood. `weight` is its information, `prediction` a covariance."""
+    def learn(self, innovation: Array, weight: Array, predicted_covariance: Array, aided: bool) -> None:
+        """Follow the gradient of the innovation's likelihood. `weight` is its information."""
         pull = weight.dot(innovation)
-        surprise = float(pull.dot(prediction).dot(pull) - weight.ravel().dot(prediction.ravel()))
+        surprise = float(pull.dot(predicted_covariance).dot(pull) - weight.ravel().dot(predicted_covariance.ravel()))
         step = min(_LEARNING_RATE * surprise, 1.0)
         if aided:
             share = self._leak * self.vibration[:3].sum() / self.densities[:3].sum()

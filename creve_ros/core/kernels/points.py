@@ -166,7 +166,7 @@ def _judge(points: Array, others: Array, null: float, share: float, table: Array
 
 
 def _spread(points: Array, patches: Array, table: Array) -> float:
-    """The root of the patches that agree, times the standard deviations of their directions and root ranges."""
+    """The root of the patches that agree, times the deviations of their directions and of their root ranges."""
     total, x, y, z, depth, squared = 1e-9, 0.0, 0.0, 0.0, 0.0, 0.0
     for i in range(points.shape[1]):
         weight = table[2, i] / max(table[5, patches[i]], 1.0)

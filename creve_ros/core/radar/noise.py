@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from creve_ros.core.geometry import IDENTITY, inverse
 from creve_ros.core.radar.doppler_step import DopplerStep
 from creve_ros.core.types import Array
 
@@ -11,6 +12,7 @@ _RANGE = (0.25**2, 12.0**2)  # times that: from an imaging radar to one that har
 _MEMORY = 300.0  # points' worth of evidence behind the current values
 _WARM_UP, _LATER_EVERY = 30, 5  # scans: the noise of a radar does not change fast
 _SCALE_ERROR = 0.006  # of the speed: a radar's errors of scale and alignment, which all its points have in common
+_TILT = 0.25  # rad by which a radar may look off the plane that it moves in
 
 
 class PointNoise:
@@ -21,7 +23,9 @@ class PointNoise:
     def __init__(self, step: DopplerStep) -> None:
         self._step = step
         self._learned = _START
-        self._offered = 0
+        self._offered, self._seen = 0, 0.0  # scans, and static points in those that were looked at
+        self._rays = IDENTITY / 3  # the mean outer product of the static ones
+        self._per_speed = _SCALE_ERROR**2 * IDENTITY
 
     @property
     def step(self) -> float:
@@ -39,9 +43,9 @@ class PointNoise:
         step = self.step
         return step**2 / 12 / (1 + 2 * (float(velocity.dot(velocity)) / step**2) ** 2) if step else 0.0
 
-    def lasting_variance(self, velocity: Array, sweep: float) -> float:
+    def lasting_covariance(self, velocity: Array, sweep: float) -> Array:
         """What neither more points nor more scans average away. `sweep` is the points' mean square."""
-        return _SCALE_ERROR**2 * float(velocity.dot(velocity)) + float(self._learned[4]) * sweep / 2
+        return self._per_speed * float(velocity.dot(velocity)) + IDENTITY * (float(self._learned[4]) * sweep / 2)
 
     def learn(self, points: Array, velocity: Array, residuals: Array, variances: Array, weights: Array) -> None:
         """One damped maximum-likelihood step on each variance. `weights` are probabilities of being static."""
@@ -49,6 +53,7 @@ class PointNoise:
         if self._offered > _WARM_UP and self._offered % _LATER_EVERY:
             return
         total = float(weights.sum())
+        self._learn_blur(points[:3], weights, total)
         if total <= 2 * len(velocity):
             return
         across = velocity[:, None] - points[:3] * velocity.dot(points[:3])
@@ -58,3 +63,13 @@ class PointNoise:
         behind = _MEMORY * min(self._offered / _WARM_UP, 1.0)
         learned = self._learned * np.exp(np.minimum(score * (2 / (behind + 2 * total)), 0.5))
         self._learned = np.minimum(np.maximum(learned, _START * _RANGE[0]), _START * _RANGE[1])
+
+    def _learn_blur(self, rays: Array, weights: Array, total: float) -> None:
+        """Across a flat world the rays spread by their noise alone, and the velocity keeps reading zero."""
+        self._rays = self._rays + ((rays * weights).dot(rays.T) - total * self._rays) / (
+            total + min(self._seen, _MEMORY) + 1e-9
+        )
+        self._seen += total
+        blur = np.diag(2 * self._learned[1:4])
+        lost = np.linalg.matrix_power(blur.dot(inverse(self._rays + blur)), 2)
+        self._per_speed = _SCALE_ERROR**2 * IDENTITY + _TILT**2 * lost.dot(lost.T)

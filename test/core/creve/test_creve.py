@@ -8,10 +8,9 @@ import pytest
 from creve_ros import Config, CreveError, Estimator
 from creve_ros.core.geometry import Mounting
 from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario, Spell
-from support import IN_MOTION, rms, simulate
+from support import IN_MOTION, NO_MOUNTING, rms, simulate
 
 MOVING = Scenario(**IN_MOTION)
-NO_MOUNTING = {"mounting.rotation_xyzw": None, "mounting.translation": None}
 
 
 def own_body(scan):

@@ -1,0 +1,34 @@
+"""The files beside this one were written by the first release. They must open whole in every later one."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from creve_ros import Config
+from creve_ros.offline.bag import Bag
+from creve_ros.offline.evaluation.truth import load_truth
+from creve_ros.parameter_file import read_parameters
+from support import columns, creve, read_csv
+
+HERE = Path(__file__).parent
+
+
+@pytest.mark.parametrize("name", ["parameters_1.yaml", "calibration_1.yaml"])
+def test_every_value_of_a_parameter_file_is_kept(name):
+    stored = read_parameters(HERE / name)
+    assert len(stored) > 4
+    loaded = Config.from_parameters(stored).parameters()
+    assert all(loaded[name] in (value, [value] * 3) for name, value in stored.items())
+
+
+def test_a_result_has_the_same_columns_and_numbers_and_serves_as_truth(tmp_path):
+    bag, old = tmp_path / "bag", read_csv(HERE / "result_1.csv")
+    assert creve("simulate", bag, "--scenario", "clean", "--duration", 3.2) == 0
+    assert creve("replay", bag, "--config", bag / "params.yaml", "--method", "reve", "--output", tmp_path / "o") == 0
+    new = read_csv(tmp_path / "o")
+    assert list(new[0])[: len(old[0])] == list(old[0])
+    numbers = [name for name in old[0] if name not in ("status", "compute_us")]
+    np.testing.assert_allclose(columns(new, *numbers), columns(old, *numbers), atol=1e-8)
+    with Bag(bag) as opened:
+        assert load_truth(str(HERE / "result_1.csv"), opened).values.tolist() == columns(old, "vx", "vy", "vz").tolist()
