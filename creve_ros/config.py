@@ -143,6 +143,9 @@ class Config:
     """All settings, checked on construction. Make one with `Config()` or `Config.from_parameters({...})`."""
 
     method: str = _parameter("creve", "The estimator.", choices=METHODS)
+    platform: str = _parameter(
+        "free", "`wheeled`: some point of the robot neither slips sideways nor lifts.", choices=("free", "wheeled")
+    )
     gamma_min: tuple[float, ...] = _parameter(
         (0.04,) * 3, "Half-width of the box when no point is an inlier.", "m/s", (0, 100), lengths=(1, 3), live=True
     )

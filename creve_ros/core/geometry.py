@@ -95,14 +95,9 @@ class Mounting:
         return skew(self.translation)
 
     @cached_property
-    def radar_lever(self) -> Array:
-        """Minus the radar's velocity, in its own axes, for each rad/s about the IMU's."""
-        return self.rotation.T @ self.lever
-
-    @cached_property
     def observation(self) -> Array:
         """From the filter's state (velocity, gravity, both biases) to the radar's velocity, short of the gyro."""
-        return np.hstack([self.rotation.T, np.zeros((3, 6)), self.radar_lever])
+        return np.hstack([self.rotation.T, np.zeros((3, 6)), self.rotation.T @ self.lever])
 
     def to_body(self, radar_velocity: Array, angular_velocity: Array) -> Array:
         """The velocity of the IMU's origin in the IMU frame: the paper's equation 5, short of the attitude."""

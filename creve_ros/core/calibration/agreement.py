@@ -62,7 +62,7 @@ class Agreement:
 
     def follow(self, span: ImuSpan, bias: Array) -> None:
         turn, gained = span.integrate(bias)
-        self._rate = span.values[-1, 3:] - bias[3:]
+        self._rate = span.at(span.end)[3:] - bias[3:]
         self._gained = self._gained + self._attitude.dot(gained)
         self._attitude = self._attitude.dot(turn)
 

@@ -17,6 +17,7 @@ from creve_ros.core.geometry import IDENTITY, norm
 from creve_ros.core.inertial.filter import VelocityFilter
 from creve_ros.core.inertial.imu import QUIET_TIME, ImuBuffer, ImuSpan, is_quiet
 from creve_ros.core.inertial.process_noise import ProcessNoise
+from creve_ros.core.inertial.platform import Wheels
 from creve_ros.core.method import Method
 from creve_ros.core.radar.patches import Survey
 from creve_ros.core.radar.radar import Radar
@@ -34,6 +35,7 @@ class Creve(Method):
         self._doppler = DopplerWatch(imu)
         self._blank = VelocityFilter()  # follows the IMU while there is no leader
         self._span: ImuSpan | None = None  # the IMU's samples since the last scan, if they made the prediction
+        self._wheels = Wheels() if config.platform == "wheeled" else None
         self._points_at = -math.inf
 
     def setup_fault(self) -> str | None:
@@ -99,10 +101,11 @@ class Creve(Method):
                 state.coast(duration, self._noise.manoeuvre)
                 continue
             if not was_aided:
-                state.take_rate(pose, self._span.values[0, 3:])
+                state.take_rate(pose, self._span.at(self._span.start)[3:])
             state.predict(self._span, self._noise.densities)
         for track in self._tracks:
-            track.prediction, track.start = track.filter.radar_velocity(pose), None
+            track.grips = not (self._wheels and self._span) or self._wheels.hold(track.filter)
+            track.prediction, track.start = track.filter.belief(pose.observation), None
 
     def _learn(self, survey: Survey, witness: Track | None) -> None:
         radar, view = self.radar, min(self.radar.interval, FRESH_VIEW)
@@ -115,12 +118,16 @@ class Creve(Method):
             gap = fit.measured.velocity - prediction.velocity
             self._noise.learn(gap, witness.innovation_weight, prediction.covariance, self._span is not None)
         standstill.note_missing_points(radar, witness)
+        if self._wheels and self._span:
+            rate, axes = witness.filter.angular_velocity, radar.pose.rotation
+            covariance = axes @ (fit.measured.covariance + fit.lasting) @ axes.T
+            self._wheels.learn(Belief(radar.pose.to_body(fit.measured.velocity, rate), covariance), rate, view)
         self._agreement.compare(survey.scan.time, fit.measured, fit.inliers, self._noise.vibration[:3].max())
 
     def _still(self, scan: Scan, track: Track, solution: Solution) -> Solution:
         """Exactly zero; and the paper's coarse alignment, at any standstill."""
         if self._span and is_quiet(self.imu, scan.time, strictly=True):
-            track.filter.learn_gyro_bias(self._span, self._noise.densities[3:].max())
+            track.filter.learn_gyro_bias(self._span, self._noise.densities[3:6].max())
         fused = solution.fused and Belief(np.zeros(3), solution.fused.covariance)
         static = solution.static & (np.abs(scan.closing) < self.config.ransac.zero_threshold)
         return Solution(Status.STILL, np.zeros(3), solution.covariance, static, fused, solution.gamma)

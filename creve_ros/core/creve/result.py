@@ -30,7 +30,7 @@ def bounded(radar: Radar, track: Track, gamma: Array | None, rivalry: Array, box
 
 def fused(radar: Radar, track: Track, rivalry: Array) -> Belief:
     """The filter's belief, with the errors that it cannot average away, and no claim on an axis that is never seen."""
-    belief = track.filter.radar_velocity(radar.pose)
+    belief = track.filter.belief(radar.pose.observation)
     lasting = track.fit.lasting + radar.noise.rounding_variance(belief.velocity) * IDENTITY
     velocity, covariance = belief.velocity, symmetric(belief.covariance) + rivalry + lasting
     for axis in radar.gate.flat:

@@ -33,7 +33,7 @@ def seems_at_rest(radar: Radar, track: Track, span: ImuSpan) -> bool:
 
     Such a radar's points vanish below half a step, and the last ones before that read too fast.
     """
-    belief = track.filter.radar_velocity(radar.pose)
+    belief = track.filter.belief(radar.pose.observation)
     doubt = min(3 * math.sqrt(trace(belief.covariance)), math.sqrt(UNSEEN.covariance[0, 0]) / 2)
     slow = norm(belief.velocity) < radar.config.ransac.zero_threshold + radar.step.value / 2 + doubt
     return slow and track.filter.explains_by_gravity(span.mean()[:3], QUIET_FORCE)

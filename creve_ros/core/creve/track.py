@@ -34,6 +34,7 @@ class Track:
         self.start: Belief | None = None  # where to look for its consensus in that scan, if not at the prediction
         self.presence = 0.0  # log-odds that its consensus is in view
         self.confirmed = False
+        self.grips = True  # False while it moves as the robot's wheels do not allow
         self.seen = False  # in the latest scan that had points
         self.sightings = 0
         self.seen_at = time
@@ -80,7 +81,7 @@ class Track:
         self.presence = min(evidence if newborn else self.presence + min(max(evidence, -most), most), SURE)
         self.confirmed |= self.presence >= SURE
         self.seen = newborn or (fit.inliers > 0 and fit.evidence + min(self.presence, _MOST_EVIDENCE) > 0)
-        spread = fit.spread * favour * self.seen
+        spread = fit.spread * favour * self.seen * (1.0 if self.grips else 1 / _QUIET_ODDS)
         self._history = self._history * math.exp(-duration / _HISTORY_TIME) + spread * view
         self._recent += (spread - self._recent) * (1.0 if newborn else view / _RECENT_TIME)
         self.sightings += self.seen
@@ -111,7 +112,7 @@ class Track:
         if flat := radar.gate.flat:  # nothing else keeps the filter from drifting along an axis that it never sees
             measured = Belief(measured.velocity.copy(), measured.covariance.copy())
             measured.velocity[flat], measured.covariance[flat, flat] = 0.0, 1.0
-        self.filter.update(radar.pose, measured)
+        self.filter.update(radar.pose.observation, measured)
 
     def absorb(self, other: "Track") -> None:
         """Two tracks on one consensus keep the longer history, and the filter that has lately done better."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from creve_ros.core.geometry import IDENTITY, Mounting, shortest_rotation
+from creve_ros.core.inertial.filter import RATE_VARIANCE
 from creve_ros.core.types import Array, Estimate, Inertial
 
-RATE_VARIANCE = 0.02**2  # (rad/s)^2 of one bias-corrected gyro sample on a vibrating rig
 _DOWN = np.array([0.0, 0.0, -1.0])
 _TILT_VARIANCE = 0.02**2  # rad^2
 _YAW_DRIFT = 0.005  # rad/s

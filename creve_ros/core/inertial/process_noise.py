@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from creve_ros.config import ImuConfig
-from creve_ros.core.inertial.filter import MANOEUVRE
+from creve_ros.core.inertial.filter import MANOEUVRE, WALKS
+from creve_ros.core.kernels.imu import vibration
 from creve_ros.core.inertial.imu import QUIET_TIME, ImuBuffer
 from creve_ros.core.types import Array
 
@@ -23,15 +24,12 @@ class ProcessNoise:
         self._leak = 1.0
         self._gain = 1.0  # on the least noise, for errors of mounting and timing that no sample shows
         self.vibration = np.zeros(6)  # squared noise densities: accelerometer, then gyro
-        self.densities = self._least
+        self.densities = np.concatenate([self._least, WALKS])
         self.manoeuvre = MANOEUVRE  # m/s^2 while there is no IMU
 
     def measure(self, imu: ImuBuffer, time: float) -> None:
-        span = imu.span(time - QUIET_TIME, time)
-        if span is not None and len(span.times) > 4:
-            bends = np.diff(span.values[1:-1], 2, axis=0)  # white noise gives six times its variance, motion nothing
-            self.vibration = (bends * bends).sum(0) * (span.duration / (6 * len(bends) * len(span.times)))
-        self.densities = self._least + self._leak * self.vibration
+        vibration(imu.samples, time - QUIET_TIME, time, self.vibration)
+        self.densities[:6] = self._least + self._leak * self.vibration
         self.densities[:3] += (self._gain - 1) * self._least[:3]
 
     def learn(self, innovation: Array, weight: Array, predicted_covariance: Array, aided: bool) -> None:

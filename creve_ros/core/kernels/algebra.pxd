@@ -12,3 +12,7 @@ cdef (double, double, double) times(const double[:, :] matrix, double x, double 
 cdef double quadratic(const double[:, :] matrix, double x, double y, double z) except? -1
 
 cdef void add_outer(double[:, ::1] matrix, double weight, double x, double y, double z) except *
+
+cdef (double, double, double) back(const double[:, :] matrix, double x, double y, double z) except *
+
+cdef (double, double, double) cross(double a, double b, double c, double x, double y, double z) except *

@@ -47,3 +47,16 @@ def add_outer(matrix: Array, weight: float, x: float, y: float, z: float) -> Non
     matrix[1, 1] += weight * y * y
     matrix[1, 2] += weight * y * z
     matrix[2, 2] += weight * z * z
+
+
+def back(matrix: Array, x: float, y: float, z: float) -> tuple[float, float, float]:
+    """Times the transpose."""
+    return (
+        matrix[0, 0] * x + matrix[1, 0] * y + matrix[2, 0] * z,
+        matrix[0, 1] * x + matrix[1, 1] * y + matrix[2, 1] * z,
+        matrix[0, 2] * x + matrix[1, 2] * y + matrix[2, 2] * z,
+    )
+
+
+def cross(a: float, b: float, c: float, x: float, y: float, z: float) -> tuple[float, float, float]:
+    return b * z - c * y, c * x - a * z, a * y - b * x

@@ -1,14 +1,17 @@
 cimport cython
 cimport libc.math as math
 
-cdef double _PER_RADIAN, _WIDTH, _FAR
+cdef double _PER_RADIAN, _WIDTH, _FAR, _DOPPLER_BIN
 cdef int _SIDE
 
 @cython.locals(least=double, greatest=double, i=Py_ssize_t, scale=double, place=double, axis=Py_ssize_t)
 cpdef tuple survey(
     const double[:, :] rays, const double[:] ranges, const double[:] closing, double rate, double per_patch,
-    double[:, ::1] points, Py_ssize_t[:, ::1] labels, Py_ssize_t[::1] firsts,
+    double[:, ::1] points, Py_ssize_t[:, ::1] labels, Py_ssize_t[::1] firsts, double[::1] bins,
 )
+
+@cython.locals(votes=double, i=Py_ssize_t, k=Py_ssize_t)
+cdef void _crowding(double[:, ::1] points, double least, double[::1] bins) except *
 
 @cython.locals(i=Py_ssize_t, along=double, across=double, scale=double, expected=double, seen=double, share=double)
 cpdef void learn_stuck(

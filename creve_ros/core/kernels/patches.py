@@ -4,8 +4,12 @@ import math
 
 from creve_ros.core.kernels import Array
 
-ROWS = ("ray x", "ray y", "ray z", "closing speed", "vote", "points in its patch", "root of range", "squared sweep")
+ROWS = (
+    *("ray x", "ray y", "ray z", "closing speed", "vote", "points in its patch", "root of range", "squared sweep"),
+    "density of the other points' Doppler at its own",
+)
 
+_DOPPLER_BIN = 1.0  # m/s: Doppler may be clustered this tightly for other reasons than a static world
 _PER_RADIAN = 3.0  # patches: each is 20 degrees wide, and a factor of e deep
 _WIDTH = 0.7  # m: but none is narrower than a person
 _FAR = 50.0  # m: the sweep matters to long-range radars, and fades out below this
@@ -22,7 +26,7 @@ def survey(
     per_patch: float,
     points: Array,
     labels: Array,
-    firsts: Array,
+    firsts: Array, bins: Array,
 ) -> tuple[float, float]:
     """Fill in `points` with the `ROWS`, and return the least and the greatest closing speed.
 
@@ -48,7 +52,18 @@ def survey(
         firsts[labels[0, i]] = -1
         points[5, i] = points[5, labels[1, i]]
         points[4, i] = min(per_patch / points[5, i], 1.0)
+    _crowding(points, least, bins)
     return least, greatest
+
+
+def _crowding(points: Array, least: float, bins: Array) -> None:
+    bins[:], votes = 0.0, 0.0
+    for i in range(points.shape[1]):
+        bins[int(min((points[3, i] - least) / _DOPPLER_BIN + 1, bins.shape[0] - 2))] += points[4, i]
+        votes += points[4, i]
+    for i in range(points.shape[1]):
+        k = int(min((points[3, i] - least) / _DOPPLER_BIN + 1, bins.shape[0] - 2))
+        points[8, i] = (bins[k - 1] + bins[k] + bins[k + 1] - points[4, i]) / (3 * _DOPPLER_BIN * votes)
 
 
 def learn_stuck(

@@ -22,7 +22,7 @@ cdef double _shell_density(
     count=Py_ssize_t, x=double, y=double, z=double, votes=double, unexplained=double, share=double, left=double,
     shell=double, determinant=double, i=Py_ssize_t, done=Py_ssize_t, typical=double, a=double, b=double, c=double,
     trust=double, precision=double, row=Py_ssize_t, column=Py_ssize_t, weights=double, sweep=double, unsure=double,
-    pull=double, miss=double, certainty=double, null=double, ratio=double, inliers=Py_ssize_t
+    pull=double, miss=double, certainty=double, ratio=double, inliers=Py_ssize_t
 )
 cpdef tuple fit(
     const double[:, :] points, const Py_ssize_t[:] patches, const double[:] others, const double[:] noise,
@@ -36,9 +36,9 @@ cdef double _weigh(
     double[:, ::1] table, bint local,
 ) except? -1
 
-@cython.locals(ratio=double, inliers=Py_ssize_t, i=Py_ssize_t, miss=double, density=double)
+@cython.locals(ratio=double, inliers=Py_ssize_t, i=Py_ssize_t, miss=double, density=double, null=double)
 cdef tuple _judge(
-    const double[:, :] points, const double[:] others, double null, double share,
+    const double[:, :] points, const double[:] others, double span, double shell, double unexplained, double share,
     double[:, ::1] table,
 )
 

@@ -123,11 +123,9 @@ def fit(
     for row in range(3):
         for column in range(3):
             sums[0, row, column] *= certainty
-    null = max(
-        _shell_density(points, others, span, table, period) / votes, max(unexplained / votes, _CLUTTER_SHARE) / span
-    )
+    shell = _shell_density(points, others, span, table, period) / votes
     share = max(share, _LEAST_SUPPORT / math.sqrt(votes))
-    ratio, inliers = _judge(points, others, null, share, table)
+    ratio, inliers = _judge(points, others, span, shell, max(unexplained / votes, _CLUTTER_SHARE), share, table)
     return ratio, _spread(points, patches, table), inliers, sweep / weights, determinant
 
 
@@ -154,12 +152,13 @@ def _weigh(
     return votes
 
 
-def _judge(points: Array, others: Array, null: float, share: float, table: Array) -> tuple[float, int]:
+def _judge(points: Array, others: Array, span: float, shell: float, unexplained: float, share: float, table: Array) -> tuple[float, int]:
     """The log-likelihood ratio of a Poisson process that adds this `share` to what else explains the scan."""
     ratio, inliers = 0.0, 0
     for i in range(points.shape[1]):
         miss = table[0, i] * table[0, i] / table[1, i]
         density = share * math.exp(-0.5 * miss) / (_ROOT_TWO_PI * math.sqrt(table[1, i]))
+        null = max(shell, unexplained * max(points[8, i], 1 / span))
         ratio += points[4, i] * (math.log(1 + density / (null + others[i])) - share)
         inliers += miss < _GATE * _GATE
     return ratio, inliers

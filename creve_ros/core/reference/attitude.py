@@ -36,7 +36,7 @@ class Attitude:
         self._gravity = gravity * (GRAVITY / max(norm(gravity), 1e-6))
         if self._still_time < _ALIGNMENT_TIME:
             self._align(mean, duration, still)
-        return Inertial(span.values[-1, 3:] - self.bias[3:], turn, self._gravity, self.bias[:3], self.bias[3:])
+        return Inertial(span.at(span.end)[3:] - self.bias[3:], turn, self._gravity, self.bias[:3], self.bias[3:])
 
     def _align(self, mean: Array, duration: float, still: bool) -> None:
         """Average the first standstill. Only the accelerometer bias along gravity can be told from tilt."""

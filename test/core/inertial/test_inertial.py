@@ -25,7 +25,7 @@ def test_a_steady_turn_integrates_to_the_arc_of_a_circle(rate):
 
 def test_both_ends_are_interpolated_and_late_samples_find_their_place():
     span = filled([0.0, 0.2, 0.1, 0.1, 0.3], lambda time: (time, 0, 0, 0, 0, 0)).span(0.05, 0.25)
-    assert_allclose(span.values[:, 0], [0.05, 0.1, 0.2, 0.25])
+    assert_allclose([span.at(time)[0] for time in (0.05, 0.1, 0.17, 0.25)], [0.05, 0.1, 0.17, 0.25])
     assert span.mean()[0] == pytest.approx(0.15)
 
 

@@ -1,0 +1,38 @@
+cimport cython
+cimport libc.math as math
+
+from creve_ros.core.kernels cimport algebra, imu
+
+cdef double _LONGEST_STEP, _SCALE_ERROR
+
+@cython.locals(
+    f=double[:, ::1], motion=double[:, ::1], product=double[:, ::1], turn=double[:, ::1], parts=Py_ssize_t,
+    step=double, row=Py_ssize_t, column=Py_ssize_t, part=Py_ssize_t, u=double, v=double, w=double, change=double,
+    total=double, k=Py_ssize_t, j=Py_ssize_t
+)
+cpdef void propagate(
+    const double[::1] samples, double start, double end, const double[::1] noise, double[::1] x, double[:, ::1] p,
+    double[:, :, ::1] work,
+) except *
+
+@cython.locals(row=Py_ssize_t, column=Py_ssize_t, j=Py_ssize_t, k=Py_ssize_t)
+cdef void _transition(double[:, ::1] motion, double[::1] x, double step, double[:, ::1] f) except *
+
+@cython.locals(row=Py_ssize_t, total=double, column=Py_ssize_t, k=Py_ssize_t)
+cpdef void observe(
+    double[::1] x, double[:, ::1] p, const double[:, :] h, const double[:] rate, double rate_variance,
+    double[:, ::1] belief, double[:, :, ::1] work,
+) except *
+
+@cython.locals(row=Py_ssize_t, column=Py_ssize_t)
+cpdef double innovate(
+    double[:, ::1] belief, const double[:] measured, const double[:, :] covariance, double[:, :, ::1] work
+) except? -1
+
+@cython.locals(
+    cross=double[:, ::1], weight=double[:, ::1], gain=double[:, ::1], k=Py_ssize_t, size=double, u=double, v=double,
+    w=double, row=Py_ssize_t, column=Py_ssize_t, a=double, b=double, c=double, moved=double, learned=double
+)
+cpdef void correct(
+    double[::1] x, double[:, ::1] p, double[:, ::1] belief, bint heading_blind, double[:, :, ::1] work
+) except *
