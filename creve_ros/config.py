@@ -2,13 +2,15 @@
 
 import difflib
 import math
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from creve_ros.errors import CreveError
 
 METHODS = ("creve", "creve_paper", "reve", "dereve", "rave")
+PER_RADAR = ("radar", "mounting", "gate")  # the groups that a named radar may override
 AXES = ("x", "y", "z", "-x", "-y", "-z")
 
 
@@ -19,23 +21,27 @@ class Spec:
     default: Any
     description: str
     unit: str = ""
-    limits: tuple[float, float] | None = None  # None for text
+    limits: tuple[float, float] | None = None  # None for text, a switch or a list of names
     choices: tuple[Any, ...] = ()
     lengths: tuple[int, ...] = ()  # the list lengths allowed; empty for a single value
     live: bool = False  # may be changed while the node runs
+
+    @property
+    def is_text(self) -> bool:
+        return isinstance(self.default, str)
 
     def allowed(self) -> str:
         """The allowed values, in words."""
         if self.choices:
             return "one of " + ", ".join(map(str, self.choices))
         if self.limits is None:
-            return "text"
+            return {str: "text", bool: "true or false", tuple: "a list of different names"}[type(self.default)]
         count = " or ".join(map(str, self.lengths)) + " numbers" if self.lengths else "a number"
         return f"{count} from {self.limits[0]:g} to {self.limits[1]:g}"
 
     def parse(self, name: str, value: Any) -> Any:
         """Check a value as a user wrote it, and return it in its canonical type."""
-        if self.default in (None, "") and (value is None or (isinstance(value, list | tuple) and not value)):
+        if self.default in (None, "", ()) and (value is None or (isinstance(value, list | tuple) and not value)):
             return self.default
         try:
             parsed = self._convert(value)
@@ -46,8 +52,10 @@ class Spec:
         return parsed
 
     def _convert(self, value: Any) -> Any:
+        if self.default == ():
+            return _names(value)
         if self.limits is None:
-            if not isinstance(value, str):
+            if not isinstance(value, type(self.default)):
                 raise TypeError
             return value
         if not self.lengths:
@@ -65,13 +73,20 @@ def _number(value: Any, limits: tuple[float, float]) -> float:
     return number
 
 
+def _names(value: Any) -> tuple[str, ...]:
+    names = tuple(value.replace(",", " ").split() if isinstance(value, str) else value)
+    if len(set(names)) < len(names) or not all(re.fullmatch(r"[\w-]+", name) for name in names):
+        raise ValueError
+    return names
+
+
 def _parameter(default: Any, description: str, unit: str = "", limits: Any = None, **rest: Any) -> Any:
     return field(default=default, metadata={"spec": Spec(default, description, unit, limits, **rest)})
 
 
 @dataclass(frozen=True)
 class RadarConfig:
-    topic: str = _parameter("radar/points", "PointCloud2 topic. In a bag, the only candidate is found by its type.")
+    topic: str = _parameter("radar/points", "Topic of the clouds. In a bag, the one that has Doppler is found.")
     frame_id: str = _parameter(
         "", "Overrides the cloud's frame. An empty or world frame such as `map` becomes `radar`."
     )
@@ -80,6 +95,8 @@ class RadarConfig:
     )
     doppler_field: str = _parameter("", "Field that holds raw Doppler. Empty: recognised from the layout.")
     doppler_sign: float = _parameter(1.0, "+1 if positive Doppler is receding, else -1.", "", (-1, 1), choices=(1, -1))
+    doppler_scale: float = _parameter(1.0, "Factor from the cloud's Doppler to m/s.", "", (1e-6, 1e3))
+    range_scale: float = _parameter(1.0, "Factor from the cloud's coordinates to metres.", "", (1e-6, 1e3))
     doppler_step: float = _parameter(0.0, "Doppler resolution. 0: found from the data.", "m/s", (0, 5))
     max_doppler: float = _parameter(0.0, "Unambiguous limit, beyond which Doppler wraps. 0: none.", "m/s", (0, 500))
     forward_axis: str = _parameter(
@@ -95,6 +112,7 @@ class RadarConfig:
 @dataclass(frozen=True)
 class ImuConfig:
     topic: str = _parameter("imu/data", "Imu topic, found in a bag like the radar's. Empty: no IMU.")
+    gyro_topic: str = _parameter("", "Imu topic with the angular velocity, for an IMU that sends its two halves apart.")
     frame_id: str = _parameter("", "Overrides the IMU's frame. An empty frame becomes `imu_link`.")
     accel_unit: str = _parameter(
         "auto", "Unit of acceleration. `auto`: told from gravity.", choices=("auto", "m/s^2", "g")
@@ -110,7 +128,7 @@ class ImuConfig:
 @dataclass(frozen=True)
 class MountingConfig:
     rotation_xyzw: tuple[float, ...] | None = _parameter(
-        None, "Quaternion of R in p_imu = R p_radar + t. Both unset: from /tf_static.", "", (-1e3, 1e3), lengths=(4,)
+        None, "Quaternion of R in p_imu = R p_radar + t. Both unset: from TF, or learned.", "", (-1e3, 1e3), lengths=(4,)
     )
     translation: tuple[float, ...] | None = _parameter(
         None, "t: the radar's origin in the IMU frame.", "m", (-100, 100), lengths=(3,)
@@ -146,6 +164,12 @@ class Config:
     platform: str = _parameter(
         "free", "`wheeled`: some point of the robot neither slips sideways nor lifts.", choices=("free", "wheeled")
     )
+    self_calibration: bool = _parameter(
+        True, "Learn what is not given, and overrule what the data clearly contradicts. False: warn, and fall back."
+    )
+    radars: tuple[str, ...] = _parameter(
+        (), "Names of several radars. Under each, `radar.*`, `mounting.*` and `gate.*` override the top level."
+    )
     gamma_min: tuple[float, ...] = _parameter(
         (0.04,) * 3, "Half-width of the box when no point is an inlier.", "m/s", (0, 100), lengths=(1, 3), live=True
     )
@@ -156,11 +180,15 @@ class Config:
         4.0, "How long to go on predicting with neither a usable scan nor a standstill.", "s", (0, 60)
     )
     odom_frame_id: str = _parameter("odom", "Frame of `~/odom`.")
+    body_frame_id: str = _parameter("", "Frame of `~/twist_body` and child of `~/odom`, found in TF. Empty: the IMU's.")
+    publish_tf: bool = _parameter(False, "Send the pose of `~/odom` on /tf.")
+    odom_rate: float = _parameter(0.0, "Rate at which `~/odom` is carried on by the IMU. 0: once a scan.", "Hz", (0, 500))
     radar: RadarConfig = RadarConfig()
     imu: ImuConfig = ImuConfig()
     mounting: MountingConfig = MountingConfig()
     gate: GateConfig = GateConfig()
     ransac: RansacConfig = RansacConfig()
+    _overrides: tuple[tuple[str, Any], ...] = ()  # such as ("front.radar.topic", "/front/points")
 
     def __post_init__(self) -> None:
         for name, spec, owner, key in _walk(self):
@@ -170,11 +198,16 @@ class Config:
         if self.gate.min_range >= self.gate.max_range:
             raise CreveError("parameter 'gate.min_range' must be below 'gate.max_range'")
         if not self.radar.topic:
-            raise CreveError("parameter 'radar.topic' is empty: name the radar's PointCloud2 topic")
+            raise CreveError("parameter 'radar.topic' is empty: name the topic of the radar's clouds")
         if 0 < self.radar.max_doppler < 0.1:
             raise CreveError("parameter 'radar.max_doppler' must be 0 (no wrapping) or at least 0.1 m/s")
         if self.mounting.rotation_xyzw and math.hypot(*self.mounting.rotation_xyzw) < 1e-6:
             raise CreveError("parameter 'mounting.rotation_xyzw' is all zeros: no rotation is [0.0, 0.0, 0.0, 1.0]")
+        for radar in self.radars:
+            try:
+                self._of_radar(radar)
+            except CreveError as error:
+                raise CreveError(f"radar '{radar}': {error}") from None
 
     @classmethod
     def from_parameters(cls, parameters: Mapping[str, Any]) -> "Config":
@@ -184,37 +217,64 @@ class Config:
     def updated(self, parameters: Mapping[str, Any]) -> "Config":
         """A copy with the given parameters changed."""
         changes: dict[str, Any] = {}
+        radars = SPECS["radars"].parse("radars", parameters.get("radars", self.radars))
+        overrides = {name: value for name, value in self._overrides if name.partition(".")[0] in radars}
         for name, value in parameters.items():
-            if name not in SPECS:
-                raise CreveError(f"unknown parameter '{name}': did you mean '{_nearest(name)}'? See docs/parameters.md")
+            spec = spec_of(name, radars)
+            if spec is None:
+                raise CreveError(f"unknown parameter '{name}': {suggestion(name, radars)} See docs/parameters.md")
             group, _, key = name.rpartition(".")
-            changes[group or key] = (
-                replace(changes.get(group, getattr(self, group)), **{key: value}) if group else value
-            )
-        return replace(self, **changes)
+            if name not in SPECS:
+                overrides[name] = spec.parse(name, value)
+            elif group:
+                changes[group] = replace(changes.get(group, getattr(self, group)), **{key: value})
+            else:
+                changes[key] = value
+        return replace(self, **changes, _overrides=tuple(overrides.items()))
 
     def parameters(self) -> dict[str, Any]:
         """Every value by its dotted name, in types that YAML and ROS take."""
-        values = {name: getattr(owner, key) for name, _, owner, key in _walk(self)}
+        values = {name: getattr(owner, key) for name, _, owner, key in _walk(self)} | dict(self._overrides)
         return {name: list(value) if isinstance(value, tuple) else value for name, value in values.items()}
 
-
-def _walk(owner: Any, prefix: str = "") -> Iterator[tuple[str, Spec, Any, str]]:
-    for item in fields(owner):
-        if "spec" in item.metadata:
-            yield prefix + item.name, item.metadata["spec"], owner, item.name
-        else:
-            yield from _walk(getattr(owner, item.name), f"{item.name}.")
+    def _of_radar(self, radar: str) -> "Config":
+        own = {name.partition(".")[2]: value for name, value in self._overrides if name.partition(".")[0] == radar}
+        return self.updated({"radars": (), **own})
 
 
-def _nearest(name: str) -> str:
+def by_radar(config: Config) -> dict[str, Config]:
+    """Each radar's settings, as if it were the only one. With no `radars`, the one name is empty."""
+    return {name: config._of_radar(name) for name in config.radars} or {"": config}
+
+
+def spec_of(name: str, radars: Collection[str]) -> Spec | None:
+    """Of a parameter, at the top level or under one of these radars."""
+    radar, _, rest = name.partition(".")
+    return SPECS.get(rest if radar in radars and name not in SPECS and rest.partition(".")[0] in PER_RADAR else name)
+
+
+def known_names(radars: Collection[str]) -> list[str]:
+    return [*SPECS, *(f"{radar}.{name}" for radar in radars for name in SPECS if name.partition(".")[0] in PER_RADAR)]
+
+
+def suggestion(name: str, radars: Collection[str]) -> str:
     """The closest known name; a key that was only put in the wrong group counts as close."""
 
     def likeness(known: str) -> float:
         pairs = ((name, known), (name.rpartition(".")[2], known.rpartition(".")[2]))
         return sum(difflib.SequenceMatcher(None, *pair).ratio() for pair in pairs)
 
-    return max(SPECS, key=likeness)
+    if spec_of(name, [radar := name.partition(".")[0]]):
+        return f"add '{radar}' to the parameter 'radars'."
+    return f"did you mean '{max(known_names(radars), key=likeness)}'?"
+
+
+def _walk(owner: Any, prefix: str = "") -> Iterator[tuple[str, Spec, Any, str]]:
+    for item in fields(owner):
+        if "spec" in item.metadata:
+            yield prefix + item.name, item.metadata["spec"], owner, item.name
+        elif not item.name.startswith("_"):
+            yield from _walk(getattr(owner, item.name), f"{item.name}.")
 
 
 SPECS = {name: spec for name, spec, _, _ in _walk(Config())}

@@ -95,6 +95,10 @@ class Mounting:
         return skew(self.translation)
 
     @cached_property
+    def inverse(self) -> "Mounting":
+        return Mounting(self.rotation.T, -self.translation.dot(self.rotation))
+
+    @cached_property
     def observation(self) -> Array:
         """From the filter's state (velocity, gravity, both biases) to the radar's velocity, short of the gyro."""
         return np.hstack([self.rotation.T, np.zeros((3, 6)), self.rotation.T @ self.lever])

@@ -65,6 +65,12 @@ class Inertial:
     gravity: Array  # points down
     accel_bias: Array
     gyro_bias: Array
+    tilt_sigma: float = 0.03  # rad of gravity's direction, and
+    heading_sigma: float = 0.005  # rad/s of the gyro's bias about it; rough where a method has no filter
+
+    @property
+    def bias(self) -> Array:
+        return np.concatenate([self.accel_bias, self.gyro_bias])
 
 
 @dataclass(frozen=True)

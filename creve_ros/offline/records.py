@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 
 class Kind(Enum):
-    """A message's role; the value is its type."""
+    """A message's role; the value is its usual type."""
 
     CLOUD = "sensor_msgs/msg/PointCloud2"
     IMU = "sensor_msgs/msg/Imu"
@@ -17,3 +17,4 @@ class Record(NamedTuple):
     kind: Kind
     arrival: int  # nanoseconds
     message: Any
+    topic: str = ""  # empty: the first one for its kind

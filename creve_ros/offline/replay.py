@@ -1,8 +1,11 @@
 """`creve replay`: a recording through the pipeline at full speed."""
 
+import re
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from pathlib import Path
+
+import numpy as np
 
 from creve_ros.config import Config
 from creve_ros.core.geometry import to_quaternion
@@ -16,30 +19,29 @@ from creve_ros.pipeline.health import Health, Log
 from creve_ros.pipeline.imu import read_imu
 from creve_ros.pipeline.pipeline import Output, Pipeline
 from creve_ros.pipeline.synchroniser import Synchroniser
+from creve_ros.pipeline.transforms import Transforms
 
 CSV_HEADER = (
     "stamp,vx,vy,vz,cov_xx,cov_xy,cov_xz,cov_yy,cov_yz,cov_zz,"
-    "fused_vx,fused_vy,fused_vz,status,points,inliers,compute_us"
+    "fused_vx,fused_vy,fused_vz,status,points,inliers,compute_us,radar"
 )
 _HOPELESS = 100  # clouds: if none of so many can be read, the rest need not be tried
 
 
-def feed(
-    records: Iterable[Record], inputs: Synchroniser, health: Health, add_transforms: Callable[[object], None]
-) -> None:
+def feed(records: Iterable[Record], inputs: Synchroniser, health: Health, transforms: Transforms) -> None:
     """Pass on every record. Raises the reason if no cloud at all could be read."""
-    arrival, counts = 0, health.counts
-    for kind, arrival, message in records:
+    arrival, counts, gyro_topic = 0, health.counts, inputs.queues[0].config.imu.gyro_topic or None
+    for kind, arrival, message, topic in records:
         if kind is Kind.IMU:
-            inputs.add_imu(read_imu(message), arrival)
+            (inputs.add_gyro if topic == gyro_topic else inputs.add_imu)(read_imu(message), arrival)
         elif kind is Kind.CLOUD:
-            inputs.add_cloud(message, arrival)
+            inputs.add_cloud(message, arrival, topic)
             if counts["scans_unreadable"] >= _HOPELESS and not counts["scans_with_points"]:
                 break
         elif kind is Kind.TRIGGER:
-            inputs.add_trigger(nanoseconds(message.stamp))
+            inputs.add_trigger(nanoseconds(message.stamp), topic)
         else:
-            add_transforms(message)
+            transforms.add(message, static=not topic.endswith("tf"))
     inputs.finish(arrival)
     if (problem := health.ever("cloud")) and not counts["scans_with_points"]:
         raise CreveError(problem.text)
@@ -49,22 +51,21 @@ def feed(
 
 def run(records: Iterable[Record], config: Config, emit: Callable[[Output], None], log: Log) -> Pipeline:
     pipeline = Pipeline(config, emit, log)
-    feed(records, pipeline.inputs, pipeline.health, pipeline.add_transforms)
+    feed(records, pipeline.inputs, pipeline.health, pipeline.transforms)
     return pipeline
 
 
 def csv_row(output: Output) -> str:
     estimate, numbers, counts = output.estimate, [""] * 12, ["0", "0"]
     if estimate:
-        counts = [str(estimate.used.sum()), str(estimate.static.sum())]
+        counts = [str(np.count_nonzero(estimate.used)), str(np.count_nonzero(estimate.static))]
     if estimate and estimate.valid:
         # The covariance keeps every digit: rounding could cost one with an unobserved axis its definiteness.
         covariance = estimate.covariance.ravel()[[0, 1, 2, 4, 5, 8]].tolist()
-        numbers = [*(f"{v:.9f}" for v in estimate.velocity), *map(repr, covariance)]
-        numbers += [f"{v:.9f}" for v in estimate.fused_velocity]
-    return ",".join(
-        [format_stamp(output.stamp), *numbers, output.status, *counts, f"{output.compute_seconds * 1e6:.0f}"]
-    )
+        numbers = [*(f"{v:.9f}" for v in estimate.velocity.tolist()), *map(repr, covariance)]
+        numbers += [f"{v:.9f}" for v in estimate.fused_velocity.tolist()]
+    radar = re.sub(r'[\s,"]', "_", output.radar)
+    return ",".join([format_stamp(output.stamp), *numbers, output.status, *counts, f"{output.compute_seconds * 1e6:.0f}", radar])
 
 
 def tum_row(stamp: int, position: Iterable[float], quaternion: Iterable[float]) -> str:
@@ -92,13 +93,13 @@ def replay(recording: Recording, csv_path: Path | None, tum_path: Path | None, l
                 totals["poses"] += 1
                 print(tum_row(output.stamp, output.pose.position, to_quaternion(output.pose.rotation)), file=tum)
 
-        counts = run(recording.records("replay"), recording.config, write, log).health.counts
+        pipeline = run(recording.records("replay"), recording.config, write, log)
         if tum and not totals["poses"]:
             raise CreveError("a trajectory needs an IMU and the mounting: run `creve calibrate`, or leave out --tum")
 
-    config, statuses = recording.config, [*map(str, Status), "unreadable", "dropped"]
+    config, counts, statuses = recording.config, pipeline.health.counts, [*map(str, Status), "unreadable", "dropped"]
     lines = [
-        f"{config.method}: {counts['scans']} scans on {config.radar.topic}, "
+        f"{config.method}: {counts['scans']} scans on {', '.join(recording.radar_topics)}, "
         + (f"{counts['imu_samples']} IMU samples on {config.imu.topic}" if config.imu.topic else "no IMU"),
         "status: " + ", ".join(f"{counts[status]} {status}" for status in statuses if counts[status]),
         f"mean inlier ratio {totals['ratio'] / max(totals['measured'], 1):.2f}, "

@@ -22,6 +22,7 @@ class Level(IntEnum):
 class Finding:
     level: Level
     text: str
+    radar: str = ""  # whose it is, where there are several
 
 
 Log = Callable[[Finding], None]
@@ -33,23 +34,25 @@ class Health:
     def __init__(self, log: Log) -> None:
         self.counts: Counter[str] = Counter()
         self._log = log
-        self._findings: dict[str, tuple[Finding, int]] = {}
+        self._findings: dict[tuple[str, str], tuple[Finding, int]] = {}
 
-    def report(self, subject: str, level: Level, text: str, now: int) -> None:
-        finding = Finding(level, text)
-        if subject not in self._findings:
+    def report(self, subject: str, level: Level, text: str, now: int, radar: str = "") -> None:
+        finding = Finding(level, f"{radar}: {text}" if radar else text, radar)
+        if (subject, radar) not in self._findings:
             self._log(finding)
-        self._findings[subject] = (finding, now)
+        self._findings[subject, radar] = (finding, now)
 
-    def resolve(self, subject: str) -> None:
+    def resolve(self, subject: str, radar: str = "") -> None:
         """The problem is over, so it need not linger."""
-        if subject in self._findings:
-            self._findings[subject] = (self._findings[subject][0], -_LINGER)
+        if known := self._findings.get((subject, radar)):
+            self._findings[subject, radar] = (known[0], -_LINGER)
 
     def current(self, now: int) -> list[Finding]:
         """The worst first."""
         recent = [finding for finding, seen in self._findings.values() if now - seen < _LINGER]
         return sorted(recent, key=lambda finding: -finding.level)
 
-    def ever(self, subject: str) -> Finding | None:
-        return self._findings[subject][0] if subject in self._findings else None
+    def ever(self, subject: str, radar: str | None = None) -> Finding | None:
+        """Of that radar, or of any."""
+        found = (finding for key, (finding, _) in self._findings.items() if key[0] == subject and radar in (None, key[1]))
+        return next(found, None)

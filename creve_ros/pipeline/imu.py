@@ -9,6 +9,7 @@ from creve_ros.pipeline.header import nanoseconds
 
 STANDARD_GRAVITY = 9.80665
 _DECIDING_SAMPLES = 100  # after these the unit is fixed, so that a free fall cannot change it
+_LEAST_G = 0.6  # that their mean reaches if they are in g
 
 Values = tuple[float, ...]  # acceleration, then angular velocity
 
@@ -26,12 +27,25 @@ def read_imu(message: Any) -> ImuSample:
     return ImuSample(nanoseconds(message.header.stamp), message.header.frame_id, (a.x, a.y, a.z, w.x, w.y, w.z))
 
 
+def refusal(values: Values) -> str:
+    """Why a sample is of no use, and the fix."""
+    if not any(values[:3]):
+        return "hold no acceleration: set imu.topic to the accelerometer's topic, and imu.gyro_topic to this one"
+    if MAX_RATE <= math.hypot(*values[3:]) < math.degrees(MAX_RATE):
+        return "turn faster than any gyro reads in rad/s: set imu.gyro_unit=deg/s"
+    return "are NaN or out of range: check the IMU's driver"
+
+
 class ImuUnits:
     def __init__(self, config: ImuConfig) -> None:
         self.in_g = config.accel_unit == "g"
         self._gyro_scale = math.pi / 180 if config.gyro_unit == "deg/s" else 1.0
         self._undecided = _DECIDING_SAMPLES if config.accel_unit == "auto" else 0
-        self._votes_for_g = 0
+        self._votes_for_g, self._sum = 0, (0.0, 0.0, 0.0)
+
+    @property
+    def decided(self) -> bool:
+        return not self._undecided
 
     def convert(self, values: Values) -> Values | None:
         """None for NaN, for the impossible, and for the all-zero acceleration of a gyro-only topic."""
@@ -42,6 +56,8 @@ class ImuUnits:
         if self._undecided:
             self._undecided -= 1
             self._votes_for_g += 1 if force < math.sqrt(STANDARD_GRAVITY) else -1
-            self.in_g = self._votes_for_g > 0
+            self._sum = (self._sum[0] + ax, self._sum[1] + ay, self._sum[2] + az)
+            # With gravity removed the readings are small too, but point nowhere in particular.
+            self.in_g = self._votes_for_g > 0 and math.hypot(*self._sum) > _LEAST_G * (_DECIDING_SAMPLES - self._undecided)
         scale = STANDARD_GRAVITY if self.in_g else 1.0
         return (ax * scale, ay * scale, az * scale, wx * turn, wy * turn, wz * turn)

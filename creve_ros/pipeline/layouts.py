@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from creve_ros.errors import CreveError
 
@@ -14,6 +14,7 @@ class Layout:
     snr: str | None = None
     snr_scale: float = 1.0  # to dB
     holds_a_frame: bool = False  # the driver only passes a frame on when the next one starts
+    vector: tuple[str, ...] = ()  # in place of `doppler`: each point's relative velocity along x, y and perhaps z
 
 
 # A single name proves nothing: `v` is Doppler for one driver and a class label for another. So layouts are told by
@@ -40,6 +41,7 @@ _SPEED = "(v|vel|velocity|speed)"
 _DOPPLER = re.compile(
     f"(raw|rel|relative)?({_SPEED}?(doppler|radial)|(doppler|radial){_SPEED}|rangerate|vr|vel|velocity)(raw)?(mps|ms)?"
 )
+_COMPONENT = re.compile(f"(raw|rel|relative)?{_SPEED}(rel)?([xyz])(raw|rel)?(mps|ms)?")
 _STRENGTHS = ("snr", "snr_db", "intensity", "power")
 
 
@@ -53,12 +55,19 @@ def recognise(names: Sequence[str], doppler_field: str) -> Layout:
     listed = ", ".join(names) or "none"
     if doppler_field and doppler_field not in names:
         raise CreveError(f"radar.doppler_field is '{doppler_field}', but the cloud's fields are: {listed}. Name one")
-    doppler = doppler_field or spelling.get(layout.doppler) or _obvious_doppler(names, listed)
-    return Layout(layout.name, doppler, spelling.get(layout.snr or ""), layout.snr_scale, layout.holds_a_frame)
+    layout = replace(layout, doppler=doppler_field or spelling.get(layout.doppler, ""), snr=spelling.get(layout.snr or ""))
+    if layout.doppler:
+        return layout
+    plain = {name: re.sub("[^a-z0-9]", "", name.lower()) for name in names}
+    radial = [name for name, letters in plain.items() if _DOPPLER.fullmatch(letters)]
+    components = {match[4]: name for name, letters in plain.items() if (match := _COMPONENT.fullmatch(letters))}
+    if not radial and {"x", "y"} <= set(components):
+        vector = tuple(components[axis] for axis in sorted(components))
+        return replace(layout, doppler=", ".join(vector), vector=vector)
+    return replace(layout, doppler=_only(radial, listed))
 
 
-def _obvious_doppler(names: Sequence[str], listed: str) -> str:
-    found = [name for name in dict.fromkeys(names) if _DOPPLER.fullmatch(re.sub("[^a-z0-9]", "", name.lower()))]
+def _only(found: Sequence[str], listed: str) -> str:
     if len(found) > 1:
         raise CreveError(f"the cloud's Doppler could be {' or '.join(found)}: set radar.doppler_field to the raw one")
     if not found:

@@ -4,182 +4,205 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
-from creve_ros.config import Config
-from creve_ros.core.estimator import Estimator
+from creve_ros.config import Config, by_radar
+from creve_ros.core.estimator import retuned
 from creve_ros.core.geometry import Mounting, to_quaternion
 from creve_ros.core.inertial.imu import ImuBuffer
 from creve_ros.core.inertial.odometry import DeadReckoning, Pose
-from creve_ros.core.types import Estimate
+from creve_ros.core.radar.radar import Radar
+from creve_ros.core.rig import MEMORY, Rig
+from creve_ros.core.types import Array, Estimate
 from creve_ros.pipeline.cloud import Cloud
 from creve_ros.pipeline.header import SECOND
 from creve_ros.pipeline.health import Health, Level, Log
 from creve_ros.pipeline.imu import Values
-from creve_ros.pipeline.synchroniser import HeldScan, Synchroniser
-from creve_ros.pipeline.transforms import StaticTransforms
+from creve_ros.pipeline.review import review
+from creve_ros.pipeline.scan_queue import HeldScan, ScanQueue
+from creve_ros.pipeline.synchroniser import Synchroniser
+from creve_ros.pipeline.transforms import Transforms
 
 _REWIND = SECOND  # a scan further back than this starts a new run; one less far back is dropped
 
 
-@dataclass(frozen=True)
-class Output:
+class Output(NamedTuple):
     """One for every cloud."""
 
     stamp: int
     status: str  # the estimate's, or `unreadable` or `dropped` if the scan never reached the estimator
     scan: HeldScan
+    radar: str  # its name, or its frame where no names are given
     radar_frame: str
-    imu_frame: str
     ready_at: int  # the arrival time of the last thing that it waited for
     compute_seconds: float  # all of the estimator's time since the last output
     estimate: Estimate | None = None
-    mounting: Mounting | None = None
+    mounting: Mounting | None = None  # None while it is unknown or in doubt
+    raw_rate: Array | None = None  # the gyro's reading, for an estimate that was made without it
     pose: Pose | None = None
 
 
-class Pipeline:
-    """Feed `inputs` and `add_transforms`; `emit` is called with each result."""
+@dataclass
+class Channel:
+    """A radar's way through the estimator."""
 
-    def __init__(self, config: Config, emit: Callable[[Output], None], log: Log) -> None:
+    radar: Radar
+    source: str  # of its given mounting
+    looked_up: tuple[Any, ...] = ()
+    given_stamp: int | None = None  # of its last scan, and
+    stamp: int = 0  # what that went out under
+    estimated_at: int | None = None
+
+    def mounting_source(self) -> str:
+        given = self.radar.config.mounting
+        found = self.radar.mounting and (given.rotation_xyzw or given.translation) is None
+        return "self-calibration" if found else self.source
+
+
+class Pipeline:
+    """Feed `inputs` and `transforms`; `emit` is called with each result, and `follow` with each IMU sample."""
+
+    def __init__(self, config: Config, emit: Callable[[Output], None], log: Log, memory: float = MEMORY) -> None:
         self.config = config
         self.health = Health(log)
         self.inputs = Synchroniser(config, self.health, self)
-        self.mounting = Mounting.from_values(config.mounting.rotation_xyzw, config.mounting.translation)
-        self.mounting_source = "parameters" if self.mounting else "none"
-        self._emit = emit
-        self._transforms = StaticTransforms()
-        self._looked_up: tuple[str, str] | None = None
+        self.transforms = Transforms()
+        self.follow: Callable[[int, Values], None] | None = None
+        self._emit, self._memory = emit, memory
         self._origin: int | None = None  # the estimator counts seconds from here, to keep their precision
-        self._last_stamp: int | None = None
-        self._estimated_at: int | None = None
         self._imu = ImuBuffer()
         self._compute = 0.0
+        self.channels: dict[ScanQueue, Channel] = {}
         self.reset()
 
     def reset(self) -> None:
-        """Start the estimator and the dead reckoning anew."""
-        config = self.config
-        if self.mounting and self.mounting_source != "parameters":
-            rotation, translation = to_quaternion(self.mounting.rotation), self.mounting.translation.tolist()
-            config = config.updated({"mounting.rotation_xyzw": rotation, "mounting.translation": translation})
-        self.estimator = Estimator(config, _imu=self._imu)
-        self._reckoning = DeadReckoning()
+        """Start the estimator, what it has learned and the dead reckoning anew."""
+        self.rig, self.reckoning = Rig(self.config, self._imu, self._memory), DeadReckoning(self._imu)
+        for queue in self.inputs.queues:
+            old = self.channels.get(queue)
+            self.channels[queue] = channel = self._channel(queue.config, "parameters")
+            if old:
+                channel.given_stamp, channel.stamp = old.given_stamp, old.stamp
 
     def retune(self, parameters: Mapping[str, Any]) -> None:
-        self.estimator.retune(parameters)
-        self.config = self.config.updated(parameters)
+        self.config = retuned(self.config, parameters)
+        settings = by_radar(self.config)
+        for queue, channel in self.channels.items():
+            gate = {name: value for name, value in settings[queue.name].parameters().items() if name[:5] == "gate."}
+            queue.config, channel.radar.config = queue.config.updated(gate), channel.radar.config.updated(gate)
+        self.rig.retune(self.config)
 
-    def add_transforms(self, message: Any) -> None:
-        self._transforms.add(message)
-        self._looked_up = None
-
-    def report_mounting(self, now: int) -> None:
-        if self.mounting:
-            self.health.report("mounting", Level.OK, f"mounting from {self.mounting_source}", now)
-
-    def take_imu(self, stamp: int, values: Values) -> None:
-        time, started = self._seconds(stamp), perf_counter()
-        self._imu.add(time, values)
-        self._compute += perf_counter() - started
-
-    def rewind(self, now: int) -> None:
-        self.health.counts["resets"] += 1
-        self.health.report("rewind", Level.OK, "time went back, as when a bag loops: starting anew", now)
-        self._origin = self._last_stamp = self._estimated_at = None
-        self._imu = ImuBuffer()
-        self.reset()
-
-    def take_scan(self, scan: HeldScan, stamp: int, now: int) -> None:
-        radar_frame, imu_frame = self.inputs.frames(scan.message.header.frame_id)
-        self._look_up_mounting(imu_frame, radar_frame)
-        if self._last_stamp is not None and stamp < self._last_stamp - _REWIND:
-            self.rewind(now)
-
-        estimate, pose = None, None
-        if self._last_stamp is not None and stamp < self._last_stamp:
-            status, stamp = "dropped", self._last_stamp
-        elif scan.cloud is None:
-            status = "unreadable"
-        else:
-            estimate = self._estimate(scan.cloud, stamp, now)
-            status = str(estimate.status) if estimate else "dropped"
-        if estimate:
-            pose = self._reckoning.advance(estimate, self.mounting) if self.mounting else None
-            self._review(estimate, stamp, now, imu_frame, radar_frame)
-        self.health.counts[status] += 1
-        self._last_stamp, compute, self._compute = stamp, self._compute, 0.0
-        self._emit(Output(stamp, status, scan, radar_frame, imu_frame, now, compute, estimate, self.mounting, pose))
-
-    def _seconds(self, stamp: int) -> float:
+    def seconds(self, stamp: int) -> float:
         if self._origin is None:
             self._origin = stamp
         return (stamp - self._origin) / SECOND
 
-    def _estimate(self, cloud: Cloud, stamp: int, now: int) -> Estimate | None:
-        time, failures, started = self._seconds(stamp), self.estimator.solver_failures, perf_counter()
+    def report_mountings(self, now: int) -> None:
+        for queue, channel in self.channels.items():
+            if channel.radar.mounting:
+                source = channel.mounting_source()
+                queue.report(f"mounting from {source}", Level.OK, f"mounting from {source}", now)
+        if self.inputs.imu.units.in_g and self.config.imu.accel_unit == "auto" and self.inputs.imu.units.decided:
+            self.health.report("imu unit", Level.OK, "the IMU's acceleration is in g, and is converted", now)
+
+    def take_imu(self, stamp: int, values: Values) -> None:
+        time, started = self.seconds(stamp), perf_counter()
+        self._imu.add(time, values)
+        self._compute += perf_counter() - started
+        if self.follow:
+            self.follow(stamp, values)
+
+    def rewind(self, now: int) -> None:
+        self.health.counts["resets"] += 1
+        self.health.report("rewind", Level.OK, "time went back, as when a bag loops: starting anew", now)
+        self._origin, self._imu = None, ImuBuffer()
+        self.channels.clear()
+        self.reset()
+
+    def take_scan(self, queue: ScanQueue, scan: HeldScan, now: int) -> None:
+        channel = self._placed(queue)
+        if channel.given_stamp is not None and scan.stamp < channel.given_stamp - _REWIND:
+            self.rewind(now)
+            channel = self._placed(queue)
+        if not self.rig.takes(channel.radar):
+            queue.report("unused", Level.OK, f"skipped, as {self.config.method} only takes the first radar", now)
+            return
+
+        radar, estimate, status, stamp = channel.radar, None, "dropped", scan.stamp - queue.learned_delay
+        if channel.given_stamp is None or scan.stamp >= channel.given_stamp:
+            channel.given_stamp = scan.stamp
+            if scan.cloud is None:
+                status = "unreadable"
+            elif estimate := self._estimate(radar, scan.cloud, scan.stamp, now):
+                status, stamp = estimate.status.value, scan.stamp + round((radar.time - radar.given_time) * SECOND)
+        queue.count(status)
+        channel.stamp, compute, self._compute = max(stamp, channel.stamp), self._compute, 0.0
+        output = Output(channel.stamp, status, scan, queue.name or queue.frame, queue.frame, now, compute, estimate)
+        if estimate is None:
+            self._emit(output)
+            return
+
+        mounting, rate = self.rig.placement(radar, estimate)
+        pose = self.reckoning.advance(estimate, mounting) if mounting else None
+        self._emit(Output(*output[:8], mounting, rate, pose))
+        self._study(now)
+        queue.learned_delay = round(radar.delay * SECOND)
+        if estimate.valid or channel.estimated_at is None:
+            channel.estimated_at = stamp
+            self.health.resolve("blind", queue.label)
+        if queue.counts["scans"] % 10 == 1:
+            self.report_mountings(now)
+        if self.channels.get(queue) is channel:
+            review(self.rig, radar, queue, self.inputs.imu, estimate, stamp - channel.estimated_at, now)
+
+    def _estimate(self, radar: Radar, cloud: Cloud, stamp: int, now: int) -> Estimate | None:
+        time, failures, started = self.seconds(stamp), self.rig.box.failures, perf_counter()
         try:
-            estimate = self.estimator.add_scan(time, cloud.points, cloud.doppler, cloud.snr)
+            estimate = self.rig.estimate(radar, time, cloud.points, cloud.doppler, cloud.snr)
             self._compute += perf_counter() - started
-            probe = estimate.covariance.dot(estimate.velocity).dot(
-                estimate.fused_covariance.dot(estimate.fused_velocity)
-            )
+            probe = estimate.covariance.dot(estimate.velocity).dot(estimate.fused_covariance.dot(estimate.fused_velocity))
             if estimate.valid and not math.isfinite(probe):  # any NaN or infinity reaches the product
                 raise ArithmeticError("the result is not finite")
         except (ArithmeticError, ValueError) as error:  # NumPy's LinAlgError is a ValueError
-            self.health.counts["numerical_failures"] += 1
-            self.health.report("numerics", Level.WARN, f"the estimator failed ({error}) and starts anew", now)
-            self.reset()
+            self._fail(error, now)
             return None
-        self.health.counts["solver_failures"] += self.estimator.solver_failures - failures
+        self.health.counts["solver_failures"] += self.rig.box.failures - failures
         return estimate
 
-    def _look_up_mounting(self, imu_frame: str, radar_frame: str) -> None:
-        if self.mounting_source == "parameters" or self._looked_up == (imu_frame, radar_frame):
-            return
-        self._looked_up = (imu_frame, radar_frame)
-        found, old = self._transforms.mounting(imu_frame, radar_frame), self.mounting
-        if found and not (
-            old and (old.rotation == found.rotation).all() and (old.translation == found.translation).all()
-        ):
-            self.mounting, self.mounting_source = found, f"/tf_static ({imu_frame} to {radar_frame})"
-            self.reset()
+    def _study(self, now: int) -> None:
+        started = perf_counter()
+        try:
+            self.rig.study()
+        except (ArithmeticError, ValueError) as error:
+            self._fail(error, now)
+        self._compute += perf_counter() - started
 
-    def _review(self, estimate: Estimate, stamp: int, now: int, imu_frame: str, radar_frame: str) -> None:
-        """Tell the operator what this scan has shown."""
-        health = self.health
-        self.report_mounting(now)
-        if self.inputs.imu_units.in_g and self.config.imu.accel_unit == "auto":
-            health.report("imu unit", Level.OK, "the IMU's acceleration is in g, and is converted", now)
-        if cause := self._why_radar_only(estimate, now, imu_frame, radar_frame):
-            health.report(f"radar only: {cause[0]}", Level.WARN, f"running on radar alone: {cause[1]}", now)
-        if fault := self.estimator._radar_fault:
-            health.report("doppler", Level.ERROR, fault, now)
-        elif estimate.valid or self._estimated_at is None:
-            self._estimated_at = stamp
-            health.resolve("blind")
-        elif stamp - self._estimated_at > SECOND:
-            text = (
-                "no estimate: the scans are empty, repeated or without a consensus. Check that the radar sees static "
-                "things, that clutter removal is off, and the gate.* parameters"
-            )
-            health.report("blind", Level.ERROR, text, now)
+    def _fail(self, error: Exception, now: int) -> None:
+        self.health.counts["numerical_failures"] += 1
+        self.health.report("numerics", Level.WARN, f"the estimator failed ({error}) and starts anew", now)
+        self.reset()
 
-    def _why_radar_only(self, estimate: Estimate, now: int, imu_frame: str, radar_frame: str) -> tuple[str, str] | None:
-        if estimate.inertial:
-            return None
-        if not self.config.imu.topic:
-            return "no imu", "there is no IMU (imu.topic)"
-        if not self.inputs.imu_alive(now):
-            return "no imu", f"no IMU data on {self.config.imu.topic}. Check the IMU's driver and imu.topic"
-        if not self.mounting:
-            return "no mounting", (
-                "no mounting. Set mounting.rotation_xyzw and mounting.translation (`creve calibrate` finds them), "
-                f"or publish /tf_static from '{imu_frame}' to '{radar_frame}'"
-            )
-        if fault := self.estimator.setup_fault:
-            return "fault", fault
-        self.health.counts["scans_without_imu"] += 1
-        if self.health.counts["scans_without_imu"] > 20:
-            return "gaps", "the IMU's samples do not cover the scans. Check its rate, its stamps and radar.delay"
-        return None
+    def _channel(self, config: Config, source: str) -> Channel:
+        radar = self.rig.add_radar(config)
+        return Channel(radar, source if radar.mounting else "none")
+
+    def _placed(self, queue: ScanQueue) -> Channel:
+        """A radar's channel, started anew if TF has come to place it elsewhere."""
+        if queue not in self.channels:
+            self.channels[queue] = self._channel(queue.config, "parameters")
+        channel, frame, several = self.channels[queue], self.inputs.imu.frame, len(self.channels) > 1
+        key = (self.transforms.version, frame, queue.frame, several)
+        if channel.source == "parameters" or channel.looked_up == key:
+            return channel
+        if several and not self.config.imu.topic:  # any frame will do that they all share
+            frame = self.transforms.root(queue.frame)
+        config = queue.config
+        if found := self.transforms.mounting(frame, queue.frame):
+            pose = {"rotation_xyzw": to_quaternion(found.rotation), "translation": found.translation}
+            config = config.updated({f"mounting.{name}": [round(x, 12) for x in value] for name, value in pose.items()})
+        if config.mounting != channel.radar.config.mounting:
+            self.rig.remove_radar(channel.radar)
+            new = self._channel(config, f"{self.transforms.source(frame, queue.frame)} ({frame} to {queue.frame})")
+            channel.radar, channel.source = new.radar, new.source
+        channel.looked_up = key
+        return channel

@@ -10,6 +10,7 @@ from creve_ros.pipeline.imu_clock import ImuClock
 
 SAME_CLOCK = SECOND  # a stamp this near the IMU's time on arrival is taken as it is
 _FROZEN = SECOND // 10_000  # TI's ROS 2 stamps move by a microsecond a second
+_ON_TIME = SECOND // 1000
 _MAX_BACKLOG = 20 * SECOND
 
 
@@ -59,7 +60,7 @@ class ScanClock:
     ) -> tuple[int, StampSource]:
         """`now` is the scan's arrival on the IMU's clock, and `following` the next scan's header stamp if known."""
         stamp, source = self._choose(header, now, imu_alive, following)
-        trigger = self._trigger(stamp, holds_a_frame and source.replaced)
+        trigger = self._trigger(stamp, holds_a_frame)
         if trigger is not None:
             return trigger + round(self._config.trigger_offset * SECOND), StampSource.TRIGGER
         return stamp - self._delay, source
@@ -96,7 +97,7 @@ class ScanClock:
             return distance < _MAX_BACKLOG
         return distance < (SAME_CLOCK // 2 if len(self._offsets) > 2 else SAME_CLOCK)
 
-    def _trigger(self, stamp: int, one_frame_late: bool) -> int | None:
+    def _trigger(self, stamp: int, holds_a_frame: bool) -> int | None:
         """The latest trigger can be a frame too new, so `radar.delay` picks; without one, the driver's habit does."""
         if len(self._triggers) < 2:
             return None
@@ -107,6 +108,9 @@ class ScanClock:
             expected = max((trigger for trigger in triggers if trigger <= stamp + period // 10), default=0)
             if stamp - expected > 1.5 * period:
                 return None
-            expected -= period if one_frame_late else 0
+            # Such a driver stamps a frame as it passes it on, after the next trigger; unless it has been restamped.
+            since = stamp - expected
+            restamped = min(abs(since), abs(since - self._config.trigger_offset * SECOND)) < _ON_TIME
+            expected -= period if holds_a_frame and not restamped else 0
         nearest = min(triggers, key=lambda trigger: abs(trigger - expected))
         return nearest if abs(nearest - expected) < 0.6 * period else None

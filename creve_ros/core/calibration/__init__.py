@@ -1,1 +1,1 @@
-"""The evidence on a set-up."""
+"""The evidence on a set-up, and its fit. The node, `calibrate` and `check` all use this one copy."""

@@ -1,55 +1,194 @@
-"""Is the cloud's Doppler a radial speed at all?"""
+"""Is the cloud's Doppler a raw radial speed in m/s, with the sign that the settings say, and are its ranges metres?"""
+
+import math
 
 import numpy as np
 
+from creve_ros.core.calibration.fault import Fault, Remedy, setting
+from creve_ros.core.calibration.range_rate import Peak, RangeRate
+from creve_ros.core.calibration.wrapping import Wrapping
 from creve_ros.core.geometry import norm
 from creve_ros.core.inertial.imu import ImuBuffer, is_quiet
-from creve_ros.core.types import Scan
+from creve_ros.core.radar.patches import thinned
+from creve_ros.core.radar.radar import Radar
+from creve_ros.core.types import Array, Scan
 
-NO_WORLD = (
-    "no velocity fits the cloud's Doppler: the field holds something else, or nothing in view stands still. Check "
-    "radar.doppler_field, and radar.max_doppler if the robot is fast"
+NO_WORLD = Fault(
+    "no world",
+    "no velocity fits the cloud's Doppler, so the field holds something else or nothing in view stands still",
+    "check radar.doppler_field",
+    Remedy.SILENT,
 )
-UNFILLED = (
-    "every Doppler value is zero although the IMU feels motion: the driver does not fill that field. Check "
-    "radar.doppler_field and the driver's settings"
+UNFILLED = Fault(
+    "unfilled",
+    "every Doppler value is zero although the radar moves, so the driver does not fill that field",
+    "check radar.doppler_field and the driver's settings",
+    Remedy.SILENT,
 )
+COMPENSATED = Fault(
+    "compensated",
+    "the points come nearer while their Doppler says zero, so it has been compensated for the robot's own motion",
+    "set radar.doppler_field to the raw one, or turn the driver's compensation off",
+    Remedy.SILENT,
+)
+_UNITS = {1 / 3.6: "km/h", 0.01: "cm/s", 0.001: "mm/s", 100.0: "centimetres", 1000.0: "millimetres"}  # by their ratio
 _PATIENCE = 1.0  # s, and
 _ENOUGH_POINTS = 100  # points, without a static world among them
 _STRIDE = 1.0  # s over which the IMU is trusted to show a change of velocity,
 _CLEAR_CHANGE = 0.6  # m/s of which would lift some point out of the zero bin of any radar
+_BASELINE, _LONGEST_BASELINE = 0.14, 0.6  # s between two scans that are compared: at speed, and when creeping
+_TRAVEL = 0.25  # m that their points should have moved meanwhile
+_EAGER, _PAUSE = 100, 1.0  # comparisons in motion, after which there is one in so many s while nothing is suspicious
+_SURE, _LEANING = 4.5, 2.5  # sigmas of the votes
+_SAME = 0.25  # the logarithm of the factor within which a ratio is taken for a known one
+_FAR = 50.0  # units of range beyond which most points of a cloud in centimetres lie
 
 
 class DopplerWatch:
-    def __init__(self, imu: ImuBuffer) -> None:
-        self.unfilled = False
-        self._imu = imu
+    def __init__(self, radar: Radar, imu: ImuBuffer) -> None:
+        self.faults: dict[str, Fault] = {}  # by cause: those that stand, and those that were corrected
+        self.verified = False  # whether the clouds have borne out sign and scale
+        self.silent = False  # whether the velocity is known to be wrong
+        self._radar, self._imu = radar, imu
+        self._votes, self._wrapping = RangeRate(), Wrapping()
         self._filled = False
-        self._no_world = False
         self._world_at: float | None = None
         self._points_since = 0
         self._bias = np.zeros(6)
+        self._earlier: Scan | None = None
+        self._due, self._compared = -math.inf, 0
 
     @property
-    def fault(self) -> str | None:
-        return UNFILLED if self.unfilled else NO_WORLD if self._no_world else None
+    def backs_the_sign(self) -> bool:
+        return self.verified or self._votes.at(1.0).significance > _LEANING
 
     def observe(self, scan: Scan, saw_world: bool) -> None:
         if saw_world or self._world_at is None:
             self._world_at, self._points_since = scan.time, 0
         self._points_since += len(scan)
-        self._no_world = scan.time - self._world_at > _PATIENCE and self._points_since > _ENOUGH_POINTS
-        self._filled = self._filled or bool(np.count_nonzero(scan.closing))
-        self.unfilled = not self._filled and len(scan) > 0 and self._feels_motion(scan.time)
+        lost = scan.time - self._world_at > _PATIENCE and self._points_since > _ENOUGH_POINTS
+        if lost != (NO_WORLD.cause in self.faults):
+            self._set(NO_WORLD, lost)
+        if not self._filled and len(scan):
+            self._filled = bool(scan.closing.any())
+            self._set(UNFILLED, not self._filled and self._feels_motion(scan.time))
+
+    def study(self, scan: Scan, points: Array, doppler: Array, explained: float) -> bool:
+        """Now and then, test the cloud as it came. Returns whether the radar's clouds are to be read anew."""
+        if scan.time < self._due:
+            return False
+        radar, earlier = self._radar, self._earlier
+        self._earlier = later = self._ungated(scan.time, points, doppler)
+        speed = float(np.median(np.abs(later.closing))) if len(later) else 0.0
+        self._due = scan.time + min(max(_TRAVEL / max(speed, 1e-9), _BASELINE), _LONGEST_BASELINE if speed else 2 * _BASELINE)
+        if not (earlier and len(scan) + len(later) and later.time - earlier.time < 2 * _LONGEST_BASELINE):
+            return False
+        self._votes.compare(earlier, later, radar.step.value)
+        self._compared += speed > 0
+        if len(scan) and (not radar.period or "wrapping" in self.faults):
+            self._wrapping.note(scan)
+            if radar.period:
+                radar.period = 2 * self._wrapping.limit
+            elif not self._wrapping.proven and speed and (explained < 0.8 or self._wrapping.suspicion):
+                self._wrapping.test(radar, scan)
+        peak = self._votes.peak()
+        settled = self._compared > _EAGER or self.verified or not speed
+        if settled and not self._wrapping.suspicion and (peak.significance < _LEANING or 0.5 < peak.ratio < 2):
+            self._due, self._earlier = scan.time + _PAUSE * (self._compared > 0), None if self._compared else later
+            self._due = max(self._due, scan.time + 2 * _BASELINE)
+        return self._judge(peak, later)
+
+    def flip(self) -> bool:
+        """Doppler has turned out to have the other sign."""
+        radar = self._radar
+        fix = setting("radar.doppler_sign", -int(radar.sign))
+        if corrects := self._found("sign", "the Doppler sign is flipped", fix):
+            radar.sign = -radar.sign
+        return corrects
+
+    def _judge(self, peak: Peak, cloud: Scan) -> bool:
+        radar, size = self._radar, abs(peak.ratio)
+        if self._wrapping.proven and "wrapping" not in self.faults:
+            limit = self._wrapping.limit
+            fix = f"set radar.max_doppler to the radar's own limit, which is about {limit:.2f}"
+            radar.period = 2 * limit * self._found("wrapping", f"Doppler wraps round at {limit:.2f} m/s", fix)
+            return bool(radar.period)
+        if self._wrapping.suspicion and not self._wrapping.proven:
+            return False
+        unit = next((ratio for ratio in _UNITS if abs(math.log(size / ratio)) < _SAME), None)
+        if peak.significance > _SURE and 0.5 < size < 2:
+            if peak.ratio < 0:
+                return self.flip()
+            self.verified |= abs(math.log(size)) < _SAME
+            for fault in [fault for fault in self.faults.values() if fault.remedy is Remedy.SILENT]:
+                self._set(fault, fault in (NO_WORLD, UNFILLED) or fault.cause == "wrapping")
+        elif peak.significance > _SURE and peak.votes > 2 * abs(self._votes.at(1.0).votes):
+            if unit and unit > 1 and np.median(cloud.ranges) > _FAR:
+                fix = setting("radar.range_scale", f"{radar.range_scale / unit:g}")
+                if self._found("range", f"the cloud is in {_UNITS[unit]}, not metres", fix):
+                    radar.range_scale /= unit
+                    return True
+            elif size < 1:
+                return self._rescale(size, unit, cloud)
+        if not self.silent and np.median(cloud.ranges) < 4 * _FAR and self._moves_unseen():
+            self._set(COMPENSATED if self._filled else UNFILLED, True)
+        return False
+
+    def _rescale(self, ratio: float, unit: float | None, cloud: Scan) -> bool:
+        """A factor that is only measured is not exact enough to go on with."""
+        radar = self._radar
+        if unit is None or np.abs(cloud.closing / radar.doppler_scale % 1).max() == 0 and unit > 0.1:
+            fix = f"set radar.doppler_scale to the m/s in one of them, which is about {radar.doppler_scale * ratio:.2g}"
+            self._set(Fault("scale", "Doppler is in bins or other units than m/s", fix, Remedy.SILENT), True)
+            return False
+        fix = setting("radar.doppler_scale", f"{radar.doppler_scale * unit:.6g}")
+        if corrects := self._found("scale", f"Doppler is in {_UNITS[unit]}", fix):
+            radar.doppler_scale *= unit
+        return corrects
+
+    def _found(self, cause: str, problem: str, fix: str) -> bool:
+        """Note a fault that could be corrected, and say whether it is to be."""
+        corrects = self._radar.config.self_calibration
+        self._set(Fault(cause, problem, fix, Remedy.CORRECTED if corrects else Remedy.SILENT), True)
+        if corrects:
+            self._votes, self._earlier, self._compared, self.verified = RangeRate(), None, 0, False
+            self._world_at, self._wrapping = None, self._wrapping if cause == "wrapping" else Wrapping()
+        return corrects
+
+    def _set(self, fault: Fault, stands: bool) -> None:
+        if stands:
+            self.faults[fault.cause] = fault
+        else:
+            self.faults.pop(fault.cause, None)
+        # With no world in sight, the tracks themselves decide for how long they predict.
+        self.silent = any(fault.remedy is Remedy.SILENT and fault is not NO_WORLD for fault in self.faults.values())
+
+    def _ungated(self, time: float, points: Array, doppler: Array) -> Scan:
+        """A cloud in the wrong unit may lie wholly outside the gate."""
+        radar, every = self._radar, len(doppler) // 1000 + 1
+        xyz, closing = points[::every].T * radar.range_scale, doppler[::every] * (-radar.sign * radar.doppler_scale)
+        ranges = np.sqrt(np.einsum("in,in->n", xyz, xyz))
+        usable = (ranges > max(radar.config.gate.min_range, 1e-3)) & (ranges < 1e9) & (np.abs(closing) < 1e9)
+        return thinned(Scan(time, xyz[:, usable] / ranges[usable], ranges[usable], closing[usable]))
+
+    def _moves_unseen(self) -> bool:
+        """Whether the points at zero Doppler move, by more than rounding could hide."""
+        least = max(_CLEAR_CHANGE, self._radar.step.value)
+        for axis in (1, 2, 3):
+            speed, votes, significance = self._votes.peak(axis)
+            if significance > _SURE and abs(speed) > least and votes > self._votes.unmoved(axis, abs(speed)):
+                return True
+        return False
 
     def _feels_motion(self, time: float) -> bool:
         """From a clear change of velocity until the IMU is quiet again."""
         earlier, later = self._imu.span(time - 2 * _STRIDE, time - _STRIDE), self._imu.span(time - _STRIDE, time)
+        unfilled = UNFILLED.cause in self.faults
         if earlier is None or later is None:
-            return self.unfilled
+            return unfilled
         if is_quiet(self._imu, time, strictly=True):
             self._bias[3:] = later.mean()[3:]
-            return False
+            return unfilled and self._moves_unseen()
         (turn, before), (_, after) = earlier.integrate(self._bias), later.integrate(self._bias)
         unknown_bias = 0.0 if self._bias.any() else 1.0
-        return self.unfilled or norm(turn.dot(after) - before) > _CLEAR_CHANGE + unknown_bias
+        return unfilled or norm(turn.dot(after) - before) > _CLEAR_CHANGE + unknown_bias

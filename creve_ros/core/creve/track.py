@@ -1,6 +1,7 @@
 """One hypothesis on which consensus is the static world."""
 
 import math
+from typing import NamedTuple
 
 from creve_ros.core.creve import consensus
 from creve_ros.core.creve.consensus import TAILS, Fit
@@ -16,13 +17,20 @@ FRESH_VIEW = 0.1  # s after which a scan is new evidence; sooner, it shows much 
 SURE = 7.0  # nats at which a track is confirmed. It gathers no more, so that it can be given up as fast
 _MOST_EVIDENCE = 4.0  # nats that one fresh scan can add or take away, as a view may be blocked or contrived
 _HISTORY_TIME, _RECENT_TIME = 10.0, 0.3  # s over which a track's spread is remembered: for long, and of late
+_VIEW_LIFE = 1.0  # s for which a radar's last view still counts
 _SPREAD_WEIGHT = 5.0  # nats for each e-fold of either
 _STRAY = 0.1  # the spread that a few stray points give any velocity; a room's is about 2
 _QUIET_ODDS = 4.0  # on a standstill if the IMU is quiet, and against it if not: zero Doppler is a common artefact
 
 
+class _View(NamedTuple):
+    time: float
+    presence: float
+    recent: float
+
+
 class Track:
-    """A filter that follows one consensus, and the evidence for it."""
+    """A filter that follows one consensus, and the evidence for it. Each radar has its own view of that."""
 
     fit: Fit  # to the latest scan that had points
     _others: Array  # the density of all else that explained it
@@ -32,13 +40,15 @@ class Track:
         self.filter = state
         self.prediction = prediction  # of the radar's velocity at the latest scan
         self.start: Belief | None = None  # where to look for its consensus in that scan, if not at the prediction
-        self.presence = 0.0  # log-odds that its consensus is in view
+        self.presence = 0.0  # log-odds that its consensus is in the current radar's view
         self.confirmed = False
         self.grips = True  # False while it moves as the robot's wheels do not allow
         self.seen = False  # in the latest scan that had points
         self.sightings = 0
         self.seen_at = time
         self._history = self._recent = 0.0
+        self._views: dict[Radar, _View] = {}  # of the other radars
+        self._presence_elsewhere, self._recent_elsewhere = -math.inf, 0.0
 
     @classmethod
     def born(cls, radar: Radar, survey: Survey, found: Fit, leader: "Track | None", blank: VelocityFilter) -> "Track":
@@ -57,9 +67,28 @@ class Track:
     @property
     def weight(self) -> float:
         """The log-probability that this is the world, up to a constant. A world out of view may just be blocked."""
-        absence = max(math.log(self.probability), -_MOST_EVIDENCE if self.confirmed else -math.inf)
+        absence = min(math.log1p(math.exp(-self.best_presence)), _MOST_EVIDENCE if self.confirmed else math.inf)
         history = self._history + _STRAY * FRESH_VIEW**2
-        return _SPREAD_WEIGHT * math.log(history * (self._recent + _STRAY)) + absence
+        return _SPREAD_WEIGHT * math.log(history * (self._recent + self._recent_elsewhere + _STRAY)) - absence
+
+    @property
+    def best_presence(self) -> float:
+        """In the view of any radar."""
+        return max(self.presence, self._presence_elsewhere)
+
+    @property
+    def seen_elsewhere(self) -> bool:
+        return self._presence_elsewhere > 0
+
+    def turn_to(self, radar: Radar, previous: Radar, time: float) -> None:
+        """Put the previous scan's radar aside, and take up this one's view. One that has fallen silent has none."""
+        if radar is previous and not self._views:
+            return
+        self._views[previous] = _View(previous.time if previous is not radar else time, self.presence, self._recent)
+        views = {key: view for key, view in self._views.items() if time - view.time < _VIEW_LIFE}
+        _, self.presence, self._recent = views.pop(radar, _View(time, 0.0, 0.0))
+        self._views, self._recent_elsewhere = views, sum(view.recent for view in views.values())
+        self._presence_elsewhere = max((view.presence for view in views.values()), default=-math.inf)
 
     def look(self, radar: Radar, survey: Survey, others: Array) -> None:
         self.fit, self._others = consensus.fit(radar, survey, others, self.prediction, self.start), others
@@ -82,11 +111,11 @@ class Track:
         self.confirmed |= self.presence >= SURE
         self.seen = newborn or (fit.inliers > 0 and fit.evidence + min(self.presence, _MOST_EVIDENCE) > 0)
         spread = fit.spread * favour * self.seen * (1.0 if self.grips else 1 / _QUIET_ODDS)
-        self._history = self._history * math.exp(-duration / _HISTORY_TIME) + spread * view
+        self._history = self._history * math.exp(-max(duration, 0.0) / _HISTORY_TIME) + spread * view
         self._recent += (spread - self._recent) * (1.0 if newborn else view / _RECENT_TIME)
         self.sightings += self.seen
         if self.seen and self.presence > 0:
-            self.seen_at = time
+            self.seen_at = max(self.seen_at, time)
 
     def update(self, radar: Radar, survey: Survey) -> None:
         """Correct the filter by its points, if the scan showed them."""
@@ -116,9 +145,13 @@ class Track:
 
     def absorb(self, other: "Track") -> None:
         """Two tracks on one consensus keep the longer history, and the filter that has lately done better."""
-        if other.sightings and other.presence > self.presence:
+        if other.sightings and other.best_presence > self.best_presence:
             self.filter, self.prediction, self.start = other.filter, other.prediction, other.start
-            self.presence = other.presence
+        if other.sightings:
+            self.presence = max(self.presence, other.presence)
+        if other._presence_elsewhere > self._presence_elsewhere:
+            self._views, self._presence_elsewhere = other._views, other._presence_elsewhere
+            self._recent_elsewhere = other._recent_elsewhere
         self._history, self._recent = max(self._history, other._history), max(self._recent, other._recent)
         self.confirmed |= other.confirmed
 

@@ -79,13 +79,13 @@ class Tracks:
             stands = track.fit.velocity.dot(track.fit.velocity) < 4 * radar.noise.variances[0]
             contested = stands and (len(self._tracks) > 1 or not track.confirmed)
             track.weigh(time, duration, min(radar.interval, FRESH_VIEW), is_quiet() if contested else None)
-        self._tracks.sort(key=lambda track: (track.confirmed, track.weight if track.confirmed else track.presence))
+        self._tracks.sort(key=lambda track: (track.confirmed, track.weight if track.confirmed else track.best_presence))
         self._tracks.reverse()
         least = self._tracks[0].weight - _NEGLIGIBLE if self._tracks else 0.0
         self._tracks = [
             track
             for track in self._tracks[:_MOST_TRACKS]
-            if track.presence > -_NEGLIGIBLE
+            if track.best_presence > -_NEGLIGIBLE
             or (track.confirmed and track.weight > least and time - track.seen_at < self._timeout)
         ]
         for track in self._tracks:

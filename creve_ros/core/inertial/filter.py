@@ -18,6 +18,7 @@ TOP_SPEED = 30.0  # m/s, one sigma, of a robot about which nothing is known
 MANOEUVRE = 2.0  # m/s^2 that a robot may accelerate by unseen: at the start, or while there is no IMU
 RATE_VARIANCE = 0.02**2  # (rad/s)^2 of one bias-corrected gyro sample on a vibrating rig
 WALKS = np.array([0.01, 0.005, 1e-4]) ** 2  # per sqrt(s): gravity and accelerometer bias in m/s^2, gyro bias in rad/s
+_TURNING_ARM = 1.0  # m at which an unseen turn accelerates as much
 _GRAVITY_SIGMA = 0.5  # m/s^2 of gravity's size at the start, and of its direction when a track is handed on
 _ACCEL_BIAS_SIGMA, _GYRO_BIAS_SIGMA = 0.15, 0.04  # m/s^2 and rad/s of an uncalibrated MEMS IMU
 
@@ -30,7 +31,7 @@ class VelocityFilter:
         self.covariance = np.diag(np.repeat([0.0, _GRAVITY_SIGMA, _ACCEL_BIAS_SIGMA, _GYRO_BIAS_SIGMA], 3) ** 2)
         self.turn = IDENTITY  # rotates the IMU's axes into those before the latest prediction
         self._rate = np.zeros(3)  # the latest gyro reading
-        self._aligned = self._rested = False
+        self._aligned = self._rested = self._turning = False
         self._work = np.zeros(kalman.WORK)
 
     @property
@@ -48,7 +49,7 @@ class VelocityFilter:
 
     def inertial(self) -> Inertial:
         x = self.state.copy()
-        return Inertial(self._rate - x[_BG], self.turn, x[_G], x[_BA], x[_BG])
+        return Inertial(self._rate - x[_BG], self.turn, x[_G], x[_BA], x[_BG], *kalman.attitude_sigmas(x, self.covariance))
 
     def explains_by_gravity(self, force: Array, tolerance: float) -> bool:
         """Whether this specific force means no acceleration, as far as the filter knows gravity."""
@@ -62,10 +63,18 @@ class VelocityFilter:
         kalman.propagate(*span, noise, self.state, self.covariance, self._work)
         self._rate, self.turn = span.at(span.end)[3:], self._work[3, :3, :3].copy()
 
-    def coast(self, duration: float, manoeuvre: float) -> None:
-        """With no IMU to follow, the radar keeps its velocity and the attitude is lost."""
-        self._aligned = False
-        self._forget(_V, self.covariance[_V, _V] + min(duration * manoeuvre, TOP_SPEED) ** 2 * IDENTITY)
+    def coast(self, duration: float, manoeuvre: float, turning: bool) -> None:
+        """With no IMU to follow, the radar keeps its velocity and the attitude is lost.
+
+        With `turning`, the gyro's bias stands in for the angular velocity, which several radars reveal between them.
+        """
+        self._aligned, change = False, min(abs(duration) * manoeuvre, TOP_SPEED) ** 2 * IDENTITY
+        if not turning:
+            self._forget(_V, self.covariance[_V, _V] + change)
+            return
+        self.covariance[_V, _V] += change
+        self.covariance[_BG, _BG] += change / _TURNING_ARM**2 if self._turning else IDENTITY
+        self._turning = True
 
     def update(self, h: Array, measured: Belief, gate: float = math.inf, heading_blind: bool = True) -> float:
         """Take in a measurement, unless it is over `gate` squared sigmas off. Returns by how many it was.
@@ -75,7 +84,7 @@ class VelocityFilter:
         both, variance = np.empty((4, 3)), RATE_VARIANCE if heading_blind else 0.0
         kalman.observe(self.state, self.covariance, h, self._rate, variance, both, self._work)
         if (distance := kalman.innovate(both, measured.velocity, measured.covariance, self._work)) < gate:
-            kalman.correct(self.state, self.covariance, both, heading_blind, self._work)
+            kalman.correct(self.state, self.covariance, both, heading_blind and self._aligned, self._work)
         return distance
 
     def learn_gyro_bias(self, span: ImuSpan, density: float) -> None:
@@ -89,7 +98,7 @@ class VelocityFilter:
         new.state, new.covariance = self.state.copy(), self.covariance.copy()
         if not keep_attitude:
             new._aligned, new.state[_BA] = False, 0.0
-            if not self._rested:  # a bias learned in motion may be the very fault
+            if not (self._rested or self._turning):  # a bias learned in motion may be the very fault
                 new.state[_BG] = 0.0
                 new._forget(_BG, _GYRO_BIAS_SIGMA**2 * IDENTITY)
         new.state[_V] = mounting.to_body(start.velocity, new.angular_velocity)
@@ -102,8 +111,12 @@ class VelocityFilter:
 
     def take_rate(self, mounting: Mounting, rate: Array) -> None:
         """Learn of the gyro after a time without it. The radar's velocity stays."""
-        self.state[_V] += mounting.lever @ (rate - self._rate)
+        before = self.angular_velocity
+        if self._turning:
+            self._turning, self.state[_BG] = False, 0.0
+            self._forget(_BG, _GYRO_BIAS_SIGMA**2 * IDENTITY)
         self._rate = rate
+        self.state[_V] += mounting.lever @ (self.angular_velocity - before)
 
     def align(self, span: ImuSpan) -> None:
         """Take gravity to oppose the specific force, with enough doubt to cover a start in motion."""

@@ -17,7 +17,7 @@ QUIET_FORCE, _QUIET_RATE = 0.3, 0.03  # m/s^2 and rad/s by which its means then 
 
 
 class ImuSpan(NamedTuple):
-    """From one instant to another, both ends interpolated. Values are specific force, then angular velocity."""
+    """From one instant on or back to another, both ends interpolated. Values are specific force, then angular velocity."""
 
     samples: Any  # as the kernels read them
     start: float
@@ -25,14 +25,14 @@ class ImuSpan(NamedTuple):
 
     @property
     def duration(self) -> float:
-        return self.end - self.start
+        return abs(self.end - self.start)
 
     def at(self, time: float) -> Array:
         kernel.read(self.samples, time, values := np.empty(6))
         return values
 
     def mean(self) -> Array:
-        kernel.mean(self.samples, self.start, self.end, values := np.empty(6))
+        kernel.mean(self.samples, min(self.start, self.end), max(self.start, self.end), values := np.empty(6))
         return values
 
     def integrate(self, bias: Array) -> tuple[Array, Array]:
@@ -68,9 +68,10 @@ class ImuBuffer:
     def span(self, start: float, end: float) -> ImuSpan | None:
         """None if the samples do not cover that time."""
         samples = self.samples
-        if not samples or start < samples[0] - _MAX_OVERHANG or end > samples[-7] + _MAX_OVERHANG:
+        first, last = (start, end) if start < end else (end, start)
+        if not samples or first < samples[0] - _MAX_OVERHANG or last > samples[-7] + _MAX_OVERHANG:
             return None
-        return ImuSpan(samples, start, end) if kernel.longest_gap(samples, start, end) <= MAX_GAP else None
+        return ImuSpan(samples, start, end) if kernel.longest_gap(samples, first, last) <= MAX_GAP else None
 
 
 def is_quiet(imu: ImuBuffer, time: float, strictly: bool = False) -> bool | None:

@@ -1,70 +1,141 @@
 """Body velocity and dead reckoning."""
 
-from dataclasses import dataclass
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from creve_ros.core.geometry import IDENTITY, Mounting, shortest_rotation
+from creve_ros.core.geometry import IDENTITY, Mounting, norm, shortest_rotation, skew
 from creve_ros.core.inertial.filter import RATE_VARIANCE
-from creve_ros.core.types import Array, Estimate, Inertial
+from creve_ros.core.inertial.imu import ImuBuffer, ImuSpan
+from creve_ros.core.kernels.imu import follow
+from creve_ros.core.types import Array, Belief, Estimate, Inertial
 
 _DOWN = np.array([0.0, 0.0, -1.0])
-_TILT_VARIANCE = 0.02**2  # rad^2
-_YAW_DRIFT = 0.005  # rad/s
+_TILT_SIGMA = 0.02  # rad: an accelerometer's bias passes for this much
 _ERROR_MEMORY = 1.0  # s for which a velocity error persists
-_LONGEST_GAP = 10.0  # s: across a longer gap, or a jump of the clock, the path is anyone's guess
-_SCALE_ERROR = 0.02  # of the distance covered
+_GAP, _LONGEST_GAP = 0.2, 10.0  # s: across the first the IMU shapes the path; across the second it is anyone's guess
+_GAP_STEP = 0.04  # s
+_SCALE_ERROR = 0.02  # of the distance covered, and of the net turn
+_UNSEEN_ACCELERATION = 0.2  # m/s^2 by which the IMU alone errs
 
 
-def body_twist(velocity: Array, covariance: Array, inertial: Inertial, mounting: Mounting) -> tuple[Array, Array]:
-    """A radar velocity and its covariance at the IMU's origin, in the IMU frame."""
-    lever = mounting.lever
-    turned = mounting.rotation @ covariance @ mounting.rotation.T
-    return mounting.to_body(velocity, inertial.angular_velocity), turned + RATE_VARIANCE * lever @ lever.T
+def body_twist(radar: Belief, rate: Array, rate_variance: float, mounting: Mounting) -> Belief:
+    """A radar's velocity at the origin of the frame that it is mounted in."""
+    lever, turned = mounting.lever, mounting.rotation.dot(radar.covariance).dot(mounting.rotation.T)
+    return Belief(mounting.to_body(radar.velocity, rate), turned + rate_variance * lever.dot(lever.T))
 
 
-@dataclass(frozen=True)
-class Pose:
+class Pose(NamedTuple):
     """The IMU in a z-up frame that starts at its first position."""
 
+    time: float
     position: Array
     rotation: Array
-    variances: Array  # rough: x, y, z, roll, pitch, yaw
+    position_covariance: Array
+    tilt_sigma: float
+    yaw_sigma: float
+    twist: Belief  # in its own axes
+    rate: Array
+
+    @property
+    def attitude_covariance(self) -> Array:
+        return np.diag([self.tilt_sigma**2, self.tilt_sigma**2, min(self.yaw_sigma, math.pi) ** 2])
+
+    def of(self, frame: Mounting) -> "Pose":
+        """The same of another frame, which has this pose in the IMU's."""
+        arm, back = skew(self.rotation.dot(frame.translation)), frame.inverse
+        rate = self.rate.dot(frame.rotation)
+        return self._replace(
+            position=self.position + self.rotation.dot(frame.translation),
+            rotation=self.rotation.dot(frame.rotation),
+            position_covariance=self.position_covariance + arm @ self.attitude_covariance @ arm.T,
+            twist=body_twist(self.twist, rate, RATE_VARIANCE, back),
+            rate=rate,
+        )
 
 
 class DeadReckoning:
     """Integrates the fused velocity (the paper's equation 7, as a trapezoid). Heading is the gyro's and drifts."""
 
-    def __init__(self) -> None:
-        self._position = np.zeros(3)
-        self._rotation = IDENTITY
-        self._velocity = np.zeros(3)
-        self._position_variance = np.full(3, 1e-6)
-        self._distance = 0.0
-        self._start: float | None = None
-        self._time = 0.0
+    def __init__(self, imu: ImuBuffer) -> None:
+        self.inertial: Inertial | None = None  # at the latest scan that had the IMU's help
+        self._imu = imu
+        self._pose: Pose | None = None  # at the latest scan that had an estimate too
+        self._ahead: Pose | None = None  # carried on from there
+        self._rotation, self._turned_at = IDENTITY, -math.inf
+        self._variance = np.full(3, 1e-6)
+        self._swept = np.zeros(3)  # m by which one sigma of the heading's drift has moved the position
+        self._distance = self._drift = self._turn = 0.0
 
     def advance(self, estimate: Estimate, mounting: Mounting) -> Pose | None:
-        """The pose at a scan, or None without an IMU or an estimate; the last velocity carries across those."""
-        inertial = estimate.inertial
-        if inertial is None:
+        """The pose at a scan. None without an IMU or an estimate, or if another radar has been further already."""
+        inertial, time, last, before = estimate.inertial, estimate.time, self._pose, self.inertial
+        if inertial is None or time < self._turned_at:
             return None
-        rotation = self._rotation @ inertial.turn
-        self._rotation = rotation = shortest_rotation(rotation @ inertial.gravity, _DOWN) @ rotation
+        span, elapsed = self._imu.span(self._turned_at, time), min(time - self._turned_at, _LONGEST_GAP)
+        turn = span.integrate(inertial.bias)[0] if span else IDENTITY
+        rotation = self._rotation.dot(turn)
+        self._turn += float(np.dot(self._rotation[2], (turn[2, 1] - turn[1, 2], turn[0, 2] - turn[2, 0], turn[1, 0] - turn[0, 1]))) / 2
+        self._rotation = rotation = shortest_rotation(rotation.dot(inertial.gravity), _DOWN).dot(rotation)
+        if before:  # without the gyro, the robot may have turned any way
+            self._drift += elapsed * (inertial.heading_sigma if span else 1.0)
+        self.inertial, self._turned_at = inertial, time
         if not estimate.valid:
             return None
-        body, covariance = body_twist(estimate.fused_velocity, estimate.fused_covariance, inertial, mounting)
-        velocity = rotation @ body
-        if self._start is None:
-            self._start = self._time = estimate.time
-        duration = estimate.time - self._time if estimate.time - self._time < _LONGEST_GAP else 0.0
-        move = (velocity + self._velocity) * (duration / 2)
-        self._position = self._position + move
-        self._position_variance += ((rotation @ covariance) * rotation).sum(1) * duration * _ERROR_MEMORY
-        self._distance += float(np.linalg.norm(move))
-        self._velocity, self._time = velocity, estimate.time
-        yaw_variance = _TILT_VARIANCE + (_YAW_DRIFT * (estimate.time - self._start)) ** 2
-        position_variance = self._position_variance + (_SCALE_ERROR * self._distance) ** 2
-        return Pose(
-            self._position, rotation, np.array([*position_variance, _TILT_VARIANCE, _TILT_VARIANCE, yaw_variance])
+
+        rate = inertial.angular_velocity
+        twist = body_twist(Belief(estimate.fused_velocity, estimate.fused_covariance), rate, RATE_VARIANCE, mounting)
+        yaw_sigma, position = math.hypot(_TILT_SIGMA, self._drift, _SCALE_ERROR * self._turn), np.zeros(3)
+        if last and before:
+            move, doubt = self._move(last, before, time, rotation.dot(twist.velocity))
+            position, self._distance = last.position + move, self._distance + norm(move)
+            self._variance = self._variance + doubt**2
+            self._variance += (rotation.dot(twist.covariance) * rotation).sum(1) * ((time - last.time) * _ERROR_MEMORY)
+            self._swept = self._swept + yaw_sigma * np.array([-move[1], move[0], 0.0])
+        covariance = np.diag(self._variance + (_SCALE_ERROR * self._distance) ** 2) + np.outer(self._swept, self._swept)
+        tilt_sigma = math.hypot(_TILT_SIGMA, inertial.tilt_sigma)
+        self._pose = self._ahead = Pose(time, position, rotation, covariance, tilt_sigma, yaw_sigma, twist, rate)
+        return self._pose
+
+    def carried(self, time: float) -> tuple[Pose, float] | None:
+        """The last scan's pose, taken on to this time by the IMU alone; and for how many seconds."""
+        last, pose, inertial = self._pose, self._ahead, self.inertial
+        if not (last and pose and inertial and (span := self._imu.span(pose.time, time))):
+            return None
+        (turn, gained), step, age = span.integrate(inertial.bias), time - pose.time, abs(time - last.time)
+        before = pose.rotation.dot(pose.twist.velocity)
+        velocity = before + pose.rotation.dot(gained) + _DOWN * (norm(inertial.gravity) * step)
+        rotation, stray = pose.rotation.dot(turn), (_UNSEEN_ACCELERATION * age) ** 2 * IDENTITY
+        spread = last.rotation.dot(last.twist.covariance).dot(last.rotation.T) + stray / 4
+        self._ahead = Pose(
+            time,
+            pose.position + (before + velocity) * (step / 2),
+            rotation,
+            last.position_covariance + spread * age**2,
+            last.tilt_sigma + inertial.heading_sigma * age,
+            last.yaw_sigma + inertial.heading_sigma * age,
+            Belief(velocity.dot(rotation), last.twist.covariance + stray),
+            span.at(time)[3:] - inertial.gyro_bias,
         )
+        return self._ahead, age
+
+    def _move(self, last: Pose, inertial: Inertial, time: float, velocity: Array) -> tuple[Array, float]:
+        """The displacement since the last pose, and its sigma beyond what the two velocities' own errors give."""
+        duration, before = time - last.time, last.rotation.dot(last.twist.velocity)
+        if duration < _GAP:
+            return (before + velocity) * (duration / 2), 0.0
+        if duration > _LONGEST_GAP or not (span := self._imu.span(last.time, time)):
+            move = (before + velocity) * (duration / 2 * (duration <= _LONGEST_GAP))
+            return move, (norm(before) + norm(velocity)) * min(duration, _LONGEST_GAP) / 2
+        return (before + velocity) * (duration / 2) + last.rotation.dot(_bulge(span, inertial.bias)), (
+            _UNSEEN_ACCELERATION * duration**2 / 4
+        )
+
+
+def _bulge(span: ImuSpan, bias: Array) -> Array:
+    """What the IMU adds to a trapezoid. Gravity, and any constant error, is a straight line and drops out."""
+    times = np.linspace(span.start, span.end, int(span.duration / _GAP_STEP) + 2)
+    follow(span.samples, times, bias, True, motions := np.empty((len(times), 4, 3)))
+    gained: Array = motions[:, 3]
+    return (gained.sum(0) - gained[-1] / 2) * (times[1] - times[0]) - gained[-1] * (span.duration / 2)

@@ -4,6 +4,7 @@ The IMU's velocity is then `forward * speed - angular_velocity x axle` for two c
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -14,8 +15,13 @@ from creve_ros.core.types import Array, Belief
 
 _SLIP, _SLIP_ANGLE = 0.02, 0.005  # m/s and rad: the give of tyres and springs on firm ground
 _AXLE_SIGMA = 2.0  # m from the IMU
+_DRIFT = 1e-6  # share of their first doubt that both vectors regain each second, as load and tyres change
 _GRIP_TIME = 0.5  # s in which it takes hold again after a skid
 _MEMORY = 30.0  # s of driving behind the two vectors, and behind the share of it that slipped
+
+
+def slip_variance(speed: Any) -> Any:
+    return _SLIP**2 + (_SLIP_ANGLE * speed) ** 2
 
 
 class Wheels:
@@ -32,18 +38,14 @@ class Wheels:
         """Whether it slips most of the time, as a drone does."""
         return self._slipped > max(self._driven / 2, _MEMORY / 10)
 
-    @property
-    def forward(self) -> Array | None:
-        return self._forward
-
-    def hold(self, state: VelocityFilter) -> bool:
+    def hold(self, state: VelocityFilter, leads: bool) -> bool:
         """Take out a filter's sideways and vertical slip. Returns False, and leaves it, if it is clearly slipping."""
         if (forward := self._forward) is None:
             return True
         aside, lever = IDENTITY - np.outer(forward, forward), skew(self._axle)
         speed = float(forward.dot(state.state[:3]))
         slopes = aside @ np.hstack([speed * IDENTITY, -skew(state.angular_velocity)])
-        slip = self._skid + _SLIP**2 + (_SLIP_ANGLE * speed) ** 2
+        slip = self._skid * (leads or self.contradicted) + slip_variance(speed)
         # The doubt on the two vectors is the same at every scan, so it must not count as fresh noise.
         covariance = GATE**2 * slopes @ self._doubt @ slopes.T + slip * IDENTITY
         h = aside @ np.hstack([IDENTITY, np.zeros((3, 6)), lever])
@@ -59,7 +61,7 @@ class Wheels:
         pull = weight.dot(forward)
         speed = float(pull.dot(velocity) / pull.dot(forward))
         slopes, residual = np.hstack([speed * IDENTITY, -skew(rate)]), velocity - speed * forward
-        noise = measured.covariance + (self._skid + _SLIP**2 + (_SLIP_ANGLE * speed) ** 2) * IDENTITY
+        noise = measured.covariance + (self._skid + slip_variance(speed)) * IDENTITY
         unknown = slopes @ self._doubt @ slopes.T + UNOBSERVED_VARIANCE * np.outer(forward, forward)
         if slipping := residual.dot(inverse(unknown + noise - self._skid * IDENTITY)).dot(residual) > 1.5 * GATE**2:
             self._skid = max(self._skid, float(residual.dot(residual)))
@@ -74,6 +76,3 @@ class Wheels:
         self._driven, self._slipped = self._driven * fading + duration, self._slipped * fading + duration * slipping
         if self.contradicted:  # or the two vectors came from a moving object
             self._doubt = self._doubt + (self._first_doubt - self._doubt) * (duration / _MEMORY)
-
-
-_DRIFT = 1e-6

@@ -21,11 +21,24 @@ cpdef void mean(const double[::1] samples, double start, double end, double[::1]
 @cython.locals(first=Py_ssize_t, last=Py_ssize_t, k=Py_ssize_t, total=double, i=Py_ssize_t, bend=double)
 cpdef void vibration(const double[::1] samples, double start, double end, double[::1] densities) except *
 
-@cython.locals(
-    row=Py_ssize_t, column=Py_ssize_t, first=Py_ssize_t, last=Py_ssize_t, time=double, i=Py_ssize_t, until=double,
-    middle_time=double, step=double, ax=double, ay=double, az=double, wx=double, wy=double, wz=double, a=double,
-    b=double, c=double, d=double, e=double, f=double, shrink=double, x=double, y=double, z=double
-)
+@cython.locals(row=Py_ssize_t)
+cpdef void resample(const double[::1] samples, double start, double period, double[:, ::1] table) except *
+
+@cython.locals(row=Py_ssize_t, column=Py_ssize_t)
 cpdef void integrate(
+    const double[::1] samples, double start, double end, const double[:] bias, double[:, ::1] motion
+) except *
+
+@cython.locals(k=Py_ssize_t)
+cpdef void follow(
+    const double[::1] samples, const double[:] times, const double[:] bias, bint whole, double[:, :, ::1] motions
+) except *
+
+@cython.locals(
+    row=Py_ssize_t, first=Py_ssize_t, last=Py_ssize_t, time=double, done=Py_ssize_t, i=Py_ssize_t, until=double,
+    middle_time=double, step=double, ax=double, ay=double, az=double, wx=double, wy=double, wz=double, a=double,
+    b=double, c=double, d=double, e=double, f=double, shrink=double, half=double, x=double, y=double, z=double
+)
+cdef void _extend(
     const double[::1] samples, double start, double end, const double[:] bias, double[:, ::1] motion
 ) except *

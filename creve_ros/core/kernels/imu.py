@@ -67,16 +67,39 @@ def vibration(samples: Array, start: float, end: float, densities: Array) -> Non
         densities[k] = total / (6 * (last - first - 2)) * (end - start) / (last - first)
 
 
+def resample(samples: Array, start: float, period: float, table: Array) -> None:
+    """Fill each row of `table` with a sample: the mean over one period, at its middle."""
+    for row in range(table.shape[0]):
+        table[row, 0] = start + (row + 0.5) * period
+        mean(samples, start + row * period, start + (row + 1) * period, table[row, 1:])
+
+
 def integrate(samples: Array, start: float, end: float, bias: Array, motion: Array) -> None:
     """Fill the first three rows of `motion` with the rotation from the final axes into the first, and its fourth with
-    the specific force integrated in the first. Each interval's exponential is summed to the third order.
+    the specific force integrated in the first. `end` may be before `start`.
     """
     for row in range(4):
         for column in range(3):
             motion[row, column] = 1.0 if row == column else 0.0
+    _extend(samples, start, end, bias, motion)
+
+
+def follow(samples: Array, times: Array, bias: Array, whole: bool, motions: Array) -> None:
+    """`integrate` up to each of the `times`: from the one before, or with `whole` from the first."""
+    for k in range(times.shape[0]):
+        if whole and k:
+            motions[k, :, :] = motions[k - 1, :, :]
+            _extend(samples, times[k - 1], times[k], bias, motions[k])
+        else:
+            integrate(samples, times[max(k - 1, 0)], times[k], bias, motions[k])
+
+
+def _extend(samples: Array, start: float, end: float, bias: Array, motion: Array) -> None:
+    """Each interval's exponential is summed to the fourth order."""
     first, last, time = following(samples, start), following(samples, end), start
-    for i in range(first, last + 1):
-        until = samples[7 * i] if i < last else end
+    for done in range(max(last - first, first - last) + 1):
+        i = first + done if last > first else first - done
+        until = end if i == last else samples[7 * i] if last > first else samples[7 * i - 7]
         middle_time, step = (time + until) / 2, until - time
         ax = (_value(samples, i, middle_time, 0) - bias[0]) * step
         ay = (_value(samples, i, middle_time, 1) - bias[1]) * step
@@ -87,13 +110,13 @@ def integrate(samples: Array, start: float, end: float, bias: Array, motion: Arr
         a, b, c = algebra.cross(wx, wy, wz, ax, ay, az)
         d, e, f = algebra.cross(wx, wy, wz, a, b, c)
         ax, ay, az = ax + a / 2 + d / 6, ay + b / 2 + e / 6, az + c / 2 + f / 6
-        shrink = 1 - (wx * wx + wy * wy + wz * wz) / 6
+        shrink, half = 1 - (wx * wx + wy * wy + wz * wz) / 6, 0.5 - (wx * wx + wy * wy + wz * wz) / 24
         for row in range(3):
             x, y, z = motion[row, 0], motion[row, 1], motion[row, 2]
             motion[3, row] += x * ax + y * ay + z * az
             a, b, c = algebra.cross(x, y, z, wx, wy, wz)
             d, e, f = algebra.cross(a, b, c, wx, wy, wz)
-            motion[row, 0] = x + a * shrink + d / 2
-            motion[row, 1] = y + b * shrink + e / 2
-            motion[row, 2] = z + c * shrink + f / 2
+            motion[row, 0] = x + a * shrink + d * half
+            motion[row, 1] = y + b * shrink + e * half
+            motion[row, 2] = z + c * shrink + f * half
         time = until

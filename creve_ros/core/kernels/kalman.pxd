@@ -36,3 +36,6 @@ cpdef double innovate(
 cpdef void correct(
     double[::1] x, double[:, ::1] p, double[:, ::1] belief, bint heading_blind, double[:, :, ::1] work
 ) except *
+
+@cython.locals(squared=double, across=double, along=double)
+cpdef tuple attitude_sigmas(double[::1] x, double[:, ::1] p)

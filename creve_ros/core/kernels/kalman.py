@@ -14,12 +14,12 @@ _SCALE_ERROR = 0.02  # share of each change of velocity: the accelerometer's err
 
 
 def propagate(samples: Array, start: float, end: float, noise: Array, x: Array, p: Array, work: Array) -> None:
-    """Follow the IMU. `noise` holds squared densities: six of its own, then the walks of gravity and the biases.
+    """Follow the IMU, forwards or back. `noise` holds squared densities: six of its own, then the walks of gravity and the biases.
 
     Leaves in the corner of `work[3]` the rotation from the final axes into the first.
     """
     f, motion, product, turn = work[0], work[1], work[2], work[3]
-    parts = int((end - start) / _LONGEST_STEP) + 1
+    parts = int(math.fabs(end - start) / _LONGEST_STEP) + 1
     step = (end - start) / parts
     for row in range(3):
         for column in range(3):
@@ -46,15 +46,15 @@ def propagate(samples: Array, start: float, end: float, noise: Array, x: Array, 
                 total = 0.0
                 for k in range(12):
                     total += product[row, k] * f[column, k]
-                for k in range(3 if step > 0 else 0):  # the gyro's noise acts as its bias does
-                    total += f[row, 9 + k] * f[column, 9 + k] * noise[3 + k] / step
+                for k in range(3 if step else 0):  # the gyro's noise acts as its bias does
+                    total += f[row, 9 + k] * f[column, 9 + k] * noise[3 + k] / math.fabs(step)
                 p[row, column] = p[column, row] = total
             for column in range(6, 12):
                 p[row, column] = p[column, row] = product[row, column]
         for k in range(3):
-            p[k, k] += noise[k] * step + _SCALE_ERROR * _SCALE_ERROR * change
+            p[k, k] += noise[k] * math.fabs(step) + _SCALE_ERROR * _SCALE_ERROR * change
             for j in range(1, 4):
-                p[3 * j + k, 3 * j + k] += noise[5 + j] * step
+                p[3 * j + k, 3 * j + k] += noise[5 + j] * math.fabs(step)
 
 
 def _transition(motion: Array, x: Array, step: float, f: Array) -> None:
@@ -134,3 +134,11 @@ def correct(x: Array, p: Array, belief: Array, heading_blind: bool, work: Array)
         x[9 + row] -= moved * gain[3, row]
         for column in range(3):
             p[9 + row, 9 + column] += learned * (gain[3, row] * gain[3, column])
+
+
+def attitude_sigmas(x: Array, p: Array) -> tuple[float, float]:
+    """Of gravity's direction about each level axis, and of the gyro's bias about the vertical."""
+    squared = x[3] * x[3] + x[4] * x[4] + x[5] * x[5] + 1e-9
+    across = p[3, 3] + p[4, 4] + p[5, 5] - algebra.quadratic(p[3:, 3:], x[3], x[4], x[5]) / squared
+    along = algebra.quadratic(p[9:, 9:], x[3], x[4], x[5])
+    return math.sqrt(math.fabs(across) / (2 * squared)), math.sqrt(math.fabs(along) / squared)

@@ -4,13 +4,13 @@ import numpy as np
 
 from creve_ros.core.geometry import IDENTITY, inverse
 from creve_ros.core.radar.doppler_step import DopplerStep
-from creve_ros.core.types import Array
+from creve_ros.core.types import Array, Belief
 
 # Variances of Doppler (m/s), of a ray's direction along x, y and z (rad), and of the share of a point's sweep.
 _START = np.array([0.025, 0.035, 0.035, 0.07, 0.005]) ** 2  # a single-chip radar's
 _RANGE = (0.25**2, 12.0**2)  # times that: from an imaging radar to one that hardly resolves anything
-_MEMORY = 300.0  # points' worth of evidence behind the current values
-_WARM_UP, _LATER_EVERY = 30, 5  # scans: the noise of a radar does not change fast
+_START_WORTH, _MEMORY = 20.0, 300.0  # points' worth of evidence behind those values, and at most behind later ones
+_SETTLING = 5  # memories after which it has settled; from then on, one scan in so many is learned from
 _SCALE_ERROR = 0.006  # of the speed: a radar's errors of scale and alignment, which all its points have in common
 _TILT = 0.25  # rad by which a radar may look off the plane that it moves in
 
@@ -24,7 +24,7 @@ class PointNoise:
         self._step = step
         self._learned = _START
         self._offered, self._seen = 0, 0.0  # scans, and static points in those that were looked at
-        self._rays = IDENTITY / 3  # the mean outer product of the static ones
+        self.rays = IDENTITY / 3  # the mean outer product of the static ones
         self._per_speed = _SCALE_ERROR**2 * IDENTITY
 
     @property
@@ -47,29 +47,30 @@ class PointNoise:
         """What neither more points nor more scans average away. `sweep` is the points' mean square."""
         return self._per_speed * float(velocity.dot(velocity)) + IDENTITY * (float(self._learned[4]) * sweep / 2)
 
-    def learn(self, points: Array, velocity: Array, residuals: Array, variances: Array, weights: Array) -> None:
+    def learn(self, points: Array, belief: Belief, residuals: Array, variances: Array, weights: Array) -> None:
         """One damped maximum-likelihood step on each variance. `weights` are probabilities of being static."""
-        self._offered += 1
-        if self._offered > _WARM_UP and self._offered % _LATER_EVERY:
-            return
-        total = float(weights.sum())
-        self._learn_blur(points[:3], weights, total)
-        if total <= 2 * len(velocity):
-            return
-        across = velocity[:, None] - points[:3] * velocity.dot(points[:3])
-        # Fitting, and cutting off the tails, both leave residuals smaller than the errors.
-        excess = weights / variances * (residuals * residuals / variances * (total / (total - 1)) - 1)
+        total, rays = float(weights.sum()), points[:3]
+        self._learn_blur(rays, weights, total)
+        across = belief.velocity[:, None] - rays * belief.velocity.dot(rays)
+        # The fit has taken a share of each point's error out of its residual.
+        leverage = np.minimum((belief.covariance.dot(rays) * rays).sum(0) / variances, 1.0)
+        excess = weights / variances * (residuals * residuals / variances - 1 + leverage)
         score = self._learned * np.array([excess.sum(), *(across * across).dot(excess).tolist(), points[7].dot(excess)])
-        behind = _MEMORY * min(self._offered / _WARM_UP, 1.0)
+        behind = min(self._seen / _SETTLING + _START_WORTH, _MEMORY)
         learned = self._learned * np.exp(np.minimum(score * (2 / (behind + 2 * total)), 0.5))
         self._learned = np.minimum(np.maximum(learned, _START * _RANGE[0]), _START * _RANGE[1])
 
+    def is_due(self) -> bool:
+        """Whether to learn from this scan. The noise of a radar does not change fast."""
+        self._offered += 1
+        return self._seen < _SETTLING * _MEMORY or self._offered % _SETTLING == 0
+
     def _learn_blur(self, rays: Array, weights: Array, total: float) -> None:
         """Across a flat world the rays spread by their noise alone, and the velocity keeps reading zero."""
-        self._rays = self._rays + ((rays * weights).dot(rays.T) - total * self._rays) / (
+        self.rays = self.rays + ((rays * weights).dot(rays.T) - total * self.rays) / (
             total + min(self._seen, _MEMORY) + 1e-9
         )
         self._seen += total
         blur = np.diag(2 * self._learned[1:4])
-        lost = np.linalg.matrix_power(blur.dot(inverse(self._rays + blur)), 2)
+        lost = np.linalg.matrix_power(blur.dot(inverse(self.rays + blur)), 2)
         self._per_speed = _SCALE_ERROR**2 * IDENTITY + _TILT**2 * lost.dot(lost.T)

@@ -13,25 +13,44 @@ from creve_ros.core.radar.own_body import OwnBody
 from creve_ros.core.radar.patches import Surveyor
 from creve_ros.core.types import Array, Mask, Scan
 
+_OWN_AXES = Mounting(np.eye(3), np.zeros(3))
+
 
 class Radar:
+    """It starts from its settings, and self-calibration may change the set-up."""
+
     def __init__(self, config: Config) -> None:
         self.config = config
         self.mounting = Mounting.from_values(config.mounting.rotation_xyzw, config.mounting.translation)
-        self.pose = self.mounting or Mounting(np.eye(3), np.zeros(3))  # with no mounting, the filter is in its axes
+        self.trusted = self.mounting is not None  # whether the IMU may predict its velocity
+        self.sign, self.doppler_scale = config.radar.doppler_sign, config.radar.doppler_scale
+        self.range_scale = config.radar.range_scale
         self.period = 2 * config.radar.max_doppler  # m/s after which Doppler wraps, or 0
-        self.gate = Gate(config.radar.forward_axis)
-        self.step = DopplerStep(config.radar.doppler_step)
-        self.noise = PointNoise(self.step)
-        self.own_body = OwnBody(config.ransac.zero_threshold)
+        self.delay = 0.0  # s by which its scans are older than their times say
+        self.accord = 0.0  # the share of late in which it has seen the same world as the leading track
         self.surveyor = Surveyor()
         self.interval = math.inf  # s between its last two scans
-        self._time = -math.inf
+        self.given_time = self.time = -math.inf  # of the latest scan: as it came, and with the delay taken off
+        self.relearn()
+
+    @property
+    def pose(self) -> Mounting:
+        """With no mounting, the filter works in the radar's own axes."""
+        return self.mounting or _OWN_AXES
+
+    def relearn(self) -> None:
+        """Forget what was learned from the clouds, as when they turn out to be in other units."""
+        self.gate = Gate(self.config.radar.forward_axis)
+        self.step = DopplerStep(self.config.radar.doppler_step)
+        self.noise = PointNoise(self.step)
+        self.own_body = OwnBody(self.config.ransac.zero_threshold)
 
     def admit(self, time: float, points: Array, doppler: Array, snr: Array | None) -> tuple[Scan, Mask]:
         """The scan of the (n, 3) points that pass the gate, and which those are."""
-        closing = doppler * -self.config.radar.doppler_sign
-        scan, used = self.gate.apply(self.config.gate, time, np.ascontiguousarray(points.T), closing, snr)
+        # A new delay comes in gradually, so that time never goes back.
+        corrected = max(time - self.delay, self.time + min(time - self.given_time, 1.0) / 2)
+        self.interval, self.given_time, self.time = corrected - self.time, time, corrected
+        xyz, closing = np.multiply(points.T, self.range_scale, order="C"), doppler * (-self.sign * self.doppler_scale)
+        scan, used = self.gate.apply(self.config.gate, corrected, xyz, closing, snr)
         self.step.observe(scan.closing)
-        self.interval, self._time = time - self._time, time
         return scan, used

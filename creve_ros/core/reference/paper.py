@@ -8,7 +8,7 @@ from creve_ros.config import Config
 from creve_ros.core.creve.box import adaptive_gamma
 from creve_ros.core.geometry import IDENTITY, Mounting, norm
 from creve_ros.core.inertial.imu import ImuBuffer, ImuSpan, is_quiet
-from creve_ros.core.method import Method
+from creve_ros.core.reference.method import Method
 from creve_ros.core.radar.gate import observed_axes
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.reference.attitude import Attitude

@@ -1,4 +1,4 @@
-"""What all methods share."""
+"""What the reference methods share. They take one radar, and its set-up as it is given."""
 
 from abc import ABC, abstractmethod
 
@@ -25,14 +25,6 @@ class Method(ABC):
     @abstractmethod
     def solve(self, scan: Scan) -> tuple[Solution, Inertial | None]:
         """Estimate from the next scan and the IMU samples up to it."""
-
-    def setup_fault(self) -> str | None:
-        """Why the IMU is being ignored although it and its mounting are there."""
-        return None
-
-    def radar_fault(self) -> str | None:
-        """Why the radar's clouds give no estimate."""
-        return None
 
     def imu_since_last_scan(self, time: float) -> ImuSpan | None:
         """None if there is no mounting, or the samples do not cover that time."""

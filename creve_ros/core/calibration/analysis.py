@@ -1,0 +1,137 @@
+"""Which set-up a stretch of motion points to, and how much of it the motion reveals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from creve_ros.core.calibration import guess
+from creve_ros.core.calibration.bends import bends
+from creve_ros.core.calibration.log import Evidence
+from creve_ros.core.calibration.setup import DELAY, ROTATION, TRANSLATION, Setup, Work
+from creve_ros.core.calibration.smoother import Fit, Smoother
+from creve_ros.core.geometry import norm
+from creve_ros.core.types import Array
+
+# rad, m and s: a value counts as revealed below the first, and an error matters above the second.
+_REVEALED, _TOLERATED = (np.radians(3.0), 0.05, 0.015), (np.radians(10.0), 0.2, 0.02)
+_CLEAR = 3.0  # sigmas
+_SEARCHED = 25.0  # s of the latest motion on which the candidates are compared
+_TRIAL_ROUNDS, _ROUNDS = 4, 8
+_MARGIN, _MARGIN_SHARE = 30.0, 0.08  # nats, and share of the cost, by which a candidate must lose to be ruled out
+_GYRO_MARGIN, SOUND = 0.3, 2.5  # that share for a fault of the gyro, which must also leave at most so many nats a scan
+_LEAST_DEGREES = 0.5  # deg/s, rms: a gyro that reads less has nothing to say of its unit
+_TELLING = np.radians(5.0)  # to which the motion must show the rotation about some axis
+_AGREEING = 0.6  # share of the clear bends that must agree under a set-up that is to be believed
+GYRO_FAULTS = {"unit": np.full(3, np.pi / 180), **{axis: 1 - 2 * np.eye(3)[k] for k, axis in enumerate("xyz")}}
+
+
+@dataclass(frozen=True)
+class Analysis:
+    evidence: Evidence
+    fit: Fit
+    agrees: bool  # whether radar and IMU do, under that set-up
+    improves: bool  # whether it is clearly better than the current one
+    mirror: Fit | None = None  # the other sign, where that fits as well
+    gyro_fault: str | None = None  # the one of `GYRO_FAULTS` that makes them agree
+
+
+def analyse(evidence: Evidence, current: Setup, mounted: bool, wheeled: bool, search: bool) -> Work[Analysis]:
+    """Improve the current set-up; with `search`, also try those that the motion itself suggests."""
+    start, mirror, gyro_fault = current, None, None
+    if search:
+        recent = evidence.latest(_SEARCHED)
+        fits = yield from _candidates(recent, current, mounted, guess.DELAYS)
+        tied = [fit for fit in fits if not beats(fits[0], fit)]
+        start = min(tied, key=lambda fit: _departures(fit.setup, current, mounted)).setup
+        mirror = next((fit for fit in tied if fit.setup.sign != start.sign), None)
+        gyro_fault = yield from _gyro_fault(recent, fits[0], replace(current, bias=np.zeros(6)), mounted)
+    smoother = Smoother(evidence, wheeled, current)
+    fit = yield from smoother.fit(start, _ROUNDS)
+    if fit.slipping > 0.5:
+        smoother = Smoother(evidence, False, current)
+        fit = yield from smoother.fit(start, _ROUNDS)
+    improves = not mounted or fit.setup.sign != current.sign or any(contradicted(fit, current))
+    if improves and mounted:
+        improves = beats(fit, (yield from smoother.fit(current, _TRIAL_ROUNDS, np.zeros(7, bool))))
+    excited, alike, agree = bends(evidence, fit.setup).votes()
+    agrees = np.count_nonzero(excited & alike & agree) + 2 >= _AGREEING * np.count_nonzero(excited & alike)
+    return Analysis(evidence, fit, agrees, improves and _is_telling(fit), mirror, gyro_fault)
+
+
+def _departures(setup: Setup, current: Setup, mounted: bool) -> tuple[int, ...]:
+    """The settings decide between equals."""
+    turn = round(norm(setup.turn_from(current))) if mounted else 0
+    return turn, setup.sign != current.sign, abs(setup.delay - current.delay) > 2 * guess.DELAY_STEP
+
+
+def _gyro_fault(evidence: Evidence, best: Fit, current: Setup, mounted: bool) -> Work[str | None]:
+    fault, delays = None, sorted({current.delay, best.setup.delay})
+    for name, scale in GYRO_FAULTS.items():
+        if name != "unit" or np.sqrt(np.mean(evidence.imu[:, 4:] ** 2)) > _LEAST_DEGREES:
+            rival = (yield from _candidates(evidence.with_gyro(scale), current, mounted, delays))[0]
+            if beats(rival, best, _GYRO_MARGIN) and rival.cost < SOUND * len(evidence.times) and _is_telling(rival):
+                fault, best = name, rival
+    return fault
+
+
+def _is_telling(fit: Fit) -> bool:
+    """Whether the two sensors have felt the same motion at all. If not, some set-up will still fit a little better."""
+    return bool(np.linalg.eigvalsh(fit.unassumed[ROTATION, ROTATION])[0] < _TELLING**2)
+
+
+def _candidates(evidence: Evidence, current: Setup, mounted: bool, delays: Sequence[float]) -> Work[list[Fit]]:
+    """The best first."""
+    if guess.stays_level(evidence):
+        up = guess.upwards(evidence) @ current.rotation if mounted else _radar_up(evidence.rays)
+        starts = yield from guess.from_driving(evidence, current, up, delays)
+        if not mounted and starts[0].delay != current.delay:
+            starts += yield from guess.from_driving(evidence, current, up, [current.delay])
+    else:
+        starts = yield from guess.from_bends(evidence, current, delays)
+    starts += [current, replace(current, sign=-current.sign)] if mounted or not starts else []
+    smoother, fits = Smoother(evidence, False, current), []
+    for start in starts:
+        fits.append((yield from smoother.fit(start, _TRIAL_ROUNDS)))
+    return sorted(fits, key=lambda fit: fit.cost)
+
+
+def _radar_up(rays: Array) -> Array:
+    """The axis along which the world has least extent: z, or minus y in an optical frame, rather than the opposite."""
+    axis: Array = np.linalg.eigh(rays)[1][:, 0]
+    return axis if axis[2] > axis[1] else -axis
+
+
+def beats(winner: Fit, loser: Fit, share: float = _MARGIN_SHARE) -> bool:
+    return loser.cost - winner.cost > max(_MARGIN, share * winner.cost)
+
+
+def _parts(fit: Fit, other: Setup) -> list[tuple[Array, Array]]:
+    """For rotation, translation and delay: how far the fit is from the other set-up, and its covariance."""
+    found, covariance = fit.setup, fit.covariance
+    gaps = found.turn_from(other), found.translation - other.translation, np.array([found.delay - other.delay])
+    return [(gap, covariance[part, part]) for gap, part in zip(gaps, (ROTATION, TRANSLATION, slice(DELAY, DELAY + 1)))]
+
+
+def revealed(fit: Fit) -> list[bool]:
+    """Whether the whole rotation is, the whole translation, and the delay."""
+    return [np.linalg.eigvalsh(part)[-1] < limit**2 for (_, part), limit in zip(_parts(fit, fit.setup), _REVEALED)]
+
+
+def revealed_axes(fit: Fit) -> Array:
+    """For each of the fit's seven numbers."""
+    return fit.sigmas < np.repeat(_REVEALED, (3, 3, 1))
+
+
+def errors(fit: Fit, given: Setup) -> list[float]:
+    """By how much the given rotation, translation and delay are clearly off: in rad, m and s, less the doubt."""
+    return [_clear_size(gap, covariance) for gap, covariance in _parts(fit, given)]
+
+
+def contradicted(fit: Fit, given: Setup) -> list[bool]:
+    return [error > limit for error, limit in zip(errors(fit, given), _TOLERATED)]
+
+
+def _clear_size(gap: Array, covariance: Array) -> float:
+    variances, axes = np.linalg.eigh(covariance)
+    return norm(np.maximum(np.abs(gap @ axes) - _CLEAR * np.sqrt(np.abs(variances)), 0.0))

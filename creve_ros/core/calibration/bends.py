@@ -1,0 +1,66 @@
+"""Do the radar's changes of velocity match the IMU's?
+
+In axes that the gyro holds still, the radar's velocity minus what the IMU implies for it is a straight line in time.
+So the two signals must bend alike, whatever the attitude, the accelerometer's bias and the starting velocity.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from creve_ros.core.calibration.log import Evidence
+from creve_ros.core.calibration.setup import Setup
+from creve_ros.core.geometry import IDENTITY
+from creve_ros.core.types import Array, Mask
+
+STRIDE = 0.28  # s between the three scans that measure a bend
+_IMU_SIGMA = 0.05  # m/s of a bend, mostly from unknown gyro bias
+_EXCITED = 20.0  # squared sigmas that both bends must reach together to say anything
+_MISMATCH = 0.35  # of that energy; a rotation 50 degrees off gives this much
+
+
+class Bends(NamedTuple):
+    """In the IMU's axes at each middle scan."""
+
+    times: Array
+    radar: Array
+    imu: Array
+    noise: Array  # (n, 3, 3)
+
+    def votes(self) -> tuple[Mask, Mask, Mask]:
+        """For each: whether it says anything, whether both sensors felt much the same size, and whether they agree."""
+        weight = np.linalg.inv(self.noise)
+        radar, imu, apart = (np.einsum("na,nab,nb->n", v, weight, v) for v in (self.radar, self.imu, self.radar - self.imu))
+        alike = np.minimum(radar, imu) > 0.1 * np.maximum(radar, imu)
+        return radar + imu > _EXCITED, alike, apart < _MISMATCH * (radar + imu)
+
+
+def triples(evidence: Evidence) -> tuple[Array, Array]:
+    """(3, n) indices of scans a stride apart, and weights that cancel any straight line: (1, -2, 1) if evenly spaced."""
+    times = evidence.times
+    first, last = np.searchsorted(times, times - STRIDE) - 1, np.searchsorted(times, times + STRIDE)
+    index = np.array([first, np.arange(len(times)), last])[:, (first >= 0) & (last < len(times))]
+    index = index[:, times[index[2]] - times[index[0]] < 4 * STRIDE]
+    share = 2 * (times[index[1]] - times[index[0]]) / (times[index[2]] - times[index[0]])
+    return index, np.array([2 - share, np.full(len(share), -2.0), share])
+
+
+def imu_side(attitudes: Array, gained: Array, index: Array, weights: Array) -> tuple[Array, Array]:
+    """For each triple: the weighted rotations into its middle scan's axes, and the IMU's bend in those."""
+    back = attitudes[index[1]].transpose(0, 2, 1)
+    turns = weights[:, :, None, None] * (back @ attitudes[index])
+    return turns, (back @ (weights[:, :, None] * gained[index]).sum(0)[:, :, None])[:, :, 0]
+
+
+def bends(evidence: Evidence, setup: Setup) -> Bends:
+    times, (index, weights) = evidence.times - setup.delay, triples(evidence)
+    stretches = evidence.stretches(times)
+    covered = stretches[index[0]] == stretches[index[2]]
+    index, weights = index[:, covered], weights[:, covered]
+    rates = evidence.readings(times)[:, 3:] - setup.bias[3:]
+    body = setup.sign * evidence.velocities @ setup.rotation.T - np.cross(rates, setup.translation)
+    turns, imu = imu_side(*evidence.motions(times, setup.bias, whole=True), index, weights)
+    axes = turns @ setup.rotation
+    noise = (axes @ evidence.covariances[index] @ axes.transpose(0, 1, 3, 2)).sum(0)
+    noise += (_IMU_SIGMA**2 + 4 * STRIDE * evidence.densities[index[1], :1, None]) * IDENTITY
+    return Bends(evidence.times[index[1]], np.einsum("jnab,jnb->na", turns, body[index]), imu, noise)

@@ -1,0 +1,130 @@
+"""The two things that a calibration compares: the radar's own velocities, and the IMU's samples."""
+
+from collections import deque
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import takewhile
+
+import numpy as np
+
+from creve_ros.core.inertial.imu import MAX_GAP, ImuBuffer
+from creve_ros.core.kernels import imu as kernel
+from creve_ros.core.types import Array, Belief
+
+IMU_PERIOD = 0.02  # s over which samples are averaged, so that the cost does not depend on the IMU's rate
+_SCAN_PERIOD = 0.06  # s: faster scans show the same scatterers with the same errors
+_LEAD = 2.0  # s of IMU samples that are kept from before a motion, as the radar's stamps may be that far off
+_RATE_SIGMA, _LONGEST_MEAN = 0.015, 0.25  # rad/s to which a rate is wanted, and the s that it is at most averaged over
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A stretch of the log. Times are the radar's as given, and positive Doppler is taken as receding."""
+
+    times: Array
+    velocities: Array  # (n, 3)
+    covariances: Array
+    imu: Array  # (m, 7): time, specific force, angular velocity
+    rays: Array  # the mean outer product of the static points' directions
+
+    @property
+    def duration(self) -> float:
+        """Without its gaps."""
+        return float(np.minimum(np.diff(self.times), MAX_GAP).sum())
+
+    @cached_property
+    def densities(self) -> Array:
+        """(n, 2): squared noise densities of accelerometer and gyro around each scan, as vibration comes and goes.
+
+        Second differences hold six times the variance of white noise, and next to nothing of the motion.
+        """
+        squares = (np.diff(self.imu[:, 1:], 2, axis=0) ** 2).reshape(-1, 2, 3).mean(2) * (IMU_PERIOD / 6)
+        return _moving_mean(self.imu[1:-1, 0], squares, self.times, _LEAD / 2)
+
+    def latest(self, seconds: float) -> "Evidence":
+        ages = np.cumsum(np.minimum(np.diff(self.times), MAX_GAP)[::-1])
+        first = len(ages) - int(np.searchsorted(ages, seconds))
+        imu = self.imu[min(np.searchsorted(self.imu[:, 0], self.times[first] - _LEAD), len(self.imu) - 3) :]
+        return Evidence(self.times[first:], self.velocities[first:], self.covariances[first:], imu, self.rays)
+
+    def with_gyro(self, scale: Array) -> "Evidence":
+        return replace(self, imu=self.imu * np.concatenate([np.ones(4), scale]))
+
+    def stretches(self, times: Array) -> Array:
+        """For each time, the number of the unbroken run of IMU samples that it lies in; NaN outside them."""
+        stamps = self.imu[:, 0]
+        runs = np.concatenate([[np.nan, 0], np.cumsum(np.diff(stamps) > MAX_GAP), [np.nan]])
+        after = np.searchsorted(stamps, times)
+        return np.where(runs[after] == runs[after + 1], runs[after], np.nan)
+
+    def motions(self, times: Array, bias: Array, whole: bool) -> tuple[Array, Array]:
+        """Rotations and integrated specific force up to each time: from the one before, or from the first."""
+        kernel.follow(self.imu.ravel(), times, bias, whole, motions := np.empty((len(times), 4, 3)))
+        return motions[:, :3], motions[:, 3]
+
+    def readings(self, times: Array) -> Array:
+        """Averaged for longer the noisier the gyro is, as noise in a rate would shrink the lever arm that is fitted."""
+        window = np.clip(self.densities[:, 1] / _RATE_SIGMA**2, IMU_PERIOD, _LONGEST_MEAN)
+        return _moving_mean(self.imu[:, 0], self.imu[:, 1:], times, window / 2)
+
+
+def _moving_mean(stamps: Array, values: Array, times: Array, reach: Array | float) -> Array:
+    """Of the samples within `reach` of each time."""
+    edges = np.interp([times - reach, times + reach], stamps, np.arange(len(stamps)) + 0.5)
+    edges[1] = np.maximum(edges[1], edges[0] + 1e-3)
+    whole = edges.astype(np.intp)
+    sums = (np.cumsum(values, axis=0) - values)[whole] + values[whole] * (edges - whole)[:, :, None]
+    return (sums[1] - sums[0]) / (edges[1] - edges[0])[:, None]
+
+
+class MotionLog:
+    """The latest `memory` seconds of motion. A standstill adds nothing, so it pushes nothing out."""
+
+    def __init__(self, imu: ImuBuffer, memory: float) -> None:
+        self.moved = 0.0  # s of motion that have ever been logged
+        self._imu, self._memory = imu, memory
+        self._scans: deque[tuple[float, float, Array, Array]] = deque()  # time, `moved` by then, velocity, covariance
+        self._blocks: deque[Array] = deque()
+        self._read_to = self._moving_at = self._time = -np.inf
+
+    def add(self, time: float, sign: float, measured: Belief, lasting: Array, moving: bool) -> None:
+        if moving:
+            self._moving_at = time
+        if time - self._time < _SCAN_PERIOD or time - self._moving_at > _LEAD:
+            return
+        self.moved, self._time = self.moved + min(time - self._time, MAX_GAP), time
+        self._scans.append((time, self.moved, sign * measured.velocity, measured.covariance + lasting))
+        if time - self._read_to > _LEAD / 2:
+            self._read_imu()
+            self.keep(self._memory)
+
+    def keep(self, seconds: float) -> None:
+        """Forget all but this much."""
+        while self._scans and self._scans[0][1] < self.moved - seconds:
+            self._scans.popleft()
+        while self._blocks and self._blocks[0][-1, 0] < (self._scans[0][0] if self._scans else self._time) - _LEAD:
+            self._blocks.popleft()
+
+    def evidence(self, rays: Array, seconds: float = np.inf) -> Evidence | None:
+        """Of the latest seconds; None if there is next to nothing."""
+        self._read_imu()
+        scans = list(takewhile(lambda scan: scan[1] >= self.moved - seconds, reversed(self._scans)))[::-1]
+        if len(scans) < 3:
+            return None
+        blocks = list(takewhile(lambda block: block[-1, 0] > scans[0][0] - _LEAD, reversed(self._blocks)))[::-1]
+        if sum(map(len, blocks)) < 3:
+            return None
+        times, _, velocities, covariances = map(np.array, zip(*scans))
+        return Evidence(times, velocities, covariances, np.concatenate(blocks), rays)
+
+    def _read_imu(self) -> None:
+        samples = self._imu.samples
+        if not (samples and self._scans):
+            return
+        start = max(self._read_to, samples[0], self._time - _LEAD)
+        count = int((min(samples[-7], self._time + _LEAD) - start) / IMU_PERIOD)
+        if count > 0:
+            self._read_to = start + count * IMU_PERIOD
+            if self._imu.span(start, self._read_to):
+                kernel.resample(samples, start, IMU_PERIOD, block := np.empty((count, 7)))
+                self._blocks.append(block)

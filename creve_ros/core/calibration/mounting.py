@@ -1,0 +1,197 @@
+"""Learning one radar's mounting, delay and sign from the motion, and overruling what the motion contradicts."""
+
+import math
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from creve_ros.core.calibration import guard
+from creve_ros.core.calibration.analysis import SOUND, Analysis, analyse, contradicted, errors, revealed, revealed_axes
+from creve_ros.core.calibration.doppler import DopplerWatch
+from creve_ros.core.calibration.fault import Fault, Remedy, setting
+from creve_ros.core.calibration.imu import GYRO_UNIT
+from creve_ros.core.calibration.log import MotionLog
+from creve_ros.core.calibration.setup import DELAY, TRANSLATION, Setup, Work
+from creve_ros.core.calibration.smoother import Fit, Smoother
+from creve_ros.core.geometry import Mounting, norm, to_quaternion
+from creve_ros.core.radar.radar import Radar
+from creve_ros.core.types import Array, Inertial
+
+NAMES = ("mounting.rotation_xyzw", "mounting.translation", "radar.delay")
+GYRO_AXIS = "gyro axis"
+DISAGREE = Fault("disagree", "radar and IMU disagree", "keep moving, so that the cause can show", Remedy.IMU_IGNORED)
+NOT_RIGID = Fault(
+    "not rigid",
+    "radar and IMU disagree under any mounting, delay or sign",
+    "check that they are on the same rigid rig, and on clocks within 2 s of each other",
+    Remedy.IMU_IGNORED,
+)
+NEGATED = Fault(
+    "accel sign",
+    "the accelerometer is negated, so that it reads gravity downwards",
+    "have the IMU's driver follow REP-145, with +9.81 m/s^2 upwards at rest",
+    Remedy.IMU_IGNORED,
+)
+_FIRST_SURVEY, _GROWTH, _LONGEST_WAIT = 3.0, 0.3, 30.0  # s of motion; the wait grows by this share of all so far
+_FOLLOW_EVERY, _FOLLOWED = 3.0, 8.0  # s of motion between fits of the delay alone, and in each
+_USABLE = 0.5  # m: a translation known this well is better than none
+
+
+class MountingWatch:
+    def __init__(self, radar: Radar, doppler: DopplerWatch, log: MotionLog) -> None:
+        self.faults: dict[str, Fault] = {}  # by cause
+        self.learned: set[str] = set()  # of `NAMES`, those that are ours
+        self.inertial: Inertial | None = None  # the filter's latest, whose biases serve until there is a fit
+        self._bias: Array | None = None
+        self._radar, self._doppler, self._log = radar, doppler, log
+        self._given = self.current
+        self._mounted = radar.mounting is not None
+        self.restart()
+
+    def restart(self) -> None:
+        """Drop the conclusions so far, as the clouds have been misread."""
+        moved, self.faults, self._guard, self._settled = self._log.moved, {}, guard.Guard(), False
+        self._since = self._guard_due = moved
+        self._survey_due, self._follow_due = moved + _FIRST_SURVEY, moved + _FOLLOWED
+
+    @property
+    def current(self) -> Setup:
+        radar = self._radar
+        bias = self._bias if self._bias is not None else self.inertial.bias if self.inertial else np.zeros(6)
+        return Setup(radar.pose.rotation, radar.pose.translation, radar.delay, radar.sign, bias)
+
+    @property
+    def doubts(self) -> bool:
+        """Whether the IMU must not predict this radar's velocity."""
+        return any(fault.remedy is Remedy.IMU_IGNORED for fault in self.faults.values())
+
+    def parameters(self, setup: Setup) -> dict[str, Any]:
+        return {
+            NAMES[0]: [round(value, 6) + 0.0 for value in to_quaternion(setup.rotation)],
+            NAMES[1]: [round(value, 4) + 0.0 for value in setup.translation.tolist()],
+            NAMES[2]: round(float(self._radar.config.radar.delay + setup.delay), 4) + 0.0,
+            "radar.doppler_sign": int(setup.sign),
+        }
+
+    def guard(self) -> None:
+        log, radar, was_tripped = self._log, self._radar, self._guard.tripped
+        if log.moved < self._guard_due or not radar.mounting:
+            return
+        self._guard_due = log.moved + guard.EVERY
+        if evidence := log.evidence(radar.noise.rays, guard.WINDOW + max(-radar.delay, 0.0)):
+            self._guard.test(evidence, self.current)
+        if self._guard.tripped and not was_tripped:
+            if self._settled:  # something has changed, so the older motion would only mislead
+                log.keep(_FIRST_SURVEY)
+            self._settled, self._since, self._survey_due = False, log.moved, log.moved + 1
+            if not self.doubts:
+                self.faults[DISAGREE.cause] = DISAGREE
+        elif was_tripped and not self._guard.tripped:
+            self._clear(DISAGREE, NOT_RIGID)
+
+    def job(self) -> Work[None] | None:
+        """The long computation that is due, if one is."""
+        moved, radar = self._log.moved, self._radar
+        if moved >= self._survey_due and (radar.mounting or radar.config.self_calibration):
+            self._survey_due = moved + min(max(_GROWTH * (moved - self._since), 1.5), _LONGEST_WAIT)
+            return self._survey()
+        if moved >= self._follow_due and radar.trusted:
+            self._follow_due = moved + _FOLLOW_EVERY
+            return self._follow()
+        return None
+
+    def analyse(self, search: bool) -> Work[Analysis | None]:
+        radar = self._radar
+        if not (evidence := self._log.evidence(radar.noise.rays)):
+            return None
+        wheeled = radar.config.platform == "wheeled"
+        return (yield from analyse(evidence, self.current, radar.mounting is not None, wheeled, search))
+
+    def conclude(self, analysis: Analysis) -> Fit | None:
+        """Name what the analysis shows to be wrong, and adopt what it reveals. Returns the fit, if that holds."""
+        fit, radar = analysis.fit, self._radar
+        if analysis.gyro_fault:
+            problem = f"the gyro's {analysis.gyro_fault} axis is reversed against the accelerometer's"
+            reversed_axis = Fault(GYRO_AXIS, problem, "correct that sign in the IMU's driver", Remedy.IMU_IGNORED)
+            return self._only(GYRO_UNIT if analysis.gyro_fault == "unit" else reversed_axis)
+        if not analysis.agrees:
+            long_enough = analysis.evidence.duration > 2 * _FOLLOWED
+            return self._only(NOT_RIGID) if long_enough and (self._guard.tripped or not radar.mounting) else None
+        if fit.setup.sign != radar.sign:
+            if not analysis.improves:
+                return None
+            # Against the IMU, a flipped Doppler and a negated accelerometer only differ in the lever arm's sign.
+            same, opposite = (errors(fit, replace(self._given, translation=k * self._given.translation))[1] for k in (1, -1))
+            if not self._doppler.backs_the_sign and same <= opposite + 0.05:
+                self._doppler.flip()
+            elif analysis.mirror and same <= opposite:
+                fit = analysis.mirror
+            else:
+                return self._only(NEGATED)
+        self.faults = {cause: fault for cause, fault in self.faults.items() if cause in NAMES or fault is DISAGREE}
+        self._adopt(fit, range(3), analysis.improves)
+        self._settled = revealed(fit)[0] and not self.doubts
+        return fit
+
+    def _survey(self) -> Work[None]:
+        sign = self._radar.sign
+        if (analysis := (yield from self.analyse(search=not self._settled))) and sign == self._radar.sign:
+            self.conclude(analysis)
+
+    def _follow(self) -> Work[None]:
+        """A delay may drift or jump, so it is also fitted to the latest motion alone."""
+        if evidence := self._log.evidence(self._radar.noise.rays, _FOLLOWED):
+            current = self.current
+            fit = yield from Smoother(evidence, False, current).fit(current, 4, np.arange(7) == DELAY)
+            if errors(fit, current)[2] and revealed(fit)[2] and self._settled and fit.cost < SOUND * len(evidence.times):
+                self._adopt(fit, [2], True)
+                if self._radar.delay != current.delay:
+                    self._log.keep(_FOLLOWED)
+
+    def _adopt(self, fit: Fit, parts: Collection[int], improves: bool) -> None:
+        radar, found, before = self._radar, fit.setup, self.current
+        known, corrects = revealed(fit), radar.config.self_calibration
+        wrong = [off and (improves or name in self.faults) for name, off in zip(NAMES, contradicted(fit, self._given))]
+        if not (known[0] or (radar.mounting and not wrong[0]) or self._mounted):
+            return
+        known[1] = known[0] or not wrong[0]
+        usable = revealed_axes(fit)[TRANSLATION] if self._mounted and not wrong[1] else fit.sigmas[TRANSLATION] < _USABLE
+        found = replace(found, translation=np.where(usable, found.translation, before.translation))
+        known[2] = known[2] or wrong[2]
+        for part in parts:
+            name, given = NAMES[part], self._mounted or part == 2
+            if corrects and known[part] and (wrong[part] or name in self.learned or not given):
+                self.learned.add(name)
+            if given and wrong[part] and (self._mounted or radar.config.radar.delay):
+                self._name(part, fit, found, name in self.learned)
+            elif name not in self.learned:
+                self.faults.pop(name, None)
+        take = [part in parts and NAMES[part] in self.learned and known[part] for part in range(3)]
+        if take[0] or take[1]:
+            radar.mounting = Mounting((found if take[0] else before).rotation, (found if take[1] else before).translation)
+        radar.delay, self._bias = found.delay if take[2] else before.delay, found.bias if known[0] else self._bias
+        if any(contradicted(replace(fit, setup=self.current), before)) or radar.sign != before.sign:
+            self._guard = guard.Guard()
+            self._clear(DISAGREE)
+
+    def _name(self, part: int, fit: Fit, found: Setup, corrected: bool) -> None:
+        given, name = self._given, NAMES[part]
+        problem = (
+            f"the given rotation is {math.degrees(norm(found.turn_from(given))):.0f} degrees off",
+            f"the given translation is {norm(found.translation - given.translation):.2f} m off",
+            f"the radar's stamps are {abs(found.delay):.3f} s too {'late' if found.delay > 0 else 'early'}",
+        )[part]
+        fix = setting(name, self.parameters(found)[name]) + ("" if revealed(fit)[part] or part == 1 else ", roughly")
+        remedy = Remedy.CORRECTED if corrected else Remedy.IMU_IGNORED if part == 0 or self._guard.tripped else Remedy.NONE
+        self.faults[name] = Fault(name, problem, fix, remedy)
+        if remedy is Remedy.IMU_IGNORED:
+            self._clear(DISAGREE)
+
+    def _only(self, fault: Fault) -> None:
+        self.faults, self._settled = {fault.cause: fault}, False
+
+    def _clear(self, *faults: Fault) -> None:
+        for fault in faults:
+            self.faults.pop(fault.cause, None)

@@ -1,0 +1,213 @@
+"""The set-up that best explains the radar's velocities by the IMU's samples, with its uncertainty.
+
+Each scan has a velocity and a gravity of its own, tied to the radar's measurement, to the next scan's by the IMU, and
+on wheels to the rule of no sideslip. That chain is banded, so eliminating it is cheap and leaves `SIZE` unknowns.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import solveh_banded
+
+from creve_ros.core.calibration.guess import stays_level, straight_ahead, upwards
+from creve_ros.core.calibration.habits import habits
+from creve_ros.core.calibration.log import Evidence
+from creve_ros.core.calibration.setup import (
+    ACCEL_BIAS,
+    AXLE,
+    BIAS,
+    DELAY,
+    FORWARD,
+    GYRO_BIAS,
+    ROTATION,
+    SIZE,
+    TRANSLATION,
+    Setup,
+    Work,
+)
+from creve_ros.core.geometry import IDENTITY, skew
+from creve_ros.core.inertial.platform import slip_variance
+from creve_ros.core.types import GRAVITY, Array
+
+_CAUCHY = 3.0  # sigmas beyond which a residual is mostly an outlier's
+_LEAST_DENSITIES = np.array([0.01, 0.0005]) ** 2  # of accelerometer and gyro: what the model leaves out
+_SCALE_ERROR = 0.02  # share of each change of velocity
+_LONGEST_LINK = 2.0  # s between two scans that the IMU still ties together
+_BLOCK = 3.0  # s within which errors are not independent
+_NOISE_SHARE, _LONGEST_WINDOW = 0.2, 1.0  # of an acceleration that may be noise, and the s it is at most averaged over
+_MEDIAN_SQUARE = 2.37  # of three unit normal errors
+# Weak priors keep what the motion does not reveal finite, and show in its standard deviation.
+_PRIOR = np.array([1.0] * 3 + [3.0] * 3 + [0.5] + [0.15] * 3 + [0.1] * 3 + [1.0] * 3 + [2.0] * 3)
+# What no amount of data removes: a MEMS accelerometer's axes are true to about 1%, and stamps to a millisecond.
+_SYSTEMATIC = np.array([0.01] * 3 + [0.003] * 3 + [0.001])
+_CORNERING = 0.005  # m for each (m/s)^2 by which tyre slip, and the Doppler of far points in a turn, move the lever arm
+_REACH = np.array([0.4] * 3 + [np.inf] * 3 + [0.08] + [np.inf] * 12)  # of the linearisation
+_MEASURED, _VELOCITY, _GRAVITY, _WHEELS = (slice(3 * k, 3 * k + 3) for k in range(4))  # each scan's rows
+_SKEW = np.array([skew(axis) for axis in IDENTITY])
+
+
+@dataclass(frozen=True)
+class Fit:
+    setup: Setup
+    cost: float  # negative log-likelihood
+    covariance: Array  # of the rotation, the translation and the delay
+    unassumed: Array  # the same from the motion alone, without the `habits`
+    slipping: float  # share of the moving scans that break the rule of no sideslip
+
+    @property
+    def sigmas(self) -> Array:
+        return np.sqrt(self.covariance.diagonal())
+
+
+class Smoother:
+    def __init__(self, evidence: Evidence, wheeled: bool, prior: Setup) -> None:
+        self._evidence, self._wheeled, self._prior = evidence, wheeled, prior
+        self._up = upwards(evidence) if stays_level(evidence) else None
+        self._wheeled &= self._up is not None
+        self._whiten = np.linalg.inv(np.linalg.cholesky(evidence.covariances))
+        self._densities = _LEAST_DENSITIES + evidence.densities
+        self._steps = np.diff(evidence.times, append=np.inf)
+        self._blocks = np.unique(evidence.times // _BLOCK, return_index=True)[1]
+
+    def fit(self, start: Setup, rounds: int, free: Array | None = None) -> Work[Fit]:
+        """Gauss-Newton on a Cauchy loss. `free` picks which numbers of the rotation, translation and delay may change."""
+        evidence, count = self._evidence, len(self._steps)
+        moves = np.ones(SIZE, bool) if free is None else np.concatenate([free, np.ones(SIZE - len(free), bool)])
+        states = np.zeros((count + 1, 6))
+        states[:-1, :3] = start.sign * evidence.velocities @ start.rotation.T
+        states[:-1, 3:] = -evidence.readings(evidence.times - start.delay)[:, :3]
+        setup = replace(start, forward=start.rotation @ straight_ahead(evidence, start.delay))
+        weights = np.ones((count, 4))
+        for done in range(rounds + 1):
+            yield count
+            own, following, rest = self._linearise(setup, states, weights)
+            solved = _eliminate(own, following, rest)
+            rest = rest - own @ solved[:-1] - following @ solved[1:]
+            rows = np.vstack([rest.reshape(-1, SIZE + 1), self._priors(setup, start, states)])
+            normal = rows[:, :SIZE].T @ rows
+            step = np.zeros(SIZE)
+            step[moves] = np.linalg.solve(normal[np.ix_(moves, moves)], normal[moves, SIZE])
+            # The first round only finds the states, at which the slopes are taken.
+            step *= bool(done) / max(np.abs(step / _REACH).max(), 1.0)
+            states = states + solved[:, :, SIZE] - solved[:, :, :SIZE] @ step
+            squares = ((rest[:, :, SIZE] - rest[:, :, :SIZE] @ step) ** 2).reshape(count, 4, 3).sum(2) / weights
+            setup, before, weights = setup.moved(step), weights, 1 / (1 + squares / _CAUCHY**2)
+            if done > 1 and np.abs(step / _PRIOR).max() < 1e-3 and np.abs(weights - before).mean() < 0.01:
+                break
+        cost = _CAUCHY**2 / 2 * float(np.log1p(squares / _CAUCHY**2).sum()) + float(np.sum(rows[12 * count :, SIZE] ** 2)) / 2
+        cost += 1.5 * np.count_nonzero(~self._linked(setup))  # as a sound link would, or leaving the IMU's range would pay
+        covariances = self._covariances(rest, rows[12 * count :, :SIZE], step, squares)
+        return Fit(setup, cost, *covariances, float(np.mean(squares[:, 3] > _CAUCHY**2)))
+
+    def _linked(self, setup: Setup) -> Array:
+        stretches = self._evidence.stretches(self._evidence.times - setup.delay)
+        return np.append(stretches[:-1] == stretches[1:], False) & (self._steps < _LONGEST_LINK)
+
+    def _linearise(self, setup: Setup, states: Array, weights: Array) -> tuple[Array, Array, Array]:
+        """Each scan's twelve rows, in sigmas: their slopes to its own state, to the next scan's, and to the set-up.
+
+        The last column of the third holds the residuals.
+        """
+        evidence, count = self._evidence, len(self._steps)
+        times, linked = evidence.times - setup.delay, self._linked(setup)
+        own, following, rest = np.zeros((count, 12, 6)), np.zeros((count, 12, 6)), np.zeros((count, 12, SIZE + 1))
+        velocity, gravity, rate = states[:-1, :3], states[:-1, 3:], evidence.readings(times)[:, 3:] - setup.bias[3:]
+        spin, turned = _skews(rate), self._whiten @ setup.rotation.T
+
+        at_radar = velocity + spin @ setup.translation
+        own[:, _MEASURED, :3] = turned
+        rest[:, _MEASURED, ROTATION] = turned @ _skews(at_radar)
+        rest[:, _MEASURED, TRANSLATION] = turned @ spin
+        rest[:, _MEASURED, GYRO_BIAS] = turned @ skew(setup.translation)
+        rest[:, _MEASURED, DELAY] = -_times(turned, self._acceleration(at_radar, linked))
+        rest[:, _MEASURED, SIZE] = _times(self._whiten, setup.sign * evidence.velocities) - _times(turned, at_radar)
+
+        turn, gained = (np.roll(part, -1, axis=0) for part in evidence.motions(times, setup.bias, whole=False))
+        step = np.where(linked, self._steps, 1.0)[:, None]
+        ahead = (turn @ states[1:].reshape(count, 2, 3).transpose(0, 2, 1)).transpose(2, 0, 1)
+        gain = gained + gravity * step
+        own[:, _VELOCITY, :3] = own[:, _GRAVITY, 3:] = -IDENTITY
+        own[:, _VELOCITY, 3:] = -step[:, None] * IDENTITY
+        following[:, _VELOCITY, :3] = following[:, _GRAVITY, 3:] = turn
+        rest[:, _VELOCITY, ACCEL_BIAS] = (turn + IDENTITY) * (step[:, None] / 2)
+        rest[:, _VELOCITY, GYRO_BIAS] = _skews((ahead[0] - gained / 2) * step)
+        rest[:, _GRAVITY, GYRO_BIAS] = _skews(ahead[1] * step)
+        rest[:, _VELOCITY, SIZE], rest[:, _GRAVITY, SIZE] = velocity + gain - ahead[0], gravity - ahead[1]
+
+        force, turning = self._densities.T
+        variances = np.ones((count, 4))
+        variances[:, 1] = (force + turning * (velocity**2).sum(1)) * step[:, 0] + _SCALE_ERROR**2 * (gain**2).sum(1)
+        variances[:, 2] = GRAVITY**2 * turning * step[:, 0]
+        variances[~linked, 1:3] = 1e12
+        if self._wheeled:
+            aside, at_axle = IDENTITY - np.outer(setup.forward, setup.forward), velocity + spin @ setup.axle
+            speed = at_axle @ setup.forward
+            own[:, _WHEELS, :3] = aside
+            rest[:, _WHEELS, AXLE], rest[:, _WHEELS, GYRO_BIAS] = aside @ spin, aside @ skew(setup.axle)
+            rest[:, _WHEELS, FORWARD], rest[:, _WHEELS, SIZE] = -speed[:, None, None] * aside, -at_axle @ aside
+            variances[:, 3] = slip_variance(speed)
+        scale = np.repeat(np.sqrt(weights / variances), 3, axis=1)[:, :, None]
+        return own * scale, following * scale, rest * scale
+
+    def _acceleration(self, velocities: Array, linked: Array) -> Array:
+        """Over as long a time as keeps the IMU's noise well below it, or noise would pass for a clue to the delay."""
+        times, breaks = self._evidence.times, np.cumsum(~linked) - ~linked
+
+        def over(window: Array | float) -> Array:
+            first = np.maximum(np.searchsorted(times, times - window / 2) - 1, np.searchsorted(breaks, breaks))
+            last = np.minimum(np.searchsorted(times, times + window / 2), np.searchsorted(breaks, breaks, "right") - 1)
+            return (velocities[last] - velocities[first]) / np.maximum(times[last] - times[first], 1e-3)[:, None]
+
+        power = float(np.mean(over(_LONGEST_WINDOW) ** 2)) + 1e-9
+        return over(np.minimum(self._densities[:, 0] / (_NOISE_SHARE**2 * power), _LONGEST_WINDOW))
+
+    def _priors(self, setup: Setup, start: Setup, states: Array) -> Array:
+        """Rows like those of the scans: `SIZE` weak ones, and then on the ground the habits of those who build robots."""
+        gaps = np.zeros(SIZE)
+        gaps[ROTATION], gaps[TRANSLATION] = start.turn_from(setup), self._prior.translation - setup.translation
+        gaps[DELAY], gaps[BIAS], gaps[AXLE] = start.delay - setup.delay, -setup.bias, -setup.axle
+        rows = np.column_stack([np.eye(SIZE), gaps]) / _PRIOR[:, None]
+        return rows if self._up is None else np.vstack([rows, habits(setup, self._evidence.rays, -states[:, 3:].sum(0), self._wheeled)])
+
+    def _covariances(self, rest: Array, priors: Array, step: Array, squares: Array) -> tuple[Array, Array]:
+        """With the habits and without. Errors that last are not independent, so the scatter between blocks of time
+        counts too (a jackknife).
+        """
+        slopes, residuals = rest[:, :, :SIZE], rest[:, :, SIZE] - rest[:, :, :SIZE] @ step
+        normals = np.add.reduceat(slopes.transpose(0, 2, 1) @ slopes, self._blocks)
+        scores = np.add.reduceat(np.einsum("nra,nr->na", slopes, residuals), self._blocks)
+        misfit = max(float(np.median(squares[:, :3].sum(1))) / _MEDIAN_SQUARE, 1.0)
+
+        floor, speed = np.diag(_SYSTEMATIC**2), float(np.sqrt(np.mean(self._evidence.velocities**2) * 3))
+        floor[TRANSLATION, TRANSLATION] += (_CORNERING * speed**2) ** 2 * IDENTITY
+        if self._up is not None:  # what little a robot rocks, it does on its springs, and not as one body
+            floor[TRANSLATION, TRANSLATION] += np.diag(_PRIOR[TRANSLATION] * self._up**2) ** 2
+
+        def covariance(rows: Array) -> Array:
+            whole = normals.sum(0) + misfit * rows.T @ rows
+            shifts = np.linalg.solve(whole - normals, (scores - scores.mean(0))[:, :, None])[:, :7, 0]
+            return misfit * np.linalg.inv(whole)[:7, :7] + shifts.T @ shifts + floor
+
+        return covariance(priors), covariance(priors[:SIZE])
+
+
+def _eliminate(own: Array, following: Array, rest: Array) -> Array:
+    """The states that best explain each column of `rest`, with a spare one at the end."""
+    count = len(own)
+    both = np.concatenate([own, following], axis=2)
+    normal, right = both.transpose(0, 2, 1) @ both, both.transpose(0, 2, 1) @ rest
+    columns, sums = np.zeros((count + 1, 18, 6)), np.zeros((count + 1, 6, rest.shape[2]))
+    columns[:-1, :12], sums[:-1] = normal[:, :, :6], right[:, :6]
+    columns[1:, :6] += normal[:, 6:, 6:]
+    sums[1:] += right[:, 6:]
+    band = columns[:, np.arange(12)[:, None] + np.arange(6), np.arange(6)].transpose(1, 0, 2).reshape(12, -1)
+    band[0] += 1e-4  # a scan that the IMU does not reach has no gravity to speak of
+    return np.asarray(solveh_banded(band, sums.reshape(-1, rest.shape[2]), lower=True, check_finite=False)).reshape(sums.shape)
+
+
+def _skews(vectors: Array) -> Array:
+    return (vectors @ _SKEW.reshape(3, 9)).reshape(-1, 3, 3)
+
+
+def _times(matrices: Array, vectors: Array) -> Array:
+    return (matrices @ vectors[:, :, None])[:, :, 0]

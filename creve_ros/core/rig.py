@@ -1,0 +1,166 @@
+"""The robot's sensors together: which radars share the state, and when their set-up is studied."""
+
+from collections.abc import Callable
+from typing import Any
+
+from creve_ros.config import Config
+from creve_ros.core.calibration.fault import Fault, Remedy
+from creve_ros.core.calibration.imu import GYRO_UNIT, NO_GYRO, ImuWatch
+from creve_ros.core.calibration.mounting import DISAGREE, GYRO_AXIS, NAMES, NOT_RIGID
+from creve_ros.core.calibration.setup import Work
+from creve_ros.core.calibration.watch import SetupWatch
+from creve_ros.core.creve.box import BoxSolver
+from creve_ros.core.creve.method import Creve
+from creve_ros.core.geometry import Mounting, norm, trace
+from creve_ros.core.inertial.imu import ImuBuffer
+from creve_ros.core.radar.radar import Radar
+from creve_ros.core.reference.baselines import Dereve, Rave, Reve
+from creve_ros.core.reference.method import Method
+from creve_ros.core.reference.paper import CrevePaper
+from creve_ros.core.types import Array, Estimate, Solution
+
+_REFERENCES: dict[str, Callable[[Config, Radar, ImuBuffer], Method]] = {
+    "creve_paper": CrevePaper,
+    "reve": Reve,
+    "dereve": Dereve,
+    "rave": Rave,
+}
+MEMORY = 60.0  # s of motion behind self-calibration
+_IMU_MEMORY = 5.0  # s kept behind the last scan: for a late radar, and for the tests of a standstill and of the set-up
+_SLICE, _SLICE_PERIOD = 700, 0.09  # scans' worth of calibration that is done at once, and s from one such to the next
+_GYRO_CAUSES = {GYRO_UNIT.cause, NO_GYRO.cause, GYRO_AXIS}
+_MOUNTING_CAUSES = {DISAGREE.cause, NOT_RIGID.cause, *NAMES}
+_WHEELS = Fault("wheels", "the robot keeps moving sideways or up, as none on wheels does", "set platform=free", Remedy.NONE)
+
+
+class Rig:
+    """Call `estimate` for each scan, and then, once the result is on its way, `study`."""
+
+    def __init__(self, config: Config, imu: ImuBuffer | None = None, memory: float = MEMORY) -> None:
+        self.config, self.imu, self._memory = config, ImuBuffer() if imu is None else imu, memory
+        self.watches: dict[Radar, SetupWatch] = {}
+        self.imu_watch = ImuWatch(self.imu)
+        self.box = BoxSolver()
+        self._reference: Method | None = None
+        self._methods: dict[Radar, Creve] = {}  # the trusted radars share one
+        self._unstudied: tuple[Any, ...] | None = None
+        self._job: tuple[Radar, Work[None]] | None = None
+        self._slice_due = 0.0
+
+    def add_radar(self, config: Config) -> Radar:
+        radar = Radar(config)
+        if config.method not in _REFERENCES:
+            self.watches[radar] = SetupWatch(radar, self.imu, self._memory)
+            self._methods[radar] = Creve(self.config, self.imu, self.box)
+            self._regroup(radar)
+        elif self._reference is None:
+            self._reference = _REFERENCES[config.method](self.config, radar, self.imu)
+            self.box = self._reference.box
+        return radar
+
+    def remove_radar(self, radar: Radar) -> None:
+        self.watches.pop(radar, None)
+        self._methods.pop(radar, None)
+        self._job = self._unstudied = self._reference = None
+
+    def takes(self, radar: Radar) -> bool:
+        """The reference methods only take the first."""
+        return self._reference is None or self._reference.radar is radar
+
+    def faults(self, radar: Radar) -> list[Fault]:
+        if radar not in self.watches:
+            return []
+        faults, wheels = self.watches[radar].faults, self._methods[radar].wheels
+        if self.imu_watch.fault:
+            return [*self.watches[radar].doppler.faults.values(), self.imu_watch.fault]
+        return [_WHEELS] if wheels and wheels.contradicted and not faults else faults
+
+    def placement(self, radar: Radar, estimate: Estimate) -> tuple[Mounting | None, Array | None]:
+        """The mounting, unless it is in doubt; and for an estimate made without the IMU, the gyro's reading if sound."""
+        if estimate.inertial or not radar.mounting:
+            return radar.mounting, None
+        causes = {fault.cause for fault in self.faults(radar) if fault.remedy is Remedy.IMU_IGNORED}
+        span = None if causes & _GYRO_CAUSES else self.imu.span(estimate.time, estimate.time)
+        return None if causes & _MOUNTING_CAUSES else radar.mounting, span.at(estimate.time)[3:] if span else None
+
+    def retune(self, config: Config) -> None:
+        for owner in (self, self._reference, *self._methods.values()):
+            if owner:
+                owner.config = config
+
+    def estimate(self, radar: Radar, time: float, points: Array, doppler: Array, snr: Array | None) -> Estimate:
+        scan, used = radar.admit(time, points, doppler, snr)
+        if method := self._methods.get(radar):
+            solution, inertial = method.solve(radar, scan)
+            watch = self.watches[radar].doppler
+            watch.observe(scan, method.saw_consensus)
+            solution = Solution.rejected(scan) if watch.silent else solution
+            self._unstudied = (radar, scan, points, doppler, method.witnessed, inertial)
+        elif self._reference and self.takes(radar):
+            solution, inertial = self._reference.solve(scan)
+            self._reference.time = scan.time
+        else:
+            solution, inertial = Solution.rejected(scan), None
+        self.imu.forget_before(scan.time - _IMU_MEMORY)
+
+        static = solution.static
+        if len(scan) < len(used):
+            static = used.copy()
+            static[used] = solution.static
+        fused = solution.fused or solution
+        velocities = (solution.velocity, solution.covariance, fused.velocity, fused.covariance)
+        return Estimate(scan.time, solution.status, *velocities, used, static, solution.gamma, inertial)
+
+    def study(self) -> None:
+        """Add the last scan to the evidence on the set-up, and do a slice of the long computation on that."""
+        if self._unstudied is None:
+            return
+        (radar, *seen), self._unstudied = self._unstudied, None
+        watch = self.watches[radar]
+        self.imu_watch.study(radar.time)
+        self.changing(radar, lambda: watch.study(*seen))
+        if self._job is None and not self.imu_watch.fault and (job := watch.mounting.job()):
+            self._job = (radar, job)
+        if self._job and abs(radar.time - self._slice_due) >= _SLICE_PERIOD:
+            self._slice_due = radar.time
+            self.changing(self._job[0], self._work)
+
+    def changing(self, radar: Radar, work: Callable[[], object]) -> None:
+        """Do something that may change a radar's set-up, and follow that up."""
+        reading, pose = (radar.sign, radar.doppler_scale, radar.range_scale, not radar.period), radar.pose
+        work()
+        watch, method = self.watches[radar], self._methods[radar]
+        if reading != (radar.sign, radar.doppler_scale, radar.range_scale, not radar.period):
+            radar.relearn()
+            self._job = None
+            self._methods[radar] = Creve(self.config, self.imu, self.box)
+            self._regroup(radar)
+        elif radar.pose is not pose and not method.several and not (radar.trusted and _near(pose, radar.pose)):
+            method.remount(pose, radar.pose)
+        doubts = watch.mounting.doubts or watch.doppler.silent or self.imu_watch.fault
+        if radar.trusted != (trusted := radar.mounting is not None and not doubts):
+            radar.trusted = trusted
+            self._regroup(radar)
+
+    def _work(self) -> None:
+        done = 0
+        while self._job and done < _SLICE:
+            if (worth := next(self._job[1], None)) is None:
+                self._job = None
+            done += worth or 0
+
+    def _regroup(self, radar: Radar) -> None:
+        """A trusted radar joins the others that are. Any other runs by itself, where it can spoil nothing."""
+        methods = self._methods
+        peer = next((other for other in methods if other is not radar and other.trusted), None)
+        if peer and radar.trusted:
+            methods[radar] = methods[peer]
+        elif peer and methods[peer] is methods[radar]:
+            methods[radar] = Creve(self.config, self.imu, self.box)
+        for method in methods.values():
+            method.several = list(methods.values()).count(method) > 1
+
+
+def _near(a: Mounting, b: Mounting) -> bool:
+    """Whether the filter can absorb the change from one to the other: some 10 degrees, or 0.3 m."""
+    return trace(a.rotation @ b.rotation.T) > 2.97 and norm(a.translation - b.translation) < 0.3

@@ -1,0 +1,118 @@
+"""One radar's clouds: read, stamped, and held until the IMU covers them."""
+
+from collections import Counter, deque
+from dataclasses import dataclass
+from typing import Any
+
+from creve_ros.config import Config
+from creve_ros.errors import CreveError
+from creve_ros.pipeline.cloud import EMPTY, Cloud, RepeatDetector, read_cloud
+from creve_ros.pipeline.header import SECOND, nanoseconds, sensor_frame
+from creve_ros.pipeline.health import Health, Level
+from creve_ros.pipeline.imu_input import ImuInput
+from creve_ros.pipeline.scan_clock import ScanClock, StampSource
+
+MAX_HELD_SCANS = 200
+_MAX_HOLD = 2 * SECOND  # for an IMU that is alive but far behind
+
+
+@dataclass
+class HeldScan:
+    message: Any
+    arrival: int
+    header_stamp: int
+    cloud: Cloud | None  # None if it could not be read; empty if it was stale
+    stamp: int = -1  # until it is known
+    source: StampSource = StampSource.HEADER
+
+
+class ScanQueue:
+    def __init__(self, name: str, config: Config, imu: ImuInput, health: Health) -> None:
+        self.name, self.config = name, config  # the name is empty where no `radars` are given
+        self.label = ""  # what findings call it, once it is not the only one
+        self.sent_frame: str | None = None  # as its clouds have it
+        self.frame = sensor_frame(config.radar.frame_id, "", name or "radar")
+        self.counts: Counter[str] = Counter()
+        self.held: deque[HeldScan] = deque()
+        self.clock = ScanClock(config.radar, imu.clock)
+        self.learned_delay = 0  # ns, on top of the configured one
+        self._imu, self._health = imu, health
+        self._repeats = RepeatDetector()
+        self._stamped_any = False
+
+    def report(self, subject: str, level: Level, text: str, now: int) -> None:
+        self._health.report(subject, level, text, now, self.label)
+
+    def count(self, name: str) -> None:
+        self.counts[name] += 1
+        self._health.counts[name] += 1
+
+    def add(self, message: Any, arrival: int) -> None:
+        self.count("scans")
+        if not self.sent_frame:
+            self.sent_frame = message.header.frame_id
+            self.frame = sensor_frame(self.config.radar.frame_id, self.sent_frame, self.name or "radar")
+        self.held.append(HeldScan(message, arrival, nanoseconds(message.header.stamp), self._read(message, arrival)))
+
+    def is_ready(self, now: int) -> bool:
+        """Whether the oldest scan has nothing left to wait for."""
+        scan, imu = self.held[0], self._imu
+        if len(self.held) > MAX_HELD_SCANS:
+            return True
+        waited, newest = now - scan.arrival, imu.clock.newest
+        if scan.stamp < 0:
+            if waited < imu.timeout and self._clock_is_in_doubt(scan):
+                return False
+            self._stamp(scan, now)
+        covered = newest is not None and newest >= scan.stamp - min(self.learned_delay, 0)
+        return covered or not imu.alive(now) or waited >= _MAX_HOLD
+
+    def pop(self, now: int) -> HeldScan:
+        if self.held[0].stamp < 0:
+            self._stamp(self.held[0], now)
+        return self.held.popleft()
+
+    def expected_wait(self, now: int) -> int:
+        """About how long until the oldest scan can go."""
+        scan, clock = self.held[0], self._imu.clock
+        if scan.stamp < 0 or clock.newest is None or clock.heard_at is None:
+            return (now - scan.arrival) // 4
+        return max(scan.stamp - min(self.learned_delay, 0) - clock.at(now), (now - clock.heard_at) // 8)
+
+    def _clock_is_in_doubt(self, scan: HeldScan) -> bool:
+        heard_at = self._imu.clock.heard_at
+        if heard_at is not None:
+            return heard_at <= scan.arrival and self.clock.is_surprising(scan.header_stamp)
+        # At the start the IMU may be about to speak; and with none, only a second scan shows whether stamps move.
+        return not self._stamped_any and (bool(self.config.imu.topic) or len(self.held) < 2)
+
+    def _stamp(self, scan: HeldScan, now: int) -> None:
+        settings, self._stamped_any = self.config.radar, True
+        following = self.held[1].header_stamp if len(self.held) > 1 else None
+        holds = bool(scan.cloud and scan.cloud.layout and scan.cloud.layout.holds_a_frame)
+        arrived, alive = self._imu.time_of(scan.arrival), self._imu.alive(now)
+        stamp, scan.source = self.clock.stamp(scan.header_stamp, arrived, alive, following, holds)
+        scan.stamp = max(stamp, 0)
+        if scan.source.replaced:
+            self.count("stamps_replaced")
+            text = f"the radar's stamps {scan.source.value}, so they are replaced by arrival time minus radar.delay"
+            if settings.delay or self.learned_delay:
+                self.report("stamps", Level.OK, text, now)
+            else:
+                self.report("stamps", Level.WARN, f"{text}, which is 0: `creve calibrate` finds it", now)
+        if settings.trigger_topic and scan.source is not StampSource.TRIGGER and self.counts["scans"] > 5:
+            text = f"no trigger on {settings.trigger_topic} matches the scans: it must be on the IMU's clock"
+            self.report("trigger", Level.WARN, text, now)
+
+    def _read(self, message: Any, arrival: int) -> Cloud | None:
+        try:
+            cloud = read_cloud(message, self.config.radar.doppler_field)
+        except CreveError as error:
+            self.count("scans_unreadable")
+            self.report("cloud", Level.ERROR, str(error), arrival)
+            return None
+        self._health.counts["scans_with_points"] += cloud is not EMPTY
+        if self._repeats.is_stale(cloud):
+            self.count("scans_stale")
+            return EMPTY
+        return cloud
