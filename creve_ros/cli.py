@@ -15,7 +15,7 @@ from creve_ros.offline.files import refuse_to_overwrite
 from creve_ros.offline.simulator.scenario import SCENARIOS
 from creve_ros.parameter_file import ours, parse_assignment, read_parameters
 from creve_ros.pipeline.health import Finding, Level
-from creve_ros.process import explain_missing_module, limit_blas_threads, require_ros
+from creve_ros.process import OFFLINE_FLOORS, describe_build, explain_missing_module, limit_blas_threads, require_libraries, require_ros
 
 if TYPE_CHECKING:
     from creve_ros.offline.recording import Recording
@@ -28,11 +28,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     limit_blas_threads()
     parser = _parser()
     arguments, rest = parser.parse_known_args(argv)
+    if getattr(arguments, "set", None):  # several may follow one --set, and pass for bags
+        rest += [str(path) for path in arguments.bags if "=" in str(path) and not path.exists()]
+        arguments.bags = [path for path in arguments.bags if str(path) not in rest] or arguments.bags
     if rest and getattr(arguments, "set", None) and all("=" in word and word[0] != "-" for word in rest):
-        arguments.set += rest  # several may follow one --set
+        arguments.set += rest
     elif rest:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     try:
+        require_libraries(OFFLINE_FLOORS)
         return arguments.run(arguments) or 0
     except (CreveError, OSError) as error:
         print(f"creve: error: {_printable(str(error))}", file=sys.stderr)
@@ -43,15 +47,22 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 2
 
 
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        print(describe_build())
+        parser.exit()
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="creve", description="Ego-velocity from a 4D radar and an IMU.")
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version, and whether it is compiled")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(run: Callable[[Arguments], int | None], bag: bool = True) -> argparse.ArgumentParser:
         sub = commands.add_parser(run.__name__.lstrip("_"), help=run.__doc__, description=run.__doc__)
         sub.set_defaults(run=run, method=None)
         if bag:
-            sub.add_argument("bag", type=Path, help="a ROS 1 or ROS 2 bag: its folder or a bare file")
+            sub.add_argument("bags", type=Path, nargs="+", metavar="BAG", help="ROS 1 or 2: folders or files of one run")
             sub.add_argument("--config", type=Path, metavar="P.yaml", help="a ROS 2 parameter file")
             sub.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="override parameters")
             sub.add_argument("--start", type=_not_negative, default=0.0, metavar="SECONDS", help="skip this much")
@@ -62,7 +73,9 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("--method", choices=METHODS)
     sub.add_argument("--output", type=Path, metavar="OUT.csv", help="one row a scan")
     sub.add_argument("--tum", type=Path, metavar="OUT.tum", help="the dead-reckoned trajectory")
-    command(_play).add_argument("--rate", type=_positive, default=1.0, help="times real time")
+    sub = command(_play)
+    sub.add_argument("--rate", type=_positive, default=1.0, help="times real time")
+    sub.add_argument("--clock", action="store_true", help="publish /clock, for nodes with use_sim_time")
     sub = command(_evaluate)
     sub.add_argument("--truth", required=True, metavar="FILE_OR_TOPIC", help="velocity CSV, TUM poses or a pose topic")
     sub.add_argument("--output", type=Path, required=True, metavar="DIR")
@@ -83,7 +96,7 @@ def _replay(arguments: Arguments) -> None:
     """Run a bag through the estimator at full speed."""
     from creve_ros.offline.replay import replay
 
-    refuse_to_overwrite([arguments.output, arguments.tum], [arguments.bag, arguments.config])
+    refuse_to_overwrite([arguments.output, arguments.tum], [*arguments.bags, arguments.config])
     with _recording(arguments) as (recording, log):
         print(_printable(replay(recording, arguments.output, arguments.tum, log)))
 
@@ -94,7 +107,7 @@ def _play(arguments: Arguments) -> None:
     from creve_ros.offline.play import play
 
     with _recording(arguments) as (recording, _):
-        play(recording, arguments.rate, lambda text: print(_printable(text), flush=True))
+        play(recording, arguments.rate, arguments.clock, lambda text: print(_printable(text), flush=True))
 
 
 def _evaluate(arguments: Arguments) -> None:
@@ -119,7 +132,7 @@ def _calibrate(arguments: Arguments) -> None:
     """Find the mounting, the delay and the Doppler sign from half a minute of motion."""
     from creve_ros.offline.setup.calibrate import calibrate
 
-    refuse_to_overwrite([arguments.output], [arguments.bag])
+    refuse_to_overwrite([arguments.output], arguments.bags)
     with _recording(arguments) as (recording, _):
         print(_printable(calibrate(recording, _parameters(arguments), arguments.output)))
 
@@ -143,9 +156,13 @@ def _demo(arguments: Arguments) -> None:
 
 
 def _parameters(arguments: Arguments) -> dict[str, object]:
+    """The file's, those of other nodes included, and then the command line's."""
     parameters = read_parameters(arguments.config) if arguments.config else {}
-    parameters.update(map(parse_assignment, arguments.set))
-    return parameters | ({"method": arguments.method} if arguments.method else {})
+    return parameters | _assignments(arguments)
+
+
+def _assignments(arguments: Arguments) -> dict[str, object]:
+    return dict(map(parse_assignment, arguments.set)) | ({"method": arguments.method} if arguments.method else {})
 
 
 @contextmanager
@@ -166,10 +183,14 @@ def _recording(arguments: Arguments) -> Iterator[tuple["Recording", Callable[[Fi
             say(finding)
         said[finding] = None
 
-    config = Config.from_parameters(ours(_parameters(arguments)))
-    with Bag(arguments.bag, arguments.start, arguments.duration) as bag:
+    parameters = ours(_parameters(arguments), _assignments(arguments), lambda text: say(Finding(Level.OK, text)))
+    config = Config.from_parameters(parameters)
+    with Bag(*arguments.bags, start=arguments.start, duration=arguments.duration) as bag:
         try:
-            yield Recording(bag, config), log
+            recording = Recording(bag, config)
+            for note in recording.notes:
+                say(Finding(Level.WARN, note))
+            yield recording, log
         finally:
             for note in bag.damage():
                 say(Finding(Level.WARN, note))

@@ -3,14 +3,16 @@
 ROS's own parser refuses `[0, 0, 0.1]` and silently skips a section whose namespace differs, so the node uses this too.
 """
 
+import difflib
+import itertools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from creve_ros.config import SPECS
+from creve_ros.config import PER_RADAR, SPECS, known_names, spec_of
 from creve_ros.errors import CreveError
 from creve_ros.text_file import read_text
 
@@ -18,44 +20,65 @@ NODE_NAME = "creve"
 _MARKER = "ros__parameters"
 _ROS_OWN = re.compile(r"use_sim_time|start_type_description_service|qos_overrides\..*")
 _MAX_DEPTH = 12
+# What other nodes are known to call their own parameters.
+_COMMON_KEYS = ("topic", "frame_id", "timeout", "min_range", "max_range", "accel_noise", "gyro_noise", "translation")
+_COMMON_NAMES = ("imu.topic", "radar.topic", "imu.frame.id", "radar.frame.id", "imu.timeout", "imu.accel.noise", "imu.gyro.noise")
+
+
+class _Addressed(str):
+    """The name of a parameter from a section that is this node's alone."""
 
 
 class NoSectionError(CreveError):
     """The file is sound, but meant for other nodes."""
 
 
-class _Loader(yaml.SafeLoader):
-    """Refuses a key that is given twice, where YAML would silently forget the first."""
+class _Mapping(dict[Any, Any]):
+    repeated = ""  # where a key is given twice, of which YAML silently forgets the first
 
-    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
-        seen = set()
-        for key, _ in node.value:
-            if str(key.value) in seen:
-                raise yaml.MarkedYAMLError(problem=f"'{key.value}' is given twice", problem_mark=key.start_mark)
-            seen.add(str(key.value))
-        return super().construct_mapping(node, deep)
+
+class _Loader(yaml.SafeLoader):
+    """Notes the keys that are given twice."""
+
+
+def _mapping(loader: Any, node: Any) -> Iterator[_Mapping]:
+    yield (mapping := _Mapping())
+    seen = set()
+    for key, value in node.value:
+        is_a_node = isinstance(value, yaml.MappingNode) and any(inner.value == _MARKER for inner, _ in value.value)
+        if str(key.value) in seen and (not is_a_node or str(key.value).endswith(("*", NODE_NAME))):
+            mapping.repeated = f"line {key.start_mark.line + 1}: '{key.value}'"
+        seen.add(str(key.value))
+    mapping.update(loader.construct_mapping(node))
 
 
 def _sequence(loader: Any, node: Any) -> Any:
     return loader.construct_sequence(node)
 
 
+_Loader.add_constructor("tag:yaml.org,2002:map", _mapping)
 _Loader.add_constructor("tag:yaml.org,2002:python/tuple", _sequence)  # how launch_ros writes a list
 
 
 def read_parameters(path: Path, node: str | None = None) -> dict[str, Any]:
     """The file's values for us, by dotted name. `node` is the running node's full name, or None offline."""
-    sections = list(_sections(_load(path), ""))
+    tree = _load(path)
+    sections = list(_sections(tree, ""))
     if not sections:
         raise CreveError(f"{path} has no '{_MARKER}' section: start it with '/**:' and, indented, '{_MARKER}:'")
+    if tree.repeated:
+        raise CreveError(f"{path}, {tree.repeated} is given twice. Correct the YAML there")
     names = [name for name, _ in sections]
     chosen = [name for name in names if _addresses(name, node)] if node else _offline_choice(path, names)
     parameters: dict[str, Any] = {}
-    for name, content in sorted(sections, key=lambda section: "*" not in section[0]):  # a name beats a wildcard
+    for name, section in sorted(sections, key=lambda section: "*" not in section[0]):  # a name beats a wildcard
         if name in chosen:
-            if not isinstance(content, dict | None):
+            _require_tidy(path, section)
+            if not isinstance(content := section[_MARKER], dict | None):
                 raise CreveError(f"{path}: '{_MARKER}' must hold 'name: value' lines, with a space after the colon")
-            parameters.update(_flatten(content or {}, ""))
+            for key, value in _flatten(content or {}, ""):
+                parameters.pop(key, None)
+                parameters[key if name.endswith("*") else _Addressed(key)] = value
     if not chosen:
         raise NoSectionError(
             f"{path} has no section for the node {node or NODE_NAME}, only {', '.join(names)}: rename one to '/**'"
@@ -63,9 +86,53 @@ def read_parameters(path: Path, node: str | None = None) -> dict[str, Any]:
     return parameters
 
 
-def ours(parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """Without the parameters that every ROS node has."""
-    return {name: value for name, value in parameters.items() if not _ROS_OWN.fullmatch(name)}
+def ours(
+    parameters: Mapping[str, Any], meant_for_us: Collection[str] = (), say: Callable[[str], None] = lambda text: None
+) -> dict[str, Any]:
+    """Without the parameters that every ROS node has, and without those that seem meant for other nodes.
+
+    A shared `/**` section, or a launch file, hands all its parameters to every node. So an unknown name is only kept,
+    for `Config` to refuse, if it looks like a slip of the pen, or was addressed to this node by name.
+    """
+    radars = SPECS["radars"].parse("radars", parameters.get("radars"))
+    known, kept, foreign = known_names(radars), {}, []
+    for name, value in parameters.items():
+        if _ROS_OWN.fullmatch(name):
+            continue
+        if name in known or name in meant_for_us or isinstance(name, _Addressed) or _is_misspelt(name, known):
+            kept[str(name)] = value
+        else:
+            foreign.append(name)
+    if foreign:
+        say(f"taken to be other nodes' parameters, and ignored: {', '.join(foreign):.300}")
+    return kept
+
+
+def _is_misspelt(name: str, known: list[str]) -> bool:
+    """A letter or two off, cut short, or one of our keys in the wrong group."""
+    group, _, key = name.rpartition(".")
+    groups = {other.rpartition(".")[0] for other in known}
+    if name.partition(".")[2] in SPECS and group.rpartition(".")[2] in PER_RADAR:  # of a radar that is not listed
+        return True
+    if group.rpartition(".")[2] in ("mounting", "gate", "ransac") or (name in groups and name not in ("imu", "radar")):
+        return True
+    for other in known:
+        other_group, _, other_key = other.rpartition(".")
+        if key == other_key and group in groups and (group or key not in _COMMON_KEYS):
+            return True
+        if group and group == other_group and len(key) > 3 and other_key.startswith(key):
+            return True
+        if _slips(name.lower(), other) <= 1 + (len(other) > 8) and name.replace("_", ".") not in _COMMON_NAMES:
+            return True
+    return False
+
+
+def _slips(a: str, b: str) -> int:
+    """Roughly, how many letters differ."""
+    if sorted(a) == sorted(b):
+        return sum(x != y for x, y in zip(a, b)) // 2
+    changes = difflib.SequenceMatcher(None, a, b).get_opcodes()
+    return sum(max(i2 - i1, j2 - j1) for tag, i1, i2, j1, j2 in changes if tag != "equal")
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:
@@ -74,7 +141,7 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     name = name.removesuffix(":").strip()
     if not equals:
         raise CreveError(f"'{text}' is not of the form NAME=VALUE, such as radar.delay=0.1")
-    if name in SPECS and SPECS[name].limits is None:
+    if (spec := spec_of(name, [name.partition(".")[0]])) and spec.is_text:
         return name, value.strip("'\"")
     try:
         return name, yaml.safe_load(value)
@@ -86,8 +153,11 @@ def format_parameters(parameters: Mapping[str, Any]) -> str:
     """A parameter file that any node name accepts."""
     nested: dict[str, Any] = {}
     for name, value in parameters.items():
-        group, _, key = name.rpartition(".")
-        (nested.setdefault(group, {}) if group else nested)[key] = value
+        *groups, key = name.split(".")
+        branch = nested
+        for group in groups:
+            branch = branch.setdefault(group, {})
+        branch[key] = value
     return yaml.dump({"/**": {_MARKER: nested}}, Dumper=_Dumper, sort_keys=False, width=120)
 
 
@@ -109,15 +179,27 @@ def _load(path: Path) -> Any:
 
 
 def _sections(tree: Any, name: str) -> Iterator[tuple[str, Any]]:
+    """Each node's name, and the mapping that holds its marker."""
     if not isinstance(tree, dict) or name.count("/") > _MAX_DEPTH:
         return
     if name and _MARKER in tree:
-        yield name, tree[_MARKER]
-        if stray := [key for key in tree if any(known.split(".")[0] == str(key).split(".")[0] for known in SPECS)]:
-            raise CreveError(f"'{stray[0]}' stands beside '{_MARKER}': indent it further, so that it stands under it")
+        yield name, tree
     for key, branch in tree.items():
         if key != _MARKER:
             yield from _sections(branch, f"{name}/{str(key).strip('/')}")
+
+
+def _require_tidy(path: Path, section: _Mapping) -> None:
+    """Only our own sections are held to this: what is amiss in another node's is that node's business."""
+    for key, branch in section.items():
+        is_a_node = any(_sections(branch, "/")) or key == _MARKER
+        if not is_a_node and any(known.split(".")[0] == str(key).split(".")[0] for known in SPECS):
+            raise CreveError(f"'{key}' stands beside '{_MARKER}': indent it further, so that it stands under it")
+    trees: list[Any] = [section]
+    for tree in itertools.islice(trees, 10_000):
+        if tree.repeated:
+            raise CreveError(f"{path}, {tree.repeated} is given twice. Correct the YAML there")
+        trees += [branch for key, branch in tree.items() if isinstance(branch, dict) and (tree is not section or key == _MARKER)]
 
 
 def _addresses(section: str, node: str) -> bool:

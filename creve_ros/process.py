@@ -1,9 +1,17 @@
 """What both executables do before they import anything heavy."""
 
 import os
+import re
+from importlib import metadata
 from importlib.util import find_spec
 
 from creve_ros.errors import CreveError
+
+VERSION = "0.2.0"
+# The libraries that neither rosdep nor an earlier `pip install` keeps up to date, with the oldest versions that work.
+NODE_FLOORS = {"osqp": "1.0.3"}
+OFFLINE_FLOORS = {**NODE_FLOORS, "rosbags": "0.11.9"}
+UNCOMPILED = "not compiled, so a scan takes some twenty times as long: install a C compiler and Cython, and build again"
 
 
 def limit_blas_threads() -> None:
@@ -34,3 +42,27 @@ def require_ros(purpose: str) -> None:
 def explain_missing_module(error: ModuleNotFoundError) -> str:
     """colcon does not install what only pip has."""
     return f"the Python package '{error.name}' is missing: see \"Install\" in the README of creve_ros"
+
+
+def require_libraries(floors: dict[str, str]) -> None:
+    """An old version would fail later, and in a way that looks like the data's fault."""
+    for name, floor in floors.items():
+        try:
+            found = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            continue  # its import will say so
+        if _numbers(found) < _numbers(floor):
+            raise CreveError(f'{name} {found} is too old: run `pip install "{name}>={floor}"`')
+
+
+def _numbers(version: str) -> list[int]:
+    return [int(number) for number in re.findall(r"\d+", version)[:3]]
+
+
+def is_compiled() -> bool:
+    spec = find_spec("creve_ros.core.kernels.points")
+    return not (spec and spec.origin and spec.origin.endswith(".py"))
+
+
+def describe_build() -> str:
+    return f"creve_ros {VERSION}, " + ("with compiled kernels" if is_compiled() else UNCOMPILED)

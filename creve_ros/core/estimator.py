@@ -54,7 +54,7 @@ class Estimator:
         for name, radar in self._radars.items():
             for fault in self._rig.faults(radar):
                 if fault.remedy in (Remedy.IMU_IGNORED, Remedy.SILENT):
-                    return f"{name}: {fault}" if name else str(fault)
+                    return f"{name}: {fault.named(name)}" if name else str(fault)
         return None
 
     def retune(self, parameters: Mapping[str, Any]) -> None:

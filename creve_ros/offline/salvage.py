@@ -1,4 +1,4 @@
-"""Reading what is left of a bag file whose end, and with it the index, is missing."""
+"""Reading a bag file without its index: one whose end is missing, or that was written with none."""
 
 import bz2
 import shutil
@@ -6,8 +6,8 @@ import sqlite3
 import struct
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, suppress
 from io import BytesIO
 from pathlib import Path
 from typing import IO, Any
@@ -21,6 +21,7 @@ else:
 
 Raw = tuple[str, str, int, bytes]  # topic, type, arrival, serialised message
 
+MAGIC = {".mcap": b"\x89MCAP0\r\n", ".bag": b"#ROSBAG V2.0\n", ".db3": b"SQLite format 3\0", ".zstd": b"\x28\xb5\x2f\xfd"}
 DAMAGE = (OSError, EOFError, KeyError, RuntimeError, ValueError, struct.error, sqlite3.Error, zstd.ZstdError)
 _MAX_RECORD = 1 << 30
 _DECOMPRESSORS: dict[bytes, Callable[[], Any]] = {
@@ -30,19 +31,22 @@ _DECOMPRESSORS: dict[bytes, Callable[[], Any]] = {
 }
 
 
-def salvage(path: Path) -> Iterator[Raw]:
-    """The messages in file order, up to the damage."""
-    try:
-        if path.suffix == ".db3":
-            yield from _sqlite(path)
-            return
-        with path.open("rb") as file:
-            if path.suffix == ".mcap" and file.read(8) == b"\x89MCAP0\r\n":
-                yield from _mcap(file, {}, {})
-            elif path.suffix == ".bag" and file.read(13) == b"#ROSBAG V2.0\n":
-                yield from _ros1(file, {})
-    except DAMAGE:
-        return
+class Salvage:
+    """The messages in file order, up to any damage. Unlike the `mcap` library, it also reads into a cut-off chunk."""
+
+    def __init__(self, path: Path) -> None:
+        self.whole = False  # once all has been read: whether it was an MCAP that only lacks what makes it quick to read
+        self._path = path
+
+    def __iter__(self) -> Iterator[Raw]:
+        suffix = self._path.suffix
+        with suppress(*DAMAGE), self._path.open("rb") as file:
+            if suffix not in MAGIC or file.read(len(MAGIC[suffix])) != MAGIC[suffix]:
+                return
+            if suffix == ".mcap":
+                self.whole = yield from _mcap(file, {}, {})
+            else:
+                yield from _sqlite(self._path) if suffix == ".db3" else _ros1(file, {})
 
 
 def decompress_file(source: Path, target: Path) -> None:
@@ -61,7 +65,7 @@ def decompress_file(source: Path, target: Path) -> None:
 
 def decompress_message(data: bytes) -> bytes:
     """rosbag2 can compress each message by itself. No serialised ROS 2 message starts like a zstd frame."""
-    return bytes(zstd.decompress(data)) if data[:4] == b"\x28\xb5\x2f\xfd" else data
+    return bytes(zstd.decompress(data)) if data[:4] == MAGIC[".zstd"] else data
 
 
 def _sized(file: IO[bytes], size_format: str) -> tuple[bytes, bool]:
@@ -75,7 +79,8 @@ def _unpacked(data: bytes, compression: bytes) -> IO[bytes]:
     return BytesIO(data if compression in (b"", b"none") else _DECOMPRESSORS[compression]().decompress(data))
 
 
-def _mcap(file: IO[bytes], schemas: dict[bytes, str], channels: dict[bytes, tuple[str, str]]) -> Iterator[Raw]:
+def _mcap(file: IO[bytes], schemas: dict[bytes, str], channels: dict[bytes, tuple[str, str]]) -> Generator[Raw, None, bool]:
+    """Returns whether the end of the data was reached."""
     while opcode := file.read(1):
         data, whole = _sized(file, "<Q")
         body = BytesIO(data)
@@ -84,7 +89,7 @@ def _mcap(file: IO[bytes], schemas: dict[bytes, str], channels: dict[bytes, tupl
             compression = _sized(body, "<I")[0]
             yield from _mcap(_unpacked(_sized(body, "<Q")[0], compression), schemas, channels)
         elif not whole or opcode in (b"\x00", b"\x0f"):
-            return
+            return opcode == b"\x0f"
         elif opcode == b"\x03":
             key = body.read(2)
             schemas[key] = _sized(body, "<I")[0].decode()
@@ -93,6 +98,7 @@ def _mcap(file: IO[bytes], schemas: dict[bytes, str], channels: dict[bytes, tupl
             channels[key] = (_sized(body, "<I")[0].decode(), schemas.get(schema, ""))
         elif opcode == b"\x05":
             yield *channels[data[:2]], struct.unpack_from("<Q", data, 6)[0], data[22:]
+    return False
 
 
 def _ros1_fields(data: bytes) -> dict[bytes, bytes]:

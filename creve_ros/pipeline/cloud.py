@@ -48,6 +48,14 @@ def read_cloud(message: Any, doppler_field: str = "") -> Cloud:
         return read(message, doppler_field) if count else EMPTY
 
 
+def has_doppler(message: Any, doppler_field: str) -> bool | None:
+    """Whether it is a radar's cloud; None if it is empty, and so does not say."""
+    try:
+        return None if read_cloud(message, doppler_field) is EMPTY else True
+    except CreveError:
+        return False
+
+
 def _read_channels(message: Any, doppler_field: str) -> Cloud:
     channels, count = {channel.name: channel.values for channel in message.channels}, len(message.points)
     layout = recognise(["x", "y", "z", *channels], doppler_field)

@@ -1,15 +1,19 @@
 """Imu messages to samples in SI units."""
 
 import math
+import struct
 from typing import Any, NamedTuple
 
 from creve_ros.config import ImuConfig
 from creve_ros.core.estimator import MAX_ACCELERATION, MAX_RATE
-from creve_ros.pipeline.header import nanoseconds
+from creve_ros.pipeline.header import SECOND, nanoseconds
 
 STANDARD_GRAVITY = 9.80665
 _DECIDING_SAMPLES = 100  # after these the unit is fixed, so that a free fall cannot change it
 _LEAST_G = 0.6  # that their mean reaches if they are in g
+# By the CDR header's byte order: stamp and frame length; then, past orientation and covariances, gyro and acceleration.
+_HEAD, _ROS1_HEAD = (struct.Struct(">iII"), struct.Struct("<iII")), struct.Struct("<III")
+_BODY = (struct.Struct(">104x3d72x3d"), struct.Struct("<104x3d72x3d"))
 
 Values = tuple[float, ...]  # acceleration, then angular velocity
 
@@ -22,7 +26,23 @@ class ImuSample(NamedTuple):
     values: Values
 
 
+def parse_imu(data: bytes) -> ImuSample:
+    """A serialised sensor_msgs/Imu. Building the message object would take ten times as long."""
+    little = data[1] & 1
+    seconds, nanos, length = _HEAD[little].unpack_from(data, 4)
+    wx, wy, wz, ax, ay, az = _BODY[little].unpack_from(data, 4 + (12 + length + 7) // 8 * 8)
+    return ImuSample(seconds * SECOND + nanos, str(data[16 : 15 + length], "utf-8", "replace"), (ax, ay, az, wx, wy, wz))
+
+
+def parse_ros1_imu(data: bytes) -> ImuSample:
+    seconds, nanos, length = _ROS1_HEAD.unpack_from(data, 4)
+    wx, wy, wz, ax, ay, az = _BODY[1].unpack_from(data, 16 + length)
+    return ImuSample(seconds * SECOND + nanos, str(data[16 : 16 + length], "utf-8", "replace"), (ax, ay, az, wx, wy, wz))
+
+
 def read_imu(message: Any) -> ImuSample:
+    if isinstance(message, ImuSample):
+        return message
     a, w = message.linear_acceleration, message.angular_velocity
     return ImuSample(nanoseconds(message.header.stamp), message.header.frame_id, (a.x, a.y, a.z, w.x, w.y, w.z))
 

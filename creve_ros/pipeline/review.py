@@ -33,7 +33,7 @@ def learned(rig: Rig, radar: Radar, queue: ScanQueue) -> dict[str, Any]:
 def review(rig: Rig, radar: Radar, queue: ScanQueue, imu: ImuInput, estimate: Estimate, blind_for: int, now: int) -> None:
     faults = rig.faults(radar)
     for fault in faults:
-        queue.report(fault.cause, Level.ERROR if fault.remedy is Remedy.SILENT else Level.WARN, str(fault), now)
+        queue.report(fault.cause, Level.ERROR if fault.remedy is Remedy.SILENT else Level.WARN, str(fault.named(queue.name)), now)
     remedies = {fault.remedy for fault in faults}
     if not (estimate.inertial or remedies & {Remedy.IMU_IGNORED, Remedy.SILENT}):
         if cause := _why_radar_only(radar, queue, imu, now):

@@ -8,13 +8,15 @@ import numpy as np
 from creve_ros.core.calibration import guess
 from creve_ros.core.calibration.bends import bends
 from creve_ros.core.calibration.log import Evidence
-from creve_ros.core.calibration.setup import DELAY, ROTATION, TRANSLATION, Setup, Work
+from creve_ros.core.calibration.setup import DELAY, ROTATION, TRANSLATION, Setup, Work, finished
 from creve_ros.core.calibration.smoother import Fit, Smoother
 from creve_ros.core.geometry import norm
 from creve_ros.core.types import Array
 
 # rad, m and s: a value counts as revealed below the first, and an error matters above the second.
 _REVEALED, _TOLERATED = (np.radians(3.0), 0.05, 0.015), (np.radians(10.0), 0.2, 0.02)
+_ROUGH = 0.5  # m
+_GRIPS, _SLIPS = 0.1, 0.5  # shares of the scans that may slip: on wheels, and at most if the rule is to be used
 _CLEAR = 3.0  # sigmas
 _SEARCHED = 25.0  # s of the latest motion on which the candidates are compared
 _TRIAL_ROUNDS, _ROUNDS = 4, 8
@@ -48,7 +50,7 @@ def analyse(evidence: Evidence, current: Setup, mounted: bool, wheeled: bool, se
         gyro_fault = yield from _gyro_fault(recent, fits[0], replace(current, bias=np.zeros(6)), mounted)
     smoother = Smoother(evidence, wheeled, current)
     fit = yield from smoother.fit(start, _ROUNDS)
-    if fit.slipping > 0.5:
+    if fit.slipping > _SLIPS:
         smoother = Smoother(evidence, False, current)
         fit = yield from smoother.fit(start, _ROUNDS)
     improves = not mounted or fit.setup.sign != current.sign or any(contradicted(fit, current))
@@ -121,6 +123,18 @@ def revealed(fit: Fit) -> list[bool]:
 def revealed_axes(fit: Fit) -> Array:
     """For each of the fit's seven numbers."""
     return fit.sigmas < np.repeat(_REVEALED, (3, 3, 1))
+
+
+def usable_translation(fit: Fit, for_want_of_better: bool) -> Array:
+    """Along which axes. Where there is no value, or a wrong one, a rough one will do."""
+    sigmas, revealed = fit.sigmas[TRANSLATION], revealed_axes(fit)[TRANSLATION]
+    return revealed | (for_want_of_better & (sigmas < np.maximum(_ROUGH, np.abs(fit.setup.translation) / 2)))
+
+
+def drives(analysis: Analysis) -> bool:
+    """Whether the motion keeps to the rule of no sideslip."""
+    smoother = Smoother(analysis.evidence, True, analysis.fit.setup)
+    return guess.stays_level(analysis.evidence) and finished(smoother.fit(analysis.fit.setup, _ROUNDS)).slipping < _GRIPS
 
 
 def errors(fit: Fit, given: Setup) -> list[float]:

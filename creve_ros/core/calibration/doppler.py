@@ -98,6 +98,10 @@ class DopplerWatch:
             self._due = max(self._due, scan.time + 2 * _BASELINE)
         return self._judge(peak, later)
 
+    def conclude(self) -> bool:
+        """At the end of a recording no more votes will come, so a leaning settles the sign. Returns as `study` does."""
+        return self._votes.at(1.0).significance < -_LEANING and self.flip()
+
     def flip(self) -> bool:
         """Doppler has turned out to have the other sign."""
         radar = self._radar

@@ -1,5 +1,6 @@
 """A fault in the set-up: its one likely cause, and the fix."""
 
+import re
 from enum import Enum
 from typing import Any, NamedTuple
 
@@ -18,6 +19,10 @@ class Fault(NamedTuple):
     problem: str
     fix: str
     remedy: Remedy
+
+    def named(self, radar: str) -> "Fault":
+        """With the parameters in its fix put under that radar's name."""
+        return self._replace(fix=re.sub(r"\b(radar|mounting)\.(?=\w)", rf"{radar}.\g<0>", self.fix)) if radar else self
 
     def __str__(self) -> str:
         return f"{self.problem}: {self.fix}" + (f". {self.remedy.value}" if self.remedy.value else "")

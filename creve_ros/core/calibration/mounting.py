@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from creve_ros.core.calibration import guard
-from creve_ros.core.calibration.analysis import SOUND, Analysis, analyse, contradicted, errors, revealed, revealed_axes
+from creve_ros.core.calibration.analysis import SOUND, Analysis, analyse, contradicted, errors, revealed, usable_translation
 from creve_ros.core.calibration.doppler import DopplerWatch
 from creve_ros.core.calibration.fault import Fault, Remedy, setting
+from creve_ros.core.calibration.guess import stays_level
 from creve_ros.core.calibration.imu import GYRO_UNIT
 from creve_ros.core.calibration.log import MotionLog
-from creve_ros.core.calibration.setup import DELAY, TRANSLATION, Setup, Work
+from creve_ros.core.calibration.setup import DELAY, Setup, Work
 from creve_ros.core.calibration.smoother import Fit, Smoother
 from creve_ros.core.geometry import Mounting, norm, to_quaternion
 from creve_ros.core.radar.radar import Radar
@@ -36,17 +37,17 @@ NEGATED = Fault(
 )
 _FIRST_SURVEY, _GROWTH, _LONGEST_WAIT = 3.0, 0.3, 30.0  # s of motion; the wait grows by this share of all so far
 _FOLLOW_EVERY, _FOLLOWED = 3.0, 8.0  # s of motion between fits of the delay alone, and in each
-_USABLE = 0.5  # m: a translation known this well is better than none
 
 
 class MountingWatch:
     def __init__(self, radar: Radar, doppler: DopplerWatch, log: MotionLog) -> None:
         self.faults: dict[str, Fault] = {}  # by cause
         self.learned: set[str] = set()  # of `NAMES`, those that are ours
+        self.sign_revealed = False  # whether the other sign fits the IMU clearly worse
         self.inertial: Inertial | None = None  # the filter's latest, whose biases serve until there is a fit
         self._bias: Array | None = None
         self._radar, self._doppler, self._log = radar, doppler, log
-        self._given = self.current
+        self.given = self.current
         self._mounted = radar.mounting is not None
         self.restart()
 
@@ -81,7 +82,7 @@ class MountingWatch:
             return
         self._guard_due = log.moved + guard.EVERY
         if evidence := log.evidence(radar.noise.rays, guard.WINDOW + max(-radar.delay, 0.0)):
-            self._guard.test(evidence, self.current)
+            self._guard.test(evidence, self.current, self._settled)
         if self._guard.tripped and not was_tripped:
             if self._settled:  # something has changed, so the older motion would only mislead
                 log.keep(_FIRST_SURVEY)
@@ -123,7 +124,7 @@ class MountingWatch:
             if not analysis.improves:
                 return None
             # Against the IMU, a flipped Doppler and a negated accelerometer only differ in the lever arm's sign.
-            same, opposite = (errors(fit, replace(self._given, translation=k * self._given.translation))[1] for k in (1, -1))
+            same, opposite = (errors(fit, replace(self.given, translation=k * self.given.translation))[1] for k in (1, -1))
             if not self._doppler.backs_the_sign and same <= opposite + 0.05:
                 self._doppler.flip()
             elif analysis.mirror and same <= opposite:
@@ -132,7 +133,8 @@ class MountingWatch:
                 return self._only(NEGATED)
         self.faults = {cause: fault for cause, fault in self.faults.items() if cause in NAMES or fault is DISAGREE}
         self._adopt(fit, range(3), analysis.improves)
-        self._settled = revealed(fit)[0] and not self.doubts
+        self.sign_revealed = not (analysis.mirror or stays_level(analysis.evidence))
+        self._settled = (self._settled or revealed(fit)[0]) and not self.doubts
         return fit
 
     def _survey(self) -> Work[None]:
@@ -153,11 +155,11 @@ class MountingWatch:
     def _adopt(self, fit: Fit, parts: Collection[int], improves: bool) -> None:
         radar, found, before = self._radar, fit.setup, self.current
         known, corrects = revealed(fit), radar.config.self_calibration
-        wrong = [off and (improves or name in self.faults) for name, off in zip(NAMES, contradicted(fit, self._given))]
+        wrong = [off and (improves or name in self.faults) for name, off in zip(NAMES, contradicted(fit, self.given))]
         if not (known[0] or (radar.mounting and not wrong[0]) or self._mounted):
             return
         known[1] = known[0] or not wrong[0]
-        usable = revealed_axes(fit)[TRANSLATION] if self._mounted and not wrong[1] else fit.sigmas[TRANSLATION] < _USABLE
+        usable = usable_translation(fit, wrong[1] or not self._mounted)
         found = replace(found, translation=np.where(usable, found.translation, before.translation))
         known[2] = known[2] or wrong[2]
         for part in parts:
@@ -177,7 +179,7 @@ class MountingWatch:
             self._clear(DISAGREE)
 
     def _name(self, part: int, fit: Fit, found: Setup, corrected: bool) -> None:
-        given, name = self._given, NAMES[part]
+        given, name = self.given, NAMES[part]
         problem = (
             f"the given rotation is {math.degrees(norm(found.turn_from(given))):.0f} degrees off",
             f"the given translation is {norm(found.translation - given.translation):.2f} m off",

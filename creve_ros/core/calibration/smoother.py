@@ -40,7 +40,8 @@ _MEDIAN_SQUARE = 2.37  # of three unit normal errors
 _PRIOR = np.array([1.0] * 3 + [3.0] * 3 + [0.5] + [0.15] * 3 + [0.1] * 3 + [1.0] * 3 + [2.0] * 3)
 # What no amount of data removes: a MEMS accelerometer's axes are true to about 1%, and stamps to a millisecond.
 _SYSTEMATIC = np.array([0.01] * 3 + [0.003] * 3 + [0.001])
-_CORNERING = 0.005  # m for each (m/s)^2 by which tyre slip, and the Doppler of far points in a turn, move the lever arm
+# m for each (m/s)^2, and at most, by which tyre slip and the Doppler of far points in a turn seem to move the radar.
+_CORNERING, _MOST_CORNERING = 0.012, 0.35
 _REACH = np.array([0.4] * 3 + [np.inf] * 3 + [0.08] + [np.inf] * 12)  # of the linearisation
 _MEASURED, _VELOCITY, _GRAVITY, _WHEELS = (slice(3 * k, 3 * k + 3) for k in range(4))  # each scan's rows
 _SKEW = np.array([skew(axis) for axis in IDENTITY])
@@ -179,7 +180,7 @@ class Smoother:
         misfit = max(float(np.median(squares[:, :3].sum(1))) / _MEDIAN_SQUARE, 1.0)
 
         floor, speed = np.diag(_SYSTEMATIC**2), float(np.sqrt(np.mean(self._evidence.velocities**2) * 3))
-        floor[TRANSLATION, TRANSLATION] += (_CORNERING * speed**2) ** 2 * IDENTITY
+        floor[TRANSLATION, TRANSLATION] += min(_CORNERING * speed**2, _MOST_CORNERING) ** 2 * IDENTITY
         if self._up is not None:  # what little a robot rocks, it does on its springs, and not as one body
             floor[TRANSLATION, TRANSLATION] += np.diag(_PRIOR[TRANSLATION] * self._up**2) ** 2
 

@@ -7,7 +7,7 @@ from creve_ros.core.radar.doppler_step import DopplerStep
 from creve_ros.core.types import Array, Belief
 
 # Variances of Doppler (m/s), of a ray's direction along x, y and z (rad), and of the share of a point's sweep.
-_START = np.array([0.025, 0.035, 0.035, 0.07, 0.005]) ** 2  # a single-chip radar's
+_START = np.array([0.025, 0.035, 0.035, 0.07, 0.025]) ** 2  # a single-chip radar's; the sweep is a car radar's
 _RANGE = (0.25**2, 12.0**2)  # times that: from an imaging radar to one that hardly resolves anything
 _START_WORTH, _MEMORY = 20.0, 300.0  # points' worth of evidence behind those values, and at most behind later ones
 _SETTLING = 5  # memories after which it has settled; from then on, one scan in so many is learned from

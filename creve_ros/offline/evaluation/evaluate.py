@@ -14,6 +14,7 @@ from creve_ros.offline.evaluation.truth import load_truth
 from creve_ros.offline.files import refuse_to_overwrite, staged
 from creve_ros.offline.recording import Recording
 from creve_ros.pipeline.health import Log
+from creve_ros.pipeline.pipeline import Output, Pipeline
 
 
 def evaluate(recording: Recording, truth_source: str, folder: Path, log: Log) -> str:
@@ -34,7 +35,7 @@ def evaluate(recording: Recording, truth_source: str, folder: Path, log: Log) ->
 
     covered, config = truth.covers(first.times), recording.config
     facts = [
-        f"Recording: {recording.bag.path.resolve().name}, "
+        f"Recording: {' + '.join(path.resolve().name for path in recording.bag.paths)}, "
         f"radar on {config.radar.topic}, IMU on {config.imu.topic or 'no topic'}",
         f"Truth: {Path(truth_source).name}, covering {covered.sum()} of {len(covered)} scans",
         *recording.bag.damage(),
@@ -53,7 +54,16 @@ def evaluate(recording: Recording, truth_source: str, folder: Path, log: Log) ->
 
 
 def _run(recording: Recording, method: str, log: Log) -> tuple[Run, Mounting | None]:
+    """The first radar's results. `creve` makes them with the others' help."""
     rows: list[list[float]] = []
-    config = recording.config.updated({"method": method})
-    pipeline = replay.run(recording.records(method), config, lambda output: rows.append(Run.row(output)), log)
-    return Run(np.array(rows)), pipeline.mounting
+
+    def keep(output: Output) -> None:
+        first = pipeline.inputs.queues[0]
+        if output.radar == (first.name or first.frame):
+            rows.append(Run.row(output))
+
+    pipeline = Pipeline(recording.config.updated({"method": method}), keep, log)
+    replay.feed(recording.records(method), pipeline.inputs, pipeline.health, pipeline.transforms)
+    if not rows:
+        raise CreveError("the first of `radars` has no scans in this bag: put the one that the truth is for first")
+    return Run(np.array(rows)), pipeline.channels[pipeline.inputs.queues[0]].radar.mounting
