@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from creve_ros.config import Config
 from creve_ros.core.calibration.fault import Fault, Remedy
 from creve_ros.core.calibration.imu import GYRO_UNIT, NO_GYRO, ImuWatch
@@ -43,6 +45,7 @@ class Rig:
         self.box = BoxSolver()
         self._reference: Method | None = None
         self._methods: dict[Radar, Creve] = {}  # the trusted radars share one
+        self._shadows: dict[Radar, Creve] = {}
         self._unstudied: tuple[Any, ...] | None = None
         self._job: tuple[Radar, Work[None]] | None = None
         self._slice_due = 0.0
@@ -91,11 +94,9 @@ class Rig:
     def estimate(self, radar: Radar, time: float, points: Array, doppler: Array, snr: Array | None) -> Estimate:
         scan, used = radar.admit(time, points, doppler, snr)
         if method := self._methods.get(radar):
-            solution, inertial = method.solve(radar, scan)
-            watch = self.watches[radar].doppler
-            watch.observe(scan, method.saw_consensus)
-            solution = Solution.rejected(scan) if watch.silent else solution
-            self._unstudied = (radar, scan, points, doppler, method.witnessed, inertial)
+            solution, inertial = method.solve(radar, scan, radar.trusted)
+            solution = Solution.rejected(scan) if self.watches[radar].doppler.silent else solution
+            self._unstudied = (radar, scan, points, doppler, inertial)
         elif self._reference and self.takes(radar):
             solution, inertial = self._reference.solve(scan)
             self._reference.time = scan.time
@@ -115,10 +116,16 @@ class Rig:
         """Add the last scan to the evidence on the set-up, and do a slice of the long computation on that."""
         if self._unstudied is None:
             return
-        (radar, *seen), self._unstudied = self._unstudied, None
-        watch = self.watches[radar]
+        (radar, scan, points, doppler, inertial), self._unstudied = self._unstudied, None
+        watch, method = self.watches[radar], self._methods[radar]
+        if inertial and len(scan) and not method.has_hold:  # perhaps through the IMU's fault, so try without it
+            method = self._shadows.get(radar) or self._shadows.setdefault(radar, Creve(self.config, self.imu, self.box))
+            method.solve(radar, scan, aided=False)
+        watch.doppler.observe(scan, method.saw_consensus or self._methods[radar].saw_consensus)
         self.imu_watch.study(radar.time)
-        self.changing(radar, lambda: watch.study(*seen))
+        if self.imu_watch.spins:
+            watch.mounting.blame(GYRO_UNIT)
+        self.changing(radar, lambda: watch.study(scan, points, doppler, method.witnessed, inertial))
         if self._job is None and not self.imu_watch.fault and (job := watch.mounting.job()):
             self._job = (radar, job)
         if self._job and abs(radar.time - self._slice_due) >= _SLICE_PERIOD:
@@ -132,7 +139,7 @@ class Rig:
         watch, method = self.watches[radar], self._methods[radar]
         if reading != (radar.sign, radar.doppler_scale, radar.range_scale, not radar.period):
             radar.relearn()
-            self._job = None
+            self._job, self._shadows = None, {}
             self._methods[radar] = Creve(self.config, self.imu, self.box)
             self._regroup(radar)
         elif radar.pose is not pose and not method.several and not (radar.trusted and _near(pose, radar.pose)):
@@ -145,7 +152,11 @@ class Rig:
     def _work(self) -> None:
         done = 0
         while self._job and done < _SLICE:
-            if (worth := next(self._job[1], None)) is None:
+            try:
+                worth = next(self._job[1], None)
+            except np.linalg.LinAlgError:  # the motion so far says nothing
+                worth = None
+            if worth is None:
                 self._job = None
             done += worth or 0
 

@@ -21,10 +21,12 @@ _CLEAR = 3.0  # sigmas
 _SEARCHED = 25.0  # s of the latest motion on which the candidates are compared
 _TRIAL_ROUNDS, _ROUNDS = 4, 8
 _MARGIN, _MARGIN_SHARE = 30.0, 0.08  # nats, and share of the cost, by which a candidate must lose to be ruled out
-_GYRO_MARGIN, SOUND = 0.3, 2.5  # that share for a fault of the gyro, which must also leave at most so many nats a scan
-_LEAST_DEGREES = 0.5  # deg/s, rms: a gyro that reads less has nothing to say of its unit
+_GYRO_MARGIN = 0.3  # that share for a fault of the gyro; ten times this, if the motion shows little else
+SOUND = 3.5  # nats a scan that a fit may leave and still be believed; a perfect one leaves about 1
+_LEAST_DEGREES, _LEAST_RATE = 0.4, 0.03  # deg/s and rad/s: a gyro that varies less says nothing of its unit or signs
 _TELLING = np.radians(5.0)  # to which the motion must show the rotation about some axis
 _AGREEING = 0.6  # share of the clear bends that must agree under a set-up that is to be believed
+UNDECIDED = "undecided"  # a fault of the gyro fits better, but not clearly
 GYRO_FAULTS = {"unit": np.full(3, np.pi / 180), **{axis: 1 - 2 * np.eye(3)[k] for k, axis in enumerate("xyz")}}
 
 
@@ -35,19 +37,17 @@ class Analysis:
     agrees: bool  # whether radar and IMU do, under that set-up
     improves: bool  # whether it is clearly better than the current one
     mirror: Fit | None = None  # the other sign, where that fits as well
-    gyro_fault: str | None = None  # the one of `GYRO_FAULTS` that makes them agree
+    gyro_fault: str | None = None  # the one of `GYRO_FAULTS` that makes them agree, or `UNDECIDED`
 
 
 def analyse(evidence: Evidence, current: Setup, mounted: bool, wheeled: bool, search: bool) -> Work[Analysis]:
     """Improve the current set-up; with `search`, also try those that the motion itself suggests."""
-    start, mirror, gyro_fault = current, None, None
+    start, mirror, gyro_fault, recent = current, None, None, evidence.latest(_SEARCHED)
     if search:
-        recent = evidence.latest(_SEARCHED)
         fits = yield from _candidates(recent, current, mounted, guess.DELAYS)
         tied = [fit for fit in fits if not beats(fits[0], fit)]
         start = min(tied, key=lambda fit: _departures(fit.setup, current, mounted)).setup
         mirror = next((fit for fit in tied if fit.setup.sign != start.sign), None)
-        gyro_fault = yield from _gyro_fault(recent, fits[0], replace(current, bias=np.zeros(6)), mounted)
     smoother = Smoother(evidence, wheeled, current)
     fit = yield from smoother.fit(start, _ROUNDS)
     if fit.slipping > _SLIPS:
@@ -55,10 +55,14 @@ def analyse(evidence: Evidence, current: Setup, mounted: bool, wheeled: bool, se
         fit = yield from smoother.fit(start, _ROUNDS)
     improves = not mounted or fit.setup.sign != current.sign or any(contradicted(fit, current))
     if improves and mounted:
-        improves = beats(fit, (yield from smoother.fit(current, _TRIAL_ROUNDS, np.zeros(7, bool))))
-    excited, alike, agree = bends(evidence, fit.setup).votes()
-    agrees = np.count_nonzero(excited & alike & agree) + 2 >= _AGREEING * np.count_nonzero(excited & alike)
-    return Analysis(evidence, fit, agrees, improves and _is_telling(fit), mirror, gyro_fault)
+        held = yield from smoother.fit(current, _TRIAL_ROUNDS, np.zeros(7, bool))
+        improves = beats(fit, held) and _is_telling(fit) and fit.cost < max(SOUND * len(evidence.times), held.cost / 2)
+    excited, felt, agree = bends(evidence, fit.setup).votes()
+    agrees = np.count_nonzero(excited & felt & agree) + 2 >= _AGREEING * np.count_nonzero(excited & felt)
+    # Before anything is changed or blamed, see whether the gyro would explain it better.
+    if search and (mounted or revealed(fit)[0] or not agrees or fit.cost > SOUND / 2 * len(evidence.times)):
+        gyro_fault = yield from _gyro_fault(recent, fits[0], replace(current, bias=np.zeros(6)), mounted)
+    return Analysis(evidence, fit, agrees, improves, mirror, gyro_fault)
 
 
 def _departures(setup: Setup, current: Setup, mounted: bool) -> tuple[int, ...]:
@@ -68,13 +72,18 @@ def _departures(setup: Setup, current: Setup, mounted: bool) -> tuple[int, ...]:
 
 
 def _gyro_fault(evidence: Evidence, best: Fit, current: Setup, mounted: bool) -> Work[str | None]:
-    fault, delays = None, sorted({current.delay, best.setup.delay})
+    fault, winner, delays = None, best, sorted({current.delay, best.setup.delay})
     for name, scale in GYRO_FAULTS.items():
-        if name != "unit" or np.sqrt(np.mean(evidence.imu[:, 4:] ** 2)) > _LEAST_DEGREES:
-            rival = (yield from _candidates(evidence.with_gyro(scale), current, mounted, delays))[0]
-            if beats(rival, best, _GYRO_MARGIN) and rival.cost < SOUND * len(evidence.times) and _is_telling(rival):
-                fault, best = name, rival
-    return fault
+        if np.std(evidence.imu[:, 4:][:, scale != 1]) > (_LEAST_DEGREES if name == "unit" else _LEAST_RATE):
+            changed = evidence.with_gyro(scale)
+            if mounted:  # one fault at a time
+                rival = yield from Smoother(changed, False, current).fit(current, _TRIAL_ROUNDS)
+            else:
+                rival = (yield from _candidates(changed, current, mounted, delays))[0]
+            if rival.cost < winner.cost - _MARGIN / 3:
+                fault, winner = name, rival
+    clear = beats(winner, best, _GYRO_MARGIN if _is_telling(winner) else 10 * _GYRO_MARGIN)
+    return fault if clear or winner is best else UNDECIDED
 
 
 def _is_telling(fit: Fit) -> bool:

@@ -16,6 +16,7 @@ from creve_ros.core.types import Array, Mask
 STRIDE = 0.28  # s between the three scans that measure a bend
 _IMU_SIGMA = 0.05  # m/s of a bend, mostly from unknown gyro bias
 _EXCITED = 20.0  # squared sigmas that both bends must reach together to say anything
+_FELT = 0.1  # of the radar's
 _MISMATCH = 0.35  # of that energy; a rotation 50 degrees off gives this much
 
 
@@ -28,11 +29,11 @@ class Bends(NamedTuple):
     noise: Array  # (n, 3, 3)
 
     def votes(self) -> tuple[Mask, Mask, Mask]:
-        """For each: whether it says anything, whether both sensors felt much the same size, and whether they agree."""
+        """For each: whether it says anything, whether the IMU felt about as much as the radar or more, and whether they agree."""
         weight = np.linalg.inv(self.noise)
         radar, imu, apart = (np.einsum("na,nab,nb->n", v, weight, v) for v in (self.radar, self.imu, self.radar - self.imu))
-        alike = np.minimum(radar, imu) > 0.1 * np.maximum(radar, imu)
-        return radar + imu > _EXCITED, alike, apart < _MISMATCH * (radar + imu)
+        felt = imu > _FELT * radar
+        return radar + imu > _EXCITED, felt, apart < _MISMATCH * (radar + imu)
 
 
 def triples(evidence: Evidence) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ import numpy as np
 from creve_ros.core.calibration.fault import Fault, Remedy, setting
 from creve_ros.core.calibration.range_rate import Peak, RangeRate
 from creve_ros.core.calibration.wrapping import Wrapping
+from creve_ros.core.creve.consensus import Fit
 from creve_ros.core.geometry import norm
 from creve_ros.core.inertial.imu import ImuBuffer, is_quiet
 from creve_ros.core.radar.patches import thinned
@@ -37,9 +38,9 @@ _ENOUGH_POINTS = 100  # points, without a static world among them
 _STRIDE = 1.0  # s over which the IMU is trusted to show a change of velocity,
 _CLEAR_CHANGE = 0.6  # m/s of which would lift some point out of the zero bin of any radar
 _BASELINE, _LONGEST_BASELINE = 0.14, 0.6  # s between two scans that are compared: at speed, and when creeping
-_TRAVEL = 0.25  # m that their points should have moved meanwhile
+_TRAVEL, _CREEP = 0.15, 0.3  # m that their points should have moved meanwhile; and m/s
 _EAGER, _PAUSE = 100, 1.0  # comparisons in motion, after which there is one in so many s while nothing is suspicious
-_SURE, _LEANING = 4.5, 2.5  # sigmas of the votes
+_SURE, _LEANING = 5.5, 2.5  # sigmas of the votes
 _SAME = 0.25  # the logarithm of the factor within which a ratio is taken for a known one
 _FAR = 50.0  # units of range beyond which most points of a cloud in centimetres lie
 
@@ -56,11 +57,15 @@ class DopplerWatch:
         self._points_since = 0
         self._bias = np.zeros(6)
         self._earlier: Scan | None = None
-        self._due, self._compared = -math.inf, 0
+        self._due, self._compared, self._hurried = -math.inf, 0, False
 
     @property
     def backs_the_sign(self) -> bool:
         return self.verified or self._votes.at(1.0).significance > _LEANING
+
+    @property
+    def leans_against(self) -> bool:
+        return not self.verified and self._votes.at(1.0).significance < -_LEANING
 
     def observe(self, scan: Scan, saw_world: bool) -> None:
         if saw_world or self._world_at is None:
@@ -73,15 +78,17 @@ class DopplerWatch:
             self._filled = bool(scan.closing.any())
             self._set(UNFILLED, not self._filled and self._feels_motion(scan.time))
 
-    def study(self, scan: Scan, points: Array, doppler: Array, explained: float) -> bool:
+    def study(self, scan: Scan, points: Array, doppler: Array, world: Fit | None) -> bool:
         """Now and then, test the cloud as it came. Returns whether the radar's clouds are to be read anew."""
         if scan.time < self._due:
             return False
         radar, earlier = self._radar, self._earlier
-        self._earlier = later = self._ungated(scan.time, points, doppler)
-        speed = float(np.median(np.abs(later.closing))) if len(later) else 0.0
-        self._due = scan.time + min(max(_TRAVEL / max(speed, 1e-9), _BASELINE), _LONGEST_BASELINE if speed else 2 * _BASELINE)
-        if not (earlier and len(scan) + len(later) and later.time - earlier.time < 2 * _LONGEST_BASELINE):
+        self._earlier = later = self._ungated(scan.time, points, doppler, world)
+        speed, self._hurried = float(np.median(np.abs(later.closing))) if len(later) else 0.0, not self._hurried
+        # Next to no Doppler may be a creep, which needs time to show, or may have been compensated at any speed.
+        baseline = _BASELINE if speed < _CREEP and self._hurried else _TRAVEL / max(speed, 1e-9)
+        self._due = scan.time + min(max(baseline, _BASELINE), _LONGEST_BASELINE)
+        if not (earlier and len(later) and later.time - earlier.time < 2 * _LONGEST_BASELINE):
             return False
         self._votes.compare(earlier, later, radar.step.value)
         self._compared += speed > 0
@@ -89,18 +96,17 @@ class DopplerWatch:
             self._wrapping.note(scan)
             if radar.period:
                 radar.period = 2 * self._wrapping.limit
-            elif not self._wrapping.proven and speed and (explained < 0.8 or self._wrapping.suspicion):
-                self._wrapping.test(radar, scan)
+            elif speed and not self._wrapping.proven:
+                self._wrapping.test(radar, scan, world)
         peak = self._votes.peak()
-        settled = self._compared > _EAGER or self.verified or not speed
-        if settled and not self._wrapping.suspicion and (peak.significance < _LEANING or 0.5 < peak.ratio < 2):
-            self._due, self._earlier = scan.time + _PAUSE * (self._compared > 0), None if self._compared else later
-            self._due = max(self._due, scan.time + 2 * _BASELINE)
+        calm = not self._wrapping.suspicion and (peak.significance < _LEANING + 1 or 0.5 < peak.ratio < 2)
+        if calm and (self._compared > _EAGER or self.verified):
+            self._due, self._earlier = scan.time + _PAUSE, None
         return self._judge(peak, later)
 
     def conclude(self) -> bool:
         """At the end of a recording no more votes will come, so a leaning settles the sign. Returns as `study` does."""
-        return self._votes.at(1.0).significance < -_LEANING and self.flip()
+        return self.leans_against and self.flip()
 
     def flip(self) -> bool:
         """Doppler has turned out to have the other sign."""
@@ -167,17 +173,21 @@ class DopplerWatch:
         # With no world in sight, the tracks themselves decide for how long they predict.
         self.silent = any(fault.remedy is Remedy.SILENT and fault is not NO_WORLD for fault in self.faults.values())
 
-    def _ungated(self, time: float, points: Array, doppler: Array) -> Scan:
+    def _ungated(self, time: float, points: Array, doppler: Array, world: Fit | None) -> Scan:
         """A cloud in the wrong unit may lie wholly outside the gate."""
         radar, every = self._radar, len(doppler) // 1000 + 1
         xyz, closing = points[::every].T * radar.range_scale, doppler[::every] * (-radar.sign * radar.doppler_scale)
         ranges = np.sqrt(np.einsum("in,in->n", xyz, xyz))
         usable = (ranges > max(radar.config.gate.min_range, 1e-3)) & (ranges < 1e9) & (np.abs(closing) < 1e9)
-        return thinned(Scan(time, xyz[:, usable] / ranges[usable], ranges[usable], closing[usable]))
+        rays, closing = xyz[:, usable] / ranges[usable], closing[usable]
+        if radar.period:  # only the world's velocity says how often each point has wrapped
+            turns = np.rint((world.velocity.dot(rays) - closing) / radar.period) if world else np.nan
+            closing = closing + radar.period * turns
+        return thinned(Scan(time, rays, ranges[usable], closing).select(np.isfinite(closing)))
 
     def _moves_unseen(self) -> bool:
         """Whether the points at zero Doppler move, by more than rounding could hide."""
-        least = max(_CLEAR_CHANGE, self._radar.step.value)
+        least = max(_CREEP, 2 * self._radar.noise.step)
         for axis in (1, 2, 3):
             speed, votes, significance = self._votes.peak(axis)
             if significance > _SURE and abs(speed) > least and votes > self._votes.unmoved(axis, abs(speed)):

@@ -41,6 +41,11 @@ class ImuWatch:
         self._force = self._rate = 0.0
         self._turned = False
 
+    @property
+    def spins(self) -> bool:
+        """Whether the gyro reads more than a robot turns, as it may in deg/s."""
+        return self._rate > _MAX_RATE
+
     def study(self, time: float) -> None:
         if time < self._due or not (span := self._imu.span(time - _SPAN, time)):
             return
@@ -55,7 +60,6 @@ class ImuWatch:
         verdicts = (
             (NO_GRAVITY, self._force < GRAVITY / _GRAVITY_FACTOR),
             (WRONG_UNIT, self._force > GRAVITY * _GRAVITY_FACTOR),
-            (GYRO_UNIT, self._rate > _MAX_RATE),
             (NO_GYRO, noise[:3].min() > _NOISELESS),
         )
         self.fault = next((fault for fault, holds in verdicts if holds and self._looks > 1), None)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from creve_ros.core.calibration import guard
-from creve_ros.core.calibration.analysis import SOUND, Analysis, analyse, contradicted, errors, revealed, usable_translation
+from creve_ros.core.calibration.analysis import SOUND, UNDECIDED, Analysis, analyse, contradicted, errors, revealed, usable_translation
 from creve_ros.core.calibration.doppler import DopplerWatch
 from creve_ros.core.calibration.fault import Fault, Remedy, setting
 from creve_ros.core.calibration.guess import stays_level
@@ -36,6 +36,7 @@ NEGATED = Fault(
     Remedy.IMU_IGNORED,
 )
 _FIRST_SURVEY, _GROWTH, _LONGEST_WAIT = 3.0, 0.3, 30.0  # s of motion; the wait grows by this share of all so far
+_LEAST_WAIT = 1.5
 _FOLLOW_EVERY, _FOLLOWED = 3.0, 8.0  # s of motion between fits of the delay alone, and in each
 
 
@@ -54,6 +55,7 @@ class MountingWatch:
     def restart(self) -> None:
         """Drop the conclusions so far, as the clouds have been misread."""
         moved, self.faults, self._guard, self._settled = self._log.moved, {}, guard.Guard(), False
+        self._suspected: set[str] = set()
         self._since = self._guard_due = moved
         self._survey_due, self._follow_due = moved + _FIRST_SURVEY, moved + _FOLLOWED
 
@@ -78,7 +80,7 @@ class MountingWatch:
 
     def guard(self) -> None:
         log, radar, was_tripped = self._log, self._radar, self._guard.tripped
-        if log.moved < self._guard_due or not radar.mounting:
+        if log.moved < self._guard_due or not radar.mounting or GYRO_UNIT.cause in self.faults:
             return
         self._guard_due = log.moved + guard.EVERY
         if evidence := log.evidence(radar.noise.rays, guard.WINDOW + max(-radar.delay, 0.0)):
@@ -96,7 +98,7 @@ class MountingWatch:
         """The long computation that is due, if one is."""
         moved, radar = self._log.moved, self._radar
         if moved >= self._survey_due and (radar.mounting or radar.config.self_calibration):
-            self._survey_due = moved + min(max(_GROWTH * (moved - self._since), 1.5), _LONGEST_WAIT)
+            self._survey_due = moved + min(max(_GROWTH * (moved - self._since), _LEAST_WAIT), _LONGEST_WAIT)
             return self._survey()
         if moved >= self._follow_due and radar.trusted:
             self._follow_due = moved + _FOLLOW_EVERY
@@ -110,32 +112,71 @@ class MountingWatch:
         wheeled = radar.config.platform == "wheeled"
         return (yield from analyse(evidence, self.current, radar.mounting is not None, wheeled, search))
 
-    def conclude(self, analysis: Analysis) -> Fit | None:
-        """Name what the analysis shows to be wrong, and adopt what it reveals. Returns the fit, if that holds."""
-        fit, radar = analysis.fit, self._radar
+    def conclude(self, analysis: Analysis, final: bool = False) -> Fit | None:
+        """Name what the analysis shows to be wrong, and adopt what it reveals. Returns the fit, if that holds.
+
+        A new finding must come twice in a row, unless it is sharp or this is `final`:
+        early on, a wrong one often fits as well.
+        """
+        fit, findings = analysis.fit, self._findings(analysis)
+        news, suspected = findings - {*self.faults, *self.learned}, self._suspected
+        self._suspected, sharp = findings, len(findings) == 1 and revealed(fit)[0] and analysis.improves
+        if news and (UNDECIDED in findings or not (final or findings == suspected or sharp)):
+            self._survey_due = min(self._survey_due, self._log.moved + _LEAST_WAIT) if findings != suspected else self._survey_due
+            return None
         if analysis.gyro_fault:
             problem = f"the gyro's {analysis.gyro_fault} axis is reversed against the accelerometer's"
             reversed_axis = Fault(GYRO_AXIS, problem, "correct that sign in the IMU's driver", Remedy.IMU_IGNORED)
-            return self._only(GYRO_UNIT if analysis.gyro_fault == "unit" else reversed_axis)
+            self.blame(GYRO_UNIT if analysis.gyro_fault == "unit" else reversed_axis)
+        elif NOT_RIGID.cause in findings:
+            self.blame(NOT_RIGID)
+        elif analysis.agrees and (settled := self._signed(analysis, final)):
+            self.faults = {cause: fault for cause, fault in self.faults.items() if cause in NAMES or fault is DISAGREE}
+            self._adopt(fit := settled, range(3), analysis.improves)
+            self.sign_revealed = not (analysis.mirror or stays_level(analysis.evidence))
+            self._settled = (self._settled or revealed(fit)[0]) and not self.doubts
+            return fit
+        return None
+
+    def blame(self, fault: Fault) -> None:
+        """It stands until a survey finds that radar and IMU agree."""
+        self.faults, self._settled = {fault.cause: fault}, False
+
+    def _findings(self, analysis: Analysis) -> set[str]:
+        fit, radar = analysis.fit, self._radar
+        if analysis.gyro_fault:
+            return {{"unit": GYRO_UNIT.cause, UNDECIDED: UNDECIDED}.get(analysis.gyro_fault, GYRO_AXIS)}
         if not analysis.agrees:
-            long_enough = analysis.evidence.duration > 2 * _FOLLOWED
-            return self._only(NOT_RIGID) if long_enough and (self._guard.tripped or not radar.mounting) else None
+            lasting = analysis.evidence.duration > 2 * _FOLLOWED and (self._guard.tripped or not radar.mounting)
+            return {NOT_RIGID.cause} if lasting else set()
+        if not (analysis.improves and radar.mounting):
+            return set()
         if fit.setup.sign != radar.sign:
-            if not analysis.improves:
-                return None
-            # Against the IMU, a flipped Doppler and a negated accelerometer only differ in the lever arm's sign.
-            same, opposite = (errors(fit, replace(self.given, translation=k * self.given.translation))[1] for k in (1, -1))
-            if not self._doppler.backs_the_sign and same <= opposite + 0.05:
-                self._doppler.flip()
-            elif analysis.mirror and same <= opposite:
-                fit = analysis.mirror
-            else:
-                return self._only(NEGATED)
-        self.faults = {cause: fault for cause, fault in self.faults.items() if cause in NAMES or fault is DISAGREE}
-        self._adopt(fit, range(3), analysis.improves)
-        self.sign_revealed = not (analysis.mirror or stays_level(analysis.evidence))
-        self._settled = (self._settled or revealed(fit)[0]) and not self.doubts
-        return fit
+            return {NEGATED.cause}
+        wrong = {name for name, off in zip(NAMES, contradicted(fit, self.current)) if off}
+        # Several faults at once, none of them sharp, are likelier one that has not been thought of.
+        return wrong if revealed(fit)[0] or wrong in ({NAMES[0]}, {NAMES[2]}) else {UNDECIDED}
+
+    def _signed(self, analysis: Analysis, final: bool) -> Fit | None:
+        """The fit that goes with the right Doppler sign.
+
+        Against the IMU, a flipped Doppler and a negated accelerometer only differ in the lever arm's sign, and in a
+        plane a radar turned half round looks like both. The clouds tell them apart, given time.
+        """
+        fit, given = analysis.fit, self.given
+        if fit.setup.sign == self._radar.sign:
+            return fit
+        if not analysis.improves:
+            return None
+        same, opposite = (contradicted(fit, replace(given, translation=k * given.translation))[1] for k in (1, -1))
+        lever_reversed, backed = same and not opposite, self._doppler.backs_the_sign
+        if not (backed or lever_reversed):
+            waited = final or self._doppler.leans_against or analysis.evidence.duration > _FOLLOWED
+            return fit if waited and self._doppler.flip() else None
+        if analysis.mirror and not lever_reversed:
+            return analysis.mirror
+        self.blame(NEGATED)
+        return None
 
     def _survey(self) -> Work[None]:
         sign = self._radar.sign
@@ -156,7 +197,7 @@ class MountingWatch:
         radar, found, before = self._radar, fit.setup, self.current
         known, corrects = revealed(fit), radar.config.self_calibration
         wrong = [off and (improves or name in self.faults) for name, off in zip(NAMES, contradicted(fit, self.given))]
-        if not (known[0] or (radar.mounting and not wrong[0]) or self._mounted):
+        if not (known[0] or radar.mounting):
             return
         known[1] = known[0] or not wrong[0]
         usable = usable_translation(fit, wrong[1] or not self._mounted)
@@ -190,9 +231,6 @@ class MountingWatch:
         self.faults[name] = Fault(name, problem, fix, remedy)
         if remedy is Remedy.IMU_IGNORED:
             self._clear(DISAGREE)
-
-    def _only(self, fault: Fault) -> None:
-        self.faults, self._settled = {fault.cause: fault}, False
 
     def _clear(self, *faults: Fault) -> None:
         for fault in faults:

@@ -50,8 +50,7 @@ class SetupWatch:
             if inertial:
                 self.mounting.inertial = inertial
             self.mounting.guard()
-        explained = world.inliers / world.table.shape[1] if world else 0.0
-        if self.doppler.study(scan, points, doppler, explained):
+        if self.doppler.study(scan, points, doppler, world):
             if units != (radar.doppler_scale, radar.period):
                 self.log.keep(-1.0)
             self.mounting.restart()

@@ -9,6 +9,7 @@ from creve_ros.core.radar.radar import Radar
 from creve_ros.core.types import Scan
 
 _LEAST_LIMIT = 0.3  # m/s: no radar's is lower
+_EXPLAINED = 0.8  # share of the points
 _MOST_GAIN, _TOLL, _PROOF = 8.0, 1.0, 25.0  # nats: that one scan can add, that each must pay, and that settle it
 
 
@@ -25,9 +26,10 @@ class Wrapping:
     def note(self, scan: Scan) -> None:
         self.limit = max(self.limit, float(np.abs(scan.closing).max()))
 
-    def test(self, radar: Radar, scan: Scan) -> None:
-        """Seek the scan's best consensus with and without unwrapping."""
-        if self.limit < _LEAST_LIMIT:
+    def test(self, radar: Radar, scan: Scan, world: consensus.Fit | None) -> None:
+        """Seek the scan's best consensus with and without unwrapping, unless the world's explains it well enough."""
+        explained = world and world.inliers > _EXPLAINED * world.table.shape[1] and not self.suspicion
+        if self.limit < _LEAST_LIMIT or explained:
             return
         unwrapping, fits = copy.copy(radar), []
         unwrapping.period = 2 * self.limit

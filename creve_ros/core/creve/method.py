@@ -40,10 +40,16 @@ class Creve:
         self._last: tuple[Radar, float] | None = None  # that scan's radar and time
         self._points_at = -math.inf
 
-    def solve(self, radar: Radar, scan: Scan) -> tuple[Solution, Inertial | None]:
-        duration, self.witnessed, self.saw_consensus = self._predict(radar, scan.time), None, False
+    def solve(self, radar: Radar, scan: Scan, aided: bool) -> tuple[Solution, Inertial | None]:
+        duration, self.witnessed, self.saw_consensus = self._predict(radar, scan.time, aided), None, False
         solution = self._measure(radar, scan, duration) if len(scan) else self._rest(radar, scan)
         return solution or self._bridge(radar, scan), self.state.inertial() if self._span else None
+
+    @property
+    def has_hold(self) -> bool:
+        """Whether the latest scan showed a consensus where the ones before had predicted it."""
+        witness = self._tracks.witness
+        return witness is not None and witness.sightings > 2
 
     def remount(self, old: Mounting, new: Mounting) -> None:
         """Its only radar has turned out to sit elsewhere. The tracks keep that radar's velocity, and their weights."""
@@ -87,11 +93,11 @@ class Creve:
         leader = self._tracks.leader
         return leader.filter if leader else self._blank
 
-    def _predict(self, radar: Radar, time: float) -> float:
+    def _predict(self, radar: Radar, time: float, aided: bool) -> float:
         """By the IMU if it can be trusted, else by coasting. Returns how far: back, if another radar was ahead."""
         (previous, start), self._last = self._last or (radar, time), (radar, time)
         pose, was_aided = radar.pose, self._span is not None
-        self._span = self._imu.span(start, time) if radar.trusted else None
+        self._span = self._imu.span(start, time) if aided else None
         if self._span:
             self._noise.measure(self._imu, time)
         for state in [track.filter for track in self._tracks] + [self._blank] * (self._tracks.leader is None):

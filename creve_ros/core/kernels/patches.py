@@ -12,7 +12,7 @@ ROWS = (
 _DOPPLER_BIN = 1.0  # m/s: Doppler may be clustered this tightly for other reasons than a static world
 _PER_RADIAN = 3.0  # patches: each is 20 degrees wide, and a factor of e deep
 _WIDTH = 0.7  # m: but none is narrower than a person
-_FAR = 50.0  # m: the sweep matters to long-range radars, and fades out below this
+_FAR = 45.0  # m: the sweep matters to long-range radars, and fades out below this
 _SIDE = 7  # patches along each axis of the unit ray
 PER_SHELL = _SIDE**3
 PLACES = 11 * PER_SHELL  # out to 10 km, the gate's limit
@@ -36,7 +36,7 @@ def survey(
     """
     least, greatest = 1e9, -1e9
     for i in range(closing.shape[0]):
-        points[6, i], points[7, i] = math.sqrt(ranges[i]), (rate * ranges[i] * min(ranges[i] / _FAR, 1.0)) ** 2
+        points[6, i], points[7, i] = math.sqrt(ranges[i]), (rate * ranges[i] * min(ranges[i] / _FAR, 1.0) ** 2) ** 2
         scale, place = min(ranges[i] / _WIDTH, _PER_RADIAN), math.floor(math.log(1 + ranges[i]) + 0.5)
         for axis in range(3):
             points[axis, i] = rays[axis, i]

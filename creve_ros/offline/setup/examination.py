@@ -118,6 +118,6 @@ class Examination(Pipeline):
                 watch.mounting.restart()
             if watch.log.moved > _LEAST_MOTION and not (watch.doppler.silent or self.rig.imu_watch.fault):
                 summary.analysis = finished(watch.mounting.analyse(search=True))
-                summary.fit = summary.analysis and watch.mounting.conclude(summary.analysis)
+                summary.fit = summary.analysis and watch.mounting.conclude(summary.analysis, final=True)
 
         self.rig.changing(self.channels[queue].radar, conclude)
