@@ -72,6 +72,7 @@ class DopplerWatch:
             self._world_at, self._points_since = scan.time, 0
         self._points_since += len(scan)
         lost = scan.time - self._world_at > _PATIENCE and self._points_since > _ENOUGH_POINTS
+        lost = lost and self._votes.at(1.0).significance < _SURE  # else Doppler is sound, and there is only traffic
         if lost != (NO_WORLD.cause in self.faults):
             self._set(NO_WORLD, lost)
         if not self._filled and len(scan):

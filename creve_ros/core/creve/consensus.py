@@ -30,6 +30,7 @@ class Fit(NamedTuple):
     support: float  # the points' part of that, before the prediction has its say
     distance: float  # from the prediction, in its squared sigmas
     spread: float  # over directions and ranges
+    pace: float  # m/s at which its points come or go
     inliers: int
     table: Array  # a column a point, with the kernel's `ROWS`
 
@@ -47,7 +48,7 @@ def fit(radar: Radar, survey: Survey, others: Array, prediction: Belief, start: 
     start, noise, prior = start or prediction, radar.noise, np.empty((3, 3))
     volume = invert(prediction.covariance, prior)
     velocity, table, sums = start.velocity.copy(), np.empty((len(kernel.ROWS), len(others))), np.empty((4, 3, 3))
-    support, spread, inliers, sweep, determinant = kernel.fit(
+    support, spread, inliers, sweep, pace, determinant = kernel.fit(
         *(survey.points, survey.patches, others, noise.variances, radar.period, survey.span, PATCH_VOTES),
         *(prediction.velocity, prior, TAILS, start.covariance, velocity, table, sums),
     )
@@ -61,7 +62,7 @@ def fit(radar: Radar, survey: Survey, others: Array, prediction: Belief, start: 
     doubt = noise.rounding_variance(velocity) * IDENTITY + luck * kernel.GATE**2 * prediction.covariance
     measured = Belief(velocity + covariance.dot(sums[1, 0]), covariance + doubt)
     lasting = noise.lasting_covariance(velocity, sweep)
-    return Fit(velocity, measured, lasting, evidence, support, distance, spread, inliers, table)
+    return Fit(velocity, measured, lasting, evidence, support, distance, spread, pace, inliers, table)
 
 
 def exactly(velocity: Array) -> Belief:
@@ -74,15 +75,15 @@ def ignorance(radar: Radar, survey: Survey) -> Belief:
     return Belief(np.zeros(3), reach**2 * IDENTITY)
 
 
-def find(radar: Radar, survey: Survey, others: Array, weights: Array, rng: np.random.Generator) -> Fit:
-    """RANSAC on the radar alone, with a weight for each point."""
-    anything, best, variances = ignorance(radar, survey), np.zeros(3), radar.noise.variances
+def find(radar: Radar, survey: Survey, others: Array, weights: Array, rng: np.random.Generator, anything: Belief) -> Fit:
+    """RANSAC on the radar alone, with a weight for each point. `anything` is `ignorance`, or narrower."""
+    best, variances = np.zeros(3), radar.noise.variances
     draws = rng.random((_WRAPPED_DRAWS if radar.period else _DRAWS, 6))
     if radar.period:  # guesses in all directions, and evenly many at each scale of speed
         guesses = rng.standard_normal((len(draws), 3))
         draws[:, 3:] = guesses * (TOP_SPEED * (min(radar.period / 4 / TOP_SPEED, 1.0) ** draws[:, 3:4]))
     sums = np.empty((2, 3, 3))
-    search(survey.points, weights, weights.cumsum(), variances, radar.period, anything.information, draws, best, sums)
+    search(survey.points, weights, weights.cumsum(), variances, radar.period, inverse(anything.covariance + np.outer(anything.velocity, anything.velocity)), draws, best, sums)
     return fit(radar, survey, others, anything, Belief(best, variances[0] * IDENTITY))
 
 

@@ -9,7 +9,7 @@ from creve_ros.config import Config
 from creve_ros.core.creve import result, standstill
 from creve_ros.core.creve.box import BoxSolver, adaptive_gamma
 from creve_ros.core.creve.consensus import Fit, agreeing
-from creve_ros.core.creve.track import FRESH_VIEW, Track
+from creve_ros.core.creve.track import CLEAR, FRESH_VIEW, Track
 from creve_ros.core.creve.tracks import Tracks
 from creve_ros.core.geometry import IDENTITY, Mounting, norm
 from creve_ros.core.inertial.filter import VelocityFilter
@@ -33,7 +33,7 @@ class Creve:
         self.witnessed: Fit | None = None  # the world, as the latest scan alone showed it
         self.saw_consensus = False  # in that scan, be it the world's or an object's
         self.wheels = Wheels() if config.platform == "wheeled" else None
-        self._tracks = Tracks(config.prediction_timeout, np.random.default_rng(0))
+        self._tracks = Tracks(np.random.default_rng(0))
         self._noise = ProcessNoise(config.imu)
         self._blank = VelocityFilter()  # follows the IMU while there is no leader
         self._span: ImuSpan | None = None  # the IMU's samples since the last scan, if they made the prediction
@@ -64,7 +64,9 @@ class Creve:
 
         # Each track's prediction chooses its points, and any consensus that is left over starts a track.
         survey = radar.surveyor.survey(scan, radar.period, norm(self.state.angular_velocity) if self._span else 0.0)
-        tracks.explain(radar, survey, self._blank)
+        if self.wheels and self._span:
+            self.wheels.presume(radar.pose.rotation.dot(survey.scan.rays.sum(1)))
+        tracks.explain(radar, survey, self._blank, self.wheels if self._span else None)
 
         # The evidence adds up, and names the track that is the world: unless nothing here is static.
         tracks.weigh(radar, scan.time, duration, lambda: is_quiet(self._imu, scan.time, strictly=True))
@@ -133,7 +135,7 @@ class Creve:
         if self.wheels and self._span and witness is self._tracks.leader:
             rate, axes = witness.filter.angular_velocity, radar.pose.rotation
             covariance = axes @ (fit.measured.covariance + fit.lasting) @ axes.T
-            self.wheels.learn(Belief(radar.pose.to_body(fit.measured.velocity, rate), covariance), rate, view)
+            self.wheels.learn(Belief(radar.pose.to_body(fit.measured.velocity, rate), covariance), rate, view, fit.spread > CLEAR)
 
     def _still(self, scan: Scan, track: Track, solution: Solution) -> Solution:
         """Exactly zero; and the paper's coarse alignment, at any standstill."""

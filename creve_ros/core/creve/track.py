@@ -15,11 +15,15 @@ from creve_ros.core.types import Array, Belief
 
 FRESH_VIEW = 0.1  # s after which a scan is new evidence; sooner, it shows much the same scatterers again
 SURE = 7.0  # nats at which a track is confirmed. It gathers no more, so that it can be given up as fast
-_MOST_EVIDENCE = 4.0  # nats that one fresh scan can add or take away, as a view may be blocked or contrived
-_HISTORY_TIME, _RECENT_TIME = 10.0, 0.3  # s over which a track's spread is remembered: for long, and of late
+MOST_EVIDENCE = 4.0  # nats that one fresh scan can add or take away, as a view may be blocked or contrived
+_HISTORY_TIME, _RECENT_TIME = 25.0, 0.3  # s over which a track's spread is remembered: for long, and of late
 _VIEW_LIFE = 1.0  # s for which a radar's last view still counts
 _SPREAD_WEIGHT = 5.0  # nats for each e-fold of either
+CLEAR = 1.0  # the spread above which one scan shows more than a few objects
+_WALKING = 1.0  # m/s: the pace that doubles the spread of a view that is not clear
+_SLIPPING = 0.02  # share of its spread that counts for a track that moves as the wheels do not allow
 _STRAY = 0.1  # the spread that a few stray points give any velocity; a room's is about 2
+_ONE_OBJECT = 0.2  # and the spread that one object gives
 _QUIET_ODDS = 4.0  # on a standstill if the IMU is quiet, and against it if not: zero Doppler is a common artefact
 
 
@@ -46,16 +50,16 @@ class Track:
         self.seen = False  # in the latest scan that had points
         self.sightings = 0
         self.seen_at = time
-        self._history = self._recent = 0.0
+        self._history = self._age = self._recent = 0.0
         self._views: dict[Radar, _View] = {}  # of the other radars
         self._presence_elsewhere, self._recent_elsewhere = -math.inf, 0.0
 
     @classmethod
-    def born(cls, radar: Radar, survey: Survey, found: Fit, leader: "Track | None", blank: VelocityFilter) -> "Track":
+    def born(cls, radar: Radar, time: float, found: Fit, doubt: Array, leader: "Track | None", blank: VelocityFilter) -> "Track":
         """It inherits gravity and the biases, unless the leader has lost its points and so may have them wrong."""
-        prediction = Belief(found.velocity, consensus.ignorance(radar, survey).covariance)
+        prediction = Belief(found.velocity, doubt)
         state = (leader.filter if leader else blank).restarted(radar.pose, prediction, bool(leader and leader.seen))
-        track = cls(state, prediction, survey.scan.time)
+        track = cls(state, prediction, time)
         track.presence, track.start = found.evidence, consensus.exactly(found.velocity)
         return track
 
@@ -67,9 +71,14 @@ class Track:
     @property
     def weight(self) -> float:
         """The log-probability that this is the world, up to a constant. A world out of view may just be blocked."""
-        absence = min(math.log1p(math.exp(-self.best_presence)), _MOST_EVIDENCE if self.confirmed else math.inf)
+        absence = min(math.log1p(math.exp(-self.best_presence)), MOST_EVIDENCE if self.confirmed else math.inf)
         history = self._history + _STRAY * FRESH_VIEW**2
         return _SPREAD_WEIGHT * math.log(history * (self._recent + self._recent_elsewhere + _STRAY)) - absence
+
+    @property
+    def loneliness(self) -> float:
+        """The probability that all it has ever seen is one object, which may be moving."""
+        return math.exp(-((self._history / (self._age * _ONE_OBJECT)) ** 2)) if self._age else 0.0
 
     @property
     def best_presence(self) -> float:
@@ -103,14 +112,17 @@ class Track:
     def weigh(self, time: float, duration: float, view: float, quiet: bool | None) -> None:
         """Add the evidence of a scan that is fresh by `view` seconds. `quiet` is only given for a standstill."""
         fit, favour = self.fit, 1.0 if quiet is None else _QUIET_ODDS if quiet else 1 / _QUIET_ODDS
-        newborn, most = not self.sightings, _MOST_EVIDENCE * view / FRESH_VIEW
+        newborn, most = not self.sightings, MOST_EVIDENCE * view / FRESH_VIEW
         evidence = self.presence if newborn else fit.evidence
         if not self.confirmed:
             evidence = min(evidence, evidence * favour)
         self.presence = min(evidence if newborn else self.presence + min(max(evidence, -most), most), SURE)
         self.confirmed |= self.presence >= SURE
-        self.seen = newborn or (fit.inliers > 0 and fit.evidence + min(self.presence, _MOST_EVIDENCE) > 0)
-        spread = fit.spread * favour * self.seen * (1.0 if self.grips else 1 / _QUIET_ODDS)
+        self.seen = newborn or (fit.inliers > 0 and fit.evidence + min(self.presence, MOST_EVIDENCE) > 0)
+        # A radar that passes the world keeps seeing new things of it, however few at a time. Traffic stays alongside.
+        turnover = fit.pace / _WALKING / (1 + (fit.spread / CLEAR) ** 2)
+        spread = fit.spread * (1 + turnover) * favour * self.seen * (1.0 if self.grips else _SLIPPING)
+        self._age = self._age * math.exp(-max(duration, 0.0) / _HISTORY_TIME) + view * self.seen
         self._history = self._history * math.exp(-max(duration, 0.0) / _HISTORY_TIME) + spread * view
         self._recent += (spread - self._recent) * (1.0 if newborn else view / _RECENT_TIME)
         self.sightings += self.seen
@@ -152,7 +164,8 @@ class Track:
         if other._presence_elsewhere > self._presence_elsewhere:
             self._views, self._presence_elsewhere = other._views, other._presence_elsewhere
             self._recent_elsewhere = other._recent_elsewhere
-        self._history, self._recent = max(self._history, other._history), max(self._recent, other._recent)
+        self._history, self._age = max((self._history, self._age), (other._history, other._age))
+        self._recent = max(self._recent, other._recent)
         self.confirmed |= other.confirmed
 
 

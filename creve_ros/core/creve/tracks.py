@@ -12,8 +12,10 @@ import numpy as np
 
 from creve_ros.core.creve import consensus
 from creve_ros.core.creve.consensus import Fit
-from creve_ros.core.creve.track import FRESH_VIEW, SURE, Track
+from creve_ros.core.creve.track import CLEAR, FRESH_VIEW, MOST_EVIDENCE, SURE, Track
+from creve_ros.core.geometry import IDENTITY, UNOBSERVED_VARIANCE
 from creve_ros.core.inertial.filter import VelocityFilter
+from creve_ros.core.inertial.platform import Wheels
 from creve_ros.core.radar.patches import Survey
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.types import Array, Belief
@@ -28,9 +30,8 @@ _SECOND_LOOK = 4.0  # times its variance: how much wider a leader that has lost 
 class Tracks:
     """The heaviest comes first."""
 
-    def __init__(self, timeout: float, rng: np.random.Generator) -> None:
+    def __init__(self, rng: np.random.Generator) -> None:
         self._tracks: list[Track] = []
-        self._timeout = timeout
         self._rng = rng
 
     def __iter__(self) -> Iterator[Track]:
@@ -52,7 +53,7 @@ class Tracks:
         track.confirmed = True
         return track
 
-    def explain(self, radar: Radar, survey: Survey, blank: VelocityFilter) -> None:
+    def explain(self, radar: Radar, survey: Survey, blank: VelocityFilter, wheels: Wheels | None) -> None:
         """Share the points out among the tracks, and start a track on any consensus that is left over."""
         own_body = radar.own_body.density(survey, radar.noise)
         others = self._share_out(radar, survey, own_body)
@@ -60,15 +61,19 @@ class Tracks:
             wider = Belief(leader.prediction.velocity, _SECOND_LOOK * leader.prediction.covariance)
             if leader.prefers(radar, survey, wider):
                 others = self._share_out(radar, survey, own_body)
+        anything = consensus.ignorance(radar, survey)
+        allowed = wheels and wheels.narrowed(anything, radar.pose, (leader.filter if leader else blank).angular_velocity)
         for _ in range(2):
             left = survey.points[4] / (1 + others * survey.span)
             if left.sum() < _UNEXPLAINED * survey.points[4].sum():
                 break
-            found = consensus.find(radar, survey, others, left, self._rng)
+            prior, found = anything, consensus.find(radar, survey, others, left, self._rng, anything)
+            if allowed and found.spread < CLEAR:
+                prior, found = allowed, consensus.find(radar, survey, others, left, self._rng, allowed)
             if found.evidence < -_NEGLIGIBLE:
                 break
             if not (leader and leader.prefers(radar, survey, consensus.exactly(found.velocity))):
-                self._tracks.append(Track.born(radar, survey, found, leader, blank))
+                self._tracks.append(Track.born(radar, survey.scan.time, found, prior.covariance, leader, blank))
             others = self._share_out(radar, survey, own_body)
             if found.evidence < SURE:
                 break
@@ -81,15 +86,13 @@ class Tracks:
             track.weigh(time, duration, min(radar.interval, FRESH_VIEW), is_quiet() if contested else None)
         self._tracks.sort(key=lambda track: (track.confirmed, track.weight if track.confirmed else track.best_presence))
         self._tracks.reverse()
-        least = self._tracks[0].weight - _NEGLIGIBLE if self._tracks else 0.0
-        self._tracks = [
-            track
-            for track in self._tracks[:_MOST_TRACKS]
-            if track.best_presence > -_NEGLIGIBLE
-            or (track.confirmed and track.weight > least and time - track.seen_at < self._timeout)
-        ]
-        for track in self._tracks:
-            track.presence = max(track.presence, -_NEGLIGIBLE)
+        least, kept = self._tracks[0].weight - 2 * _NEGLIGIBLE if self._tracks else 0.0, []
+        for track in self._tracks[:_MOST_TRACKS]:
+            floor = -MOST_EVIDENCE if track.confirmed else -_NEGLIGIBLE  # a world that was blocked is soon found again
+            if track.best_presence > floor or (track.confirmed and track.weight > least):
+                track.presence = max(track.presence, floor)
+                kept.append(track)
+        self._tracks = kept
 
     def rivalry(self, leader: Track) -> Array:
         """The covariance that spans the other tracks, each by its probability of being the world instead."""
@@ -99,7 +102,7 @@ class Tracks:
                 odds = math.exp(min(track.weight - leader.weight, 0.0))
                 gap = track.fit.velocity - leader.fit.velocity
                 spread, total = spread + odds * np.outer(gap, gap), total + odds
-        return spread / total
+        return spread / total + UNOBSERVED_VARIANCE * leader.loneliness * IDENTITY
 
     def _share_out(self, radar: Radar, survey: Survey, own_body: Array) -> Array:
         """Fit each track to what the others leave. Returns the density of all that is explained."""

@@ -21,7 +21,7 @@ cdef double _shell_density(
 @cython.locals(
     count=Py_ssize_t, x=double, y=double, z=double, votes=double, unexplained=double, share=double, left=double,
     shell=double, determinant=double, i=Py_ssize_t, done=Py_ssize_t, typical=double, a=double, b=double, c=double,
-    trust=double, precision=double, row=Py_ssize_t, column=Py_ssize_t, weights=double, sweep=double, unsure=double,
+    trust=double, precision=double, row=Py_ssize_t, column=Py_ssize_t, weights=double, sweep=double, pace=double, unsure=double,
     pull=double, miss=double, certainty=double, ratio=double, inliers=Py_ssize_t
 )
 cpdef tuple fit(

@@ -62,7 +62,7 @@ def fit(
     velocity: Array,
     table: Array,
     sums: Array,
-) -> tuple[float, float, int, float, float]:
+) -> tuple[float, float, int, float, float, float]:
     """Expectation-maximisation on a mixture of this velocity's points, those of `others`, and clutter over `span`.
 
     `others` is a density per m/s at each point. The fit starts at `velocity`, whose covariance is `doubt`, and leaves
@@ -70,7 +70,7 @@ def fit(
     the points' information, and the first row of the second their pull away from `velocity`.
 
     Returns the log-likelihood ratio against "none of these points is static", their spread, the number
-    of inliers, their mean squared sweep, and the determinant of the joint information.
+    of inliers, their mean squared sweep and mean closing speed, and the determinant of the joint information.
     """
     count, x, y, z = points.shape[1], velocity[0], velocity[1], velocity[2]
     votes, unexplained, share, left, shell, determinant = 0.0, 0.0, 0.5, 1.0, 0.0, 1.0
@@ -110,12 +110,13 @@ def fit(
     compare(points, noise, period, x, y, z, table)
     velocity[0], velocity[1], velocity[2] = x, y, z
     a, b, c = _angle_pull(points, noise, x, y, z, table, sums)
-    weights, sweep, unsure = 1e-9, 0.0, 0.0
+    weights, sweep, pace, unsure = 1e-9, 0.0, 0.0, 0.0
     for i in range(count):
         pull, miss = table[4, i] * table[0, i], table[0, i] * table[0, i] / table[1, i]
         a, b, c = a + pull * points[0, i], b + pull * points[1, i], c + pull * points[2, i]
         weights += table[2, i]
         sweep += table[2, i] * points[7, i]
+        pace += table[2, i] * math.fabs(points[0, i] * x + points[1, i] * y + points[2, i] * z)
         unsure += table[2, i] * (1 - table[2, i]) * miss
     # Points that may or may not be static tell less than their weight says (Louis, 1982).
     certainty = max(1 - unsure / weights, _LEAST_CERTAINTY)
@@ -126,7 +127,7 @@ def fit(
     shell = _shell_density(points, others, span, table, period) / votes
     share = max(share, _LEAST_SUPPORT / math.sqrt(votes))
     ratio, inliers = _judge(points, others, span, shell, max(unexplained / votes, _CLUTTER_SHARE), share, table)
-    return ratio, _spread(points, patches, table), inliers, sweep / weights, determinant
+    return ratio, _spread(points, patches, table), inliers, sweep / weights, pace / weights, determinant
 
 
 def _weigh(
