@@ -32,6 +32,7 @@ from creve_ros.core.types import GRAVITY, Array
 _CAUCHY = 3.0  # sigmas beyond which a residual is mostly an outlier's
 _LEAST_DENSITIES = np.array([0.01, 0.0005]) ** 2  # of accelerometer and gyro: what the model leaves out
 _SCALE_ERROR = 0.02  # share of each change of velocity
+_SWAY = 0.02  # m/s on top of the slip, as that lasts from scan to scan
 _LONGEST_LINK = 2.0  # s between two scans that the IMU still ties together
 _BLOCK = 3.0  # s within which errors are not independent
 _NOISE_SHARE, _LONGEST_WINDOW = 0.2, 1.0  # of an acceleration that may be noise, and the s it is at most averaged over
@@ -146,7 +147,7 @@ class Smoother:
             own[:, _WHEELS, :3] = aside
             rest[:, _WHEELS, AXLE], rest[:, _WHEELS, GYRO_BIAS] = aside @ spin, aside @ skew(setup.axle)
             rest[:, _WHEELS, FORWARD], rest[:, _WHEELS, SIZE] = -speed[:, None, None] * aside, -at_axle @ aside
-            variances[:, 3] = slip_variance(speed)
+            variances[:, 3] = slip_variance(speed) + _SWAY**2
         scale = np.repeat(np.sqrt(weights / variances), 3, axis=1)[:, :, None]
         return own * scale, following * scale, rest * scale
 

@@ -16,6 +16,7 @@ from creve_ros.core.types import Array, Belief, Mask, Scan
 
 TAILS = 8.0  # degrees of freedom of a prediction's error, as an IMU is at times far worse than usual
 _CHANCE_REACH = 0.5  # m/s: a consensus further than this from the truth is not mistaken for it by chance
+_EVENNESS = 0.1  # a lone point where a confirmed track expects one is evidence; anywhere else it must not be
 _DRAWS = 96  # find a consensus of 36% of the votes in 99 of 100 scans, and a smaller one within a few
 _WRAPPED_DRAWS = 8 * _DRAWS  # as the number of wraps has to be guessed too
 
@@ -43,13 +44,13 @@ class Fit(NamedTuple):
         return self.table[0] * self.table[0] < kernel.GATE**2 * self.table[1]
 
 
-def fit(radar: Radar, survey: Survey, others: Array, prediction: Belief, start: Belief | None = None) -> Fit:
+def fit(radar: Radar, survey: Survey, others: Array, prediction: Belief, start: Belief | None = None, known: bool = False) -> Fit:
     """The consensus near `start`, or else near the prediction. `others` is the density of what else is in view."""
     start, noise, prior = start or prediction, radar.noise, np.empty((3, 3))
     volume = invert(prediction.covariance, prior)
     velocity, table, sums = start.velocity.copy(), np.empty((len(kernel.ROWS), len(others))), np.empty((4, 3, 3))
     support, spread, inliers, sweep, pace, determinant = kernel.fit(
-        *(survey.points, survey.patches, others, noise.variances, radar.period, survey.span, PATCH_VOTES),
+        *(survey.points, survey.patches, others, noise.variances, radar.period, survey.span, PATCH_VOTES, _EVENNESS if known else 1.0),
         *(prediction.velocity, prior, TAILS, start.covariance, velocity, table, sums),
     )
     # Laplace's approximation: a wide prediction could have fitted many scans, and pays for that.

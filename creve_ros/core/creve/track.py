@@ -20,7 +20,7 @@ _HISTORY_TIME, _RECENT_TIME = 25.0, 0.3  # s over which a track's spread is reme
 _VIEW_LIFE = 1.0  # s for which a radar's last view still counts
 _SPREAD_WEIGHT = 5.0  # nats for each e-fold of either
 CLEAR = 1.0  # the spread above which one scan shows more than a few objects
-_WALKING = 1.0  # m/s: the pace that doubles the spread of a view that is not clear
+_BRISK = 3.0  # m/s: above this pace, it counts towards the spread of a view that is not clear
 _SLIPPING = 0.02  # share of its spread that counts for a track that moves as the wheels do not allow
 _STRAY = 0.1  # the spread that a few stray points give any velocity; a room's is about 2
 _ONE_OBJECT = 0.2  # and the spread that one object gives
@@ -100,11 +100,11 @@ class Track:
         self._presence_elsewhere = max((view.presence for view in views.values()), default=-math.inf)
 
     def look(self, radar: Radar, survey: Survey, others: Array) -> None:
-        self.fit, self._others = consensus.fit(radar, survey, others, self.prediction, self.start), others
+        self.fit, self._others = consensus.fit(radar, survey, others, self.prediction, self.start, self.confirmed), others
 
     def prefers(self, radar: Radar, survey: Survey, start: Belief) -> bool:
         """Whether the consensus near `start` suits it clearly better than its own. If so, it looks there next."""
-        other = consensus.fit(radar, survey, self._others, self.prediction, start)
+        other = consensus.fit(radar, survey, self._others, self.prediction, start, self.confirmed)
         if better := _merit(other) > _merit(self.fit) + 1:
             self.start = start
         return better
@@ -120,8 +120,8 @@ class Track:
         self.confirmed |= self.presence >= SURE
         self.seen = newborn or (fit.inliers > 0 and fit.evidence + min(self.presence, MOST_EVIDENCE) > 0)
         # A radar that passes the world keeps seeing new things of it, however few at a time. Traffic stays alongside.
-        turnover = fit.pace / _WALKING / (1 + (fit.spread / CLEAR) ** 2)
-        spread = fit.spread * (1 + turnover) * favour * self.seen * (1.0 if self.grips else _SLIPPING)
+        spread = max(fit.spread, min(fit.spread * math.hypot(1, fit.pace / _BRISK), CLEAR))
+        spread *= favour * self.seen * (1.0 if self.grips else _SLIPPING)
         self._age = self._age * math.exp(-max(duration, 0.0) / _HISTORY_TIME) + view * self.seen
         self._history = self._history * math.exp(-max(duration, 0.0) / _HISTORY_TIME) + spread * view
         self._recent += (spread - self._recent) * (1.0 if newborn else view / _RECENT_TIME)

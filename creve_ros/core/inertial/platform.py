@@ -13,9 +13,10 @@ from creve_ros.core.inertial.filter import VelocityFilter
 from creve_ros.core.kernels.points import GATE
 from creve_ros.core.types import Array, Belief
 
-_SLIP, _SLIP_ANGLE = 0.02, 0.005  # m/s and rad: the give of tyres and springs on firm ground
+_SLIP, _SLIP_ANGLE = 0.005, 0.005  # m/s and rad: the give of tyres and springs on firm ground
 _FIRST_DOUBT = np.diag([1.0] * 3 + [2.0**2] * 3)  # rad and m: of the two vectors, before any driving
 _ASKEW = 0.05  # rad by which an IMU that is meant to point ahead may be off
+_AHEAD = 0.3  # rad within which a radar counts as looking that way
 _DRIFT = 1e-6  # share of their first doubt that both vectors regain each second, as load and tyres change
 _GRIP_TIME = 0.5  # s in which it takes hold again after a skid
 _MEMORY = 30.0  # s of driving behind the two vectors, and behind the share of it that slipped
@@ -41,7 +42,7 @@ class Wheels:
 
     def presume(self, boresight: Array) -> None:
         """Where the IMU's x is also the way that a radar looks, that is forward: until a clear view says otherwise."""
-        if self._forward is None and abs(boresight[0]) > math.cos(2 * GATE * _ASKEW) * norm(boresight):
+        if self._forward is None and abs(boresight[0]) > math.cos(_AHEAD) * norm(boresight):
             self._forward, self._presumed = IDENTITY[0], True
             self._doubt = np.diag([_ASKEW**2] * 3 + [*_FIRST_DOUBT.diagonal()[3:]])
 
@@ -60,7 +61,7 @@ class Wheels:
             return True
         # The doubt on the two vectors is the same at every scan, so it must not count as fresh noise.
         skid = self._skid * (leads or self.contradicted)
-        slack = self._slack(float(forward.dot(state.state[:3])), state.angular_velocity, skid, GATE**2)
+        slack = self._slack(float(forward.dot(state.state[:3])), state.angular_velocity, skid, 1.0 if self._presumed else GATE**2)
         h = (IDENTITY - np.outer(forward, forward)) @ np.hstack([IDENTITY, np.zeros((3, 6)), skew(self._axle)])
         return state.update(h, Belief(np.zeros(3), slack), 2 * GATE**2) < 2 * GATE**2
 
@@ -70,7 +71,9 @@ class Wheels:
         self._skid *= math.exp(-duration / _GRIP_TIME * 2)
         if velocity.dot(weight).dot(velocity) < 4 * GATE**2:  # a standstill says nothing
             return
-        if clear and self._presumed:
+        if self._presumed:
+            if not clear:
+                return
             self._forward, self._doubt, self._presumed = None, _FIRST_DOUBT, False
         forward = velocity / norm(velocity) if self._forward is None else self._forward
         pull = weight.dot(forward)
@@ -79,8 +82,6 @@ class Wheels:
         noise = measured.covariance + slip_variance(speed) * IDENTITY
         unknown = slopes @ self._doubt @ slopes.T + UNOBSERVED_VARIANCE * np.outer(forward, forward)
         slipping = residual.dot(inverse(unknown + noise)).dot(residual) > 1.5 * GATE**2
-        if self._presumed and slipping:
-            return
         if slipping:
             self._skid = max(self._skid, float(residual.dot(residual)))
         else:

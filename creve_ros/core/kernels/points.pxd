@@ -26,7 +26,7 @@ cdef double _shell_density(
 )
 cpdef tuple fit(
     const double[:, :] points, const Py_ssize_t[:] patches, const double[:] others, const double[:] noise,
-    double period, double span, double per_patch, const double[:] predicted, const double[:, :] prior,
+    double period, double span, double per_patch, double evenness, const double[:] predicted, const double[:, :] prior,
     double tails, const double[:, :] doubt, double[::1] velocity, double[:, ::1] table, double[:, :, ::1] sums,
 )
 
@@ -39,7 +39,7 @@ cdef double _weigh(
 @cython.locals(ratio=double, inliers=Py_ssize_t, i=Py_ssize_t, miss=double, density=double, null=double)
 cdef tuple _judge(
     const double[:, :] points, const double[:] others, double span, double shell, double unexplained, double share,
-    double[:, ::1] table,
+    double evenness,    double[:, ::1] table,
 )
 
 @cython.locals(

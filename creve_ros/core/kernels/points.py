@@ -55,6 +55,7 @@ def fit(
     period: float,
     span: float,
     per_patch: float,
+    evenness: float,
     predicted: Array,
     prior: Array,
     tails: float,
@@ -68,6 +69,8 @@ def fit(
     `others` is a density per m/s at each point. The fit starts at `velocity`, whose covariance is `doubt`, and leaves
     there the best agreement with the prediction, whose information is `prior`. Of the four 3x3 `sums`, the first gets
     the points' information, and the first row of the second their pull away from `velocity`.
+
+    At Doppler values that no other point has, clutter is taken to be `evenness` times as dense as on average.
 
     Returns the log-likelihood ratio against "none of these points is static", their spread, the number
     of inliers, their mean squared sweep and mean closing speed, and the determinant of the joint information.
@@ -126,7 +129,7 @@ def fit(
             sums[0, row, column] *= certainty
     shell = _shell_density(points, others, span, table, period) / votes
     share = max(share, _LEAST_SUPPORT / math.sqrt(votes))
-    ratio, inliers = _judge(points, others, span, shell, max(unexplained / votes, _CLUTTER_SHARE), share, table)
+    ratio, inliers = _judge(points, others, span, shell, max(unexplained / votes, _CLUTTER_SHARE), share, evenness, table)
     return ratio, _spread(points, patches, table), inliers, sweep / weights, pace / weights, determinant
 
 
@@ -153,13 +156,13 @@ def _weigh(
     return votes
 
 
-def _judge(points: Array, others: Array, span: float, shell: float, unexplained: float, share: float, table: Array) -> tuple[float, int]:
+def _judge(points: Array, others: Array, span: float, shell: float, unexplained: float, share: float, evenness: float, table: Array) -> tuple[float, int]:
     """The log-likelihood ratio of a Poisson process that adds this `share` to what else explains the scan."""
     ratio, inliers = 0.0, 0
     for i in range(points.shape[1]):
         miss = table[0, i] * table[0, i] / table[1, i]
         density = share * math.exp(-0.5 * miss) / (_ROOT_TWO_PI * math.sqrt(table[1, i]))
-        null = max(shell, unexplained * max(points[8, i], 1 / span))
+        null = max(shell, unexplained * max(points[8, i], evenness / span))
         ratio += points[4, i] * (math.log(1 + density / (null + others[i])) - share)
         inliers += miss < _GATE * _GATE
     return ratio, inliers
