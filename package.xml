@@ -1,10 +1,14 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>creve_ros</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Ego-velocity from a 4D radar and an IMU by the CREVE method.</description>
   <maintainer email="maintainers@users.noreply.creveros.example">The creve_ros developers</maintainer>
   <license>MIT</license>
+
+  <!-- For the compiled kernels. Without them, or with no C compiler, the same files run as plain Python. -->
+  <build_depend>cython3</build_depend>
+  <build_depend>python3-dev</build_depend>
 
   <exec_depend>ament_index_python</exec_depend>
   <exec_depend>builtin_interfaces</exec_depend>
@@ -17,7 +21,9 @@
   <exec_depend>rclpy</exec_depend>
   <exec_depend>ros2bag</exec_depend>
   <exec_depend>ros2launch</exec_depend>
+  <exec_depend>rosgraph_msgs</exec_depend>
   <exec_depend>sensor_msgs</exec_depend>
+  <exec_depend>sensor_msgs_py</exec_depend>
   <exec_depend>std_msgs</exec_depend>
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>tf2_msgs</exec_depend>

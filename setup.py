@@ -24,7 +24,7 @@ def kernels() -> list[Extension]:
 
 setup(
     name=NAME,
-    version="0.1.0",
+    version="0.2.0",
     description="Ego-velocity from a 4D radar and an IMU by the CREVE method.",
     license="MIT",
     maintainer="The creve_ros developers",
@@ -40,9 +40,11 @@ setup(
         (f"share/{NAME}/config", glob("config/*")),
     ],
     install_requires=[
+        'backports.zstd; python_version < "3.14"',
+        "lz4",
         "matplotlib>=3.5",
         "numpy>=1.21",
-        "osqp>=1.0",
+        "osqp>=1.0.3",
         "PyYAML>=5.4",
         "rosbags>=0.11.9",
         "scipy>=1.8",
@@ -55,10 +57,11 @@ setup(
             "ros-diagnostic-msgs",
             "ros-geometry-msgs",
             "ros-nav-msgs",
+            "ros-rosgraph-msgs",
             "ros-sensor-msgs",
             "ros-std-srvs",
         ],
-        "test": ["hypothesis", "pytest<8.4"],  # launch_pytest, up to Jazzy, breaks with later ones
+        "test": ["hypothesis", "mcap", "pytest<8.4", "pytest-xdist"],  # launch_pytest, up to Jazzy, breaks with later ones
         "lint": ["mypy~=2.5.0", "ruff~=0.17.8", "types-PyYAML"],
     },
     entry_points={"console_scripts": ["creve = creve_ros.cli:main", "creve_node = creve_ros.ros.main:main"]},

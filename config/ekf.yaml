@@ -11,7 +11,7 @@
     smooth_lagged_data: true
     history_length: 1.0
 
-    # At the IMU's origin and in its frame, so the radar's lever arm is already out.
+    # The radar's lever arm is already out.
     twist0: creve/twist_body
     twist0_queue_size: 20
     twist0_config: [false, false, false,  # x, y, z
@@ -20,12 +20,11 @@
                     false, false, false,  # angular: this is the gyro, which imu0 brings
                     false, false, false]
 
-    # The EKF takes the lever arm from the IMU to base_link with its own angular velocity, so it needs the gyro.
-    # If your IMU sends a true orientation, turn roll and pitch on as well.
-    imu0: imu/data
+    # The EKF has no state for a gyro's bias and assumes a level start, so it takes the IMU as creve has corrected it.
+    imu0: creve/imu
     imu0_queue_size: 100
     imu0_config: [false, false, false,
-                  false, false, false,
+                  true, true, true,
                   false, false, false,
                   true, true, true,
                   false, false, false]

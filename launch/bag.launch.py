@@ -1,11 +1,13 @@
-"""Play a ROS 2 bag through the node on simulated time. Also takes the arguments of creve.launch.py."""
+"""Play a ROS 2 bag through the node on simulated time."""
 
 from pathlib import Path
 
 from launch import LaunchDescription
-from launch.actions import DeclareLaunchArgument, ExecuteProcess, IncludeLaunchDescription, Shutdown, TimerAction
+from launch.actions import ExecuteProcess, IncludeLaunchDescription, Shutdown, TimerAction
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch.substitutions import LaunchConfiguration
+
+from creve_ros.launch_arguments import declarations
 
 
 def generate_launch_description() -> LaunchDescription:
@@ -17,8 +19,7 @@ def generate_launch_description() -> LaunchDescription:
     )
     return LaunchDescription(
         [
-            DeclareLaunchArgument("bag", description="the bag's folder or file"),
-            DeclareLaunchArgument("rate", default_value="1.0", description="times real time"),
+            *declarations(("bag", None, "the bag's folder or file"), ("rate", "1.0", "times real time")),
             IncludeLaunchDescription(creve, launch_arguments=[("use_sim_time", "true")]),
             TimerAction(period=3.0, actions=[play]),  # once the node listens
         ]

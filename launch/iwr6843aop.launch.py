@@ -1,4 +1,4 @@
-"""Start TI's ROS 2 driver, optionally an IMU driver, and the node. Also takes the arguments of creve.launch.py.
+"""Start TI's ROS 2 driver, optionally an IMU driver, and the node.
 
 TI's own launch file fixes the ports and the chirp file, so its five nodes are started here. Their names and parameters
 follow the source of ti_mmwave_rospkg of February 2024. This has not run with a radar.
@@ -7,10 +7,12 @@ follow the source of ti_mmwave_rospkg of February 2024. This has not run with a 
 from pathlib import Path
 
 from launch import Action, LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, GroupAction, IncludeLaunchDescription, OpaqueFunction
+from launch.actions import GroupAction, IncludeLaunchDescription, OpaqueFunction
 from launch.launch_description_sources import AnyLaunchDescriptionSource
 from launch_ros.actions import Node, SetParameter
 from launch_ros.parameter_descriptions import ParameterValue
+
+from creve_ros.launch_arguments import declarations
 
 HERE = Path(__file__).parent
 ARGUMENTS = (
@@ -64,5 +66,4 @@ def include(path: str) -> IncludeLaunchDescription:
 
 
 def generate_launch_description() -> LaunchDescription:
-    declared = [DeclareLaunchArgument(name, default_value=value, description=text) for name, value, text in ARGUMENTS]
-    return LaunchDescription([*declared, OpaqueFunction(function=actions)])
+    return LaunchDescription([*declarations(*ARGUMENTS), OpaqueFunction(function=actions)])

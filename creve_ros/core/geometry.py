@@ -103,6 +103,10 @@ class Mounting:
         """From the filter's state (velocity, gravity, both biases) to the radar's velocity, short of the gyro."""
         return np.hstack([self.rotation.T, np.zeros((3, 6)), self.rotation.T @ self.lever])
 
+    def seen_from(self, frame: "Mounting") -> "Mounting":
+        """This pose in another frame, which has that pose in the IMU's."""
+        return Mounting(frame.rotation.T.dot(self.rotation), (self.translation - frame.translation).dot(frame.rotation))
+
     def to_body(self, radar_velocity: Array, angular_velocity: Array) -> Array:
         """The velocity of the IMU's origin in the IMU frame: the paper's equation 5, short of the attitude."""
         return self.rotation.dot(radar_velocity) + self.lever.dot(angular_velocity)

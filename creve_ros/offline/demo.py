@@ -49,7 +49,7 @@ def _run(scenario: Scenario) -> dict[str, list[list[float]]]:
     results: dict[str, list[list[float]]] = {method: [] for method in _METHODS}
     with ExitStack() as stack:
         node = stack.enter_context(ros_node("creve_demo"))
-        outlets = {kind: Outlet(node, TOPICS[kind], kind) for kind in (Kind.CLOUD, Kind.IMU)}
+        outlets = {kind: Outlet(node, TOPICS[kind], kind.value) for kind in (Kind.CLOUD, Kind.IMU)}
         processes = []
         for method, rows in results.items():
             parameters = {**scenario.parameters(), "method": method}
@@ -64,7 +64,7 @@ def _run(scenario: Scenario) -> dict[str, list[list[float]]]:
             time.sleep(0.5)
             total = int(scenario.duration * scenario.radar_rate)
             with tqdm(desc="demo", total=total, leave=False, disable=None, unit=" scans") as bar:
-                for kind, _, message in paced(records(scenario), 1.0):
+                for kind, _, message, _ in paced(records(scenario), 1.0):
                     outlets[kind].publish(message)
                     bar.update(kind is Kind.CLOUD)
             time.sleep(0.3)

@@ -3,9 +3,8 @@
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from importlib import import_module
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, TypeVar
 
 import rclpy
 from rclpy.exceptions import InvalidTopicNameException
@@ -19,10 +18,14 @@ from creve_ros.errors import CreveError
 from creve_ros.offline.bag import typestore
 from creve_ros.offline.recording import Recording
 from creve_ros.offline.records import Kind
+from creve_ros.pipeline.header import SECOND, nanoseconds
+from creve_ros.ros.discovery import message_class
 
 _DISCOVERY = 3.0  # s more to wait for a listener
 _ANNOUNCEMENT = 3.2  # s: nodes that start together may only find each other in DDS's next round of announcements
+_TICK = SECOND // 200  # from one message on /clock to the next
 _SETTLING = 0.5  # s for a listener to find us, and for the last messages to leave
+_Timed = TypeVar("_Timed", bound=tuple[Any, ...])
 
 
 @contextmanager
@@ -41,8 +44,8 @@ def wait_until(condition: Callable[[], object], timeout: float) -> bool:
     return bool(condition())
 
 
-def paced(stream: Iterable[tuple[Any, int, Any]], rate: float) -> Iterator[tuple[Any, int, Any]]:
-    """Yield each (key, arrival, message) when it is due."""
+def paced(stream: Iterable[_Timed], rate: float) -> Iterator[_Timed]:
+    """Yield each tuple when it is due by its second item, an arrival time."""
     start: tuple[float, int] | None = None
     for item in stream:
         if start is None or item[1] < start[1]:
@@ -54,43 +57,64 @@ def paced(stream: Iterable[tuple[Any, int, Any]], rate: float) -> Iterator[tuple
 class Outlet:
     """A reliable publisher for messages from rosbags."""
 
-    def __init__(self, node: Node, topic: str, kind: Kind, qos: Any = None) -> None:
-        package, _, name = kind.value.rpartition("/")
-        durability = DurabilityPolicy.TRANSIENT_LOCAL if kind is Kind.TRANSFORMS else DurabilityPolicy.VOLATILE
-        qos = qos or QoSProfile(depth=1000 if kind is Kind.IMU else 100, durability=durability)
+    def __init__(self, node: Node, topic: str, kind: str, qos: Any = None) -> None:
+        durability = DurabilityPolicy.TRANSIENT_LOCAL if topic.endswith("tf_static") else DurabilityPolicy.VOLATILE
+        qos = qos or QoSProfile(depth=1000 if kind == Kind.IMU.value else 100, durability=durability)
         try:
-            self.publisher = node.create_publisher(getattr(import_module(package.replace("/", ".")), name), topic, qos)
+            self.publisher = node.create_publisher(message_class(kind), topic, qos)
         except InvalidTopicNameException:
             raise CreveError(f"'{topic}' is not a valid topic name in ROS 2: use `creve replay` for this bag") from None
-        self._type = kind.value
+        except ImportError:
+            raise CreveError(f"{topic} carries {kind}: install the ROS package {kind.partition('/')[0]}, or use `creve replay`") from None
+        self._type = kind
 
     def publish(self, message: Any) -> None:
         self.publisher.publish(bytes(typestore().serialize_cdr(message, self._type)))
 
 
-def play(recording: Recording, rate: float, say: Callable[[str], None]) -> None:
+class _SimulatedTime:
+    """/clock on the IMU's clock, as that stamps all that the node publishes. A bag's own may be days off."""
+
+    def __init__(self, node: Node, leader: str) -> None:
+        kind = message_class("rosgraph_msgs/msg/Clock")
+        self._publisher, self._message, self._leader = node.create_publisher(kind, "/clock", 10), kind(), leader
+        self._offset: int | None = None
+        self._sent = -SECOND
+
+    def follow(self, topic: str, arrival: int, message: Any) -> None:
+        if topic == self._leader:
+            offset = stamp - arrival if (stamp := nanoseconds(message.header.stamp)) else 0
+            self._offset = offset if self._offset is None or abs(offset - self._offset) > SECOND else max(offset, self._offset)
+        if self._offset is not None and not -SECOND < (now := arrival + self._offset) - self._sent < _TICK:
+            self._message.clock.sec, self._message.clock.nanosec = divmod(now, SECOND)
+            self._publisher.publish(self._message)
+            self._sent = now
+
+
+def play(recording: Recording, rate: float, clock: bool, say: Callable[[str], None]) -> None:
     """Publish under the bag's own topic names; and under the node's default names too, if it listens there."""
-    config, defaults, bag = recording.config, Config(), recording.bag
-    kinds = {config.radar.topic: Kind.CLOUD, **dict.fromkeys(recording.candidates(Kind.TRIGGER), Kind.TRIGGER)}
-    aliases = {config.radar.topic: f"/{defaults.radar.topic}"}
-    if config.imu.topic:
-        kinds[config.imu.topic], aliases[config.imu.topic] = Kind.IMU, f"/{defaults.imu.topic}"
-    if find_spec("tf2_msgs"):
-        kinds |= dict.fromkeys(recording.static_transforms, Kind.TRANSFORMS)
+    config, defaults, bag, first = recording.config, Config(), recording.bag, recording.radar_topics[0]
+    topics = [*recording.kinds, *recording.candidates(Kind.TRIGGER), *recording.transform_topics * bool(find_spec("tf2_msgs"))]
+    aliases = {} if config.radars else dict.fromkeys(recording.radar_topics, f"/{defaults.radar.topic}")
+    if config.imu.topic and not config.imu.gyro_topic:
+        aliases[config.imu.topic] = f"/{defaults.imu.topic}"
 
     with ros_node("creve_play") as node, suppress(KeyboardInterrupt):
-        outlets = {topic: [Outlet(node, topic, kind)] for topic, kind in kinds.items()}
+        outlets = {topic: [Outlet(node, topic, bag.types[topic])] for topic in dict.fromkeys(topics)}
+        simulated = _SimulatedTime(node, config.imu.topic or first) if clock else None
         time.sleep(_ANNOUNCEMENT)
         for topic, alias in _listened_aliases(node, aliases).items():
-            outlets[topic].append(Outlet(node, alias, kinds[topic]))
-        radar = outlets[config.radar.topic]
-        if wait_until(lambda: any(outlet.publisher.get_subscription_count() for outlet in radar), 1.0):
+            if topic not in recording.radar_topics or bag.types[topic] == Kind.CLOUD.value:
+                outlets[topic].append(Outlet(node, alias, bag.types[topic]))
+        if wait_until(lambda: any(outlet.publisher.get_subscription_count() for outlet in outlets[first]), 1.0):
             time.sleep(_SETTLING)
         else:
-            say(f"nobody listens yet: start creve_node with radar.topic set to {config.radar.topic}")
+            say(f"nobody listens yet: start creve_node with radar.topic set to {first}")
         say("playing " + ", ".join(outlet.publisher.topic_name for group in outlets.values() for outlet in group))
-        total = sum(bag.counts[topic] for topic in kinds)
-        for topic, _, message in tqdm(paced(bag.messages(kinds), rate), "play", total, leave=False, disable=None):
+        total = sum(bag.counts[topic] for topic in outlets)
+        for topic, arrival, message in tqdm(paced(bag.messages(outlets), rate), "play", total, leave=False, disable=None):
+            if simulated:
+                simulated.follow(topic, arrival, message)
             for outlet in outlets[topic]:
                 outlet.publish(message)
         time.sleep(_SETTLING)

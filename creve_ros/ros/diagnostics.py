@@ -1,7 +1,8 @@
-"""/diagnostics, after REP-107."""
+"""/diagnostics, after REP-107: one status for the whole, and with several radars one more for each."""
 
+import json
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from statistics import fmean, median
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -9,79 +10,111 @@ from rclpy.node import Node
 
 from creve_ros.core.types import Array, Estimate, Status
 from creve_ros.pipeline.header import SECOND
-from creve_ros.pipeline.health import Level
+from creve_ros.pipeline.health import Finding, Level
 from creve_ros.pipeline.pipeline import Output, Pipeline
+from creve_ros.pipeline.review import learned
+from creve_ros.pipeline.scan_queue import ScanQueue
+from creve_ros.ros.inbox import Feed
 
+_SILENCE = 1.5 * SECOND
 _RATES = {"radar_rate_hz": "scans", "imu_rate_hz": "imu_samples", "twist_rate_hz": "twists"}
+_RADAR_COUNTERS = ("scans", "scans_stale", "scans_unreadable", "stamps_replaced")
 _COUNTERS = (
-    *("scans", "imu_samples", "twists", "scans_stale", "scans_unreadable", "scans_lost", "imu_lost", "imu_invalid"),
-    *("stamps_replaced", "solver_failures", "numerical_failures", "resets"),
+    *_RADAR_COUNTERS,
+    *("imu_samples", "twists", "scans_lost", "imu_lost", "imu_invalid", "solver_failures", "numerical_failures", "resets"),
 )
 
 
 class Diagnostics:
-    def __init__(self, node: Node, pipeline: Pipeline) -> None:
-        self._node, self._pipeline = node, pipeline
+    def __init__(self, node: Node, pipeline: Pipeline, feeds: list[Feed]) -> None:
+        self._node, self._pipeline, self._feeds = node, pipeline, feeds
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self._since, self._counts_then = time.time_ns(), Counter[str]()
-        self._scan_seen_at = self._since - SECOND
-        self._frame = ""
-        self._last: Estimate | None = None
-        self._recent: list[tuple[float, float, float]] = []  # inlier ratio, latency, compute time
+        self._since = self._started = time.time_ns()
+        self._counts_then = Counter[str]()
+        self._heard: dict[ScanQueue, tuple[int, int]] = {}  # each radar's count of scans, and when that last rose
+        self._last: dict[str, Estimate] = {}  # by radar, since the last message
+        self._newest: Estimate | None = None
+        self._ratios: dict[str, list[float]] = defaultdict(list)
+        self._timings: list[tuple[float, float]] = []  # ms of latency and of computing
 
     def note(self, output: Output, estimate: Estimate, published_at: int) -> None:
         self._pipeline.health.counts["twists"] += 1
-        self._last, self._frame = estimate, output.radar_frame
-        self._recent.append(
-            (estimate.inlier_ratio, (published_at - output.ready_at) / 1e6, output.compute_seconds * 1e3)
-        )
+        self._newest = self._last[output.radar] = estimate
+        self._ratios[output.radar].append(estimate.inlier_ratio)
+        self._timings.append(((published_at - output.ready_at) / 1e6, output.compute_seconds * 1e3))
 
     def publish(self) -> None:
-        now, health = time.time_ns(), self._pipeline.health
-        self._watch_topics(now)
-        findings = health.current(now)
-        level = findings[0].level if findings else Level.OK
-        texts = ["running"] * (level is Level.OK) + [finding.text for finding in findings]
-        status = DiagnosticStatus(
-            level=bytes([level]),
-            name=f"{self._node.get_fully_qualified_name().lstrip('/')}: ego-velocity",
-            message="; ".join(texts),
-            hardware_id=self._frame or self._pipeline.config.radar.topic,
-            values=[KeyValue(key=key, value=value) for key, value in self._values(now).items()],
-        )
-        message = DiagnosticArray(status=[status])
+        now, pipeline = time.time_ns(), self._pipeline
+        queues, elapsed = pipeline.inputs.queues, max(now - self._since, 1) / SECOND
+        rates = {queue: self._watch(queue, now) / elapsed for queue in queues}
+        findings = pipeline.health.current(now)
+        # While one radar still gives estimates, another's trouble is no error of the whole.
+        whole = [Finding(min(f.level, Level.WARN), f.text) if f.radar and self._last else f for f in findings]
+        statuses = [self._status("ego-velocity", queues[0], whole, self._values(elapsed))]
+        for queue in queues if len(queues) > 1 else ():
+            values = {**self._radar_values([queue]), "radar_rate_hz": f"{rates[queue]:.1f}"}
+            values |= {name: str(queue.counts[name]) for name in _RADAR_COUNTERS}
+            statuses.append(self._status(f"radar {queue.label}", queue, [f for f in findings if f.radar == queue.label], values))
+        message = DiagnosticArray(status=statuses)
         message.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(message)
-        self._since, self._counts_then, self._recent = now, health.counts.copy(), []
+        self._since, self._counts_then = now, pipeline.health.counts.copy()
+        self._last, self._ratios, self._timings = {}, defaultdict(list), []
 
-    def _watch_topics(self, now: int) -> None:
-        pipeline, config = self._pipeline, self._pipeline.config
-        if pipeline.health.counts["scans"] > self._counts_then["scans"]:
-            self._scan_seen_at = now
-            pipeline.health.resolve("no radar")
-        elif now - self._scan_seen_at > 1.5 * SECOND:
-            silent = {"radar.topic": config.radar.topic}
-            if config.imu.topic and not pipeline.inputs.imu_alive(now):
-                silent["imu.topic"] = config.imu.topic
+    def _status(self, name: str, queue: ScanQueue, findings: list[Finding], values: dict[str, str]) -> DiagnosticStatus:
+        level = max((finding.level for finding in findings), default=Level.OK)
+        return DiagnosticStatus(
+            level=bytes([level]),
+            name=f"{self._node.get_fully_qualified_name().lstrip('/')}: {name}",
+            message="; ".join(["running"] * (level is Level.OK) + [finding.text for finding in findings]),
+            hardware_id=queue.frame if queue.counts["scans"] else queue.config.radar.topic,
+            values=[KeyValue(key=key, value=value) for key, value in values.items()],
+        )
+
+    def _watch(self, queue: ScanQueue, now: int) -> int:
+        """Report a radar that is silent. Returns how many scans it has sent since the last message."""
+        pipeline, (count, heard_at) = self._pipeline, self._heard.get(queue, (0, self._started - SECOND))
+        if queue.counts["scans"] > count:
+            self._heard[queue] = (queue.counts["scans"], now)
+            pipeline.health.resolve("no radar", queue.label)
+        elif now - heard_at > _SILENCE:
+            topic = next((feed.topic for feed in self._feeds if feed.key == queue.config.radar.topic), queue.config.radar.topic)
+            silent = {f"{queue.name}.radar.topic".lstrip("."): topic}
+            if pipeline.config.imu.topic and not pipeline.inputs.imu.alive(now):
+                silent["imu.topic"] = pipeline.config.imu.topic
             text = f"no data on {' or '.join(silent.values())}: start the driver, or correct {' and '.join(silent)}"
-            pipeline.health.report("no radar", Level.ERROR, text, now)
+            queue.report("no radar", Level.ERROR, text, now)
+        return queue.counts["scans"] - count
 
-    def _values(self, now: int) -> dict[str, str]:
-        pipeline, last = self._pipeline, self._last
-        counts, elapsed = pipeline.health.counts, max(now - self._since, 1) / SECOND
-        inertial = last.inertial if last else None
-        ratios, latencies, computes = zip(*self._recent) if self._recent else ((), (), ())
+    def _radar_values(self, queues: list[ScanQueue]) -> dict[str, str]:
+        """The first of these radars stands for all, where they could differ."""
+        pipeline, names = self._pipeline, [queue.name or queue.frame for queue in queues]
+        channels = {queue: channel for queue in queues if (channel := pipeline.channels.get(queue))}
+        first, last = next(iter(channels.values()), None), next((self._last[name] for name in names if name in self._last), None)
+        ratios = [ratio for name in names for ratio in self._ratios.get(name, ())]
+        found = {key: value for queue, channel in channels.items() for key, value in learned(pipeline.rig, channel.radar, queue).items()}
+        return {
+            "status": str(last.status) if last else "no estimate",
+            "mounting": first.mounting_source() if first else "none",
+            "learned": json.dumps(found) if found else "",
+            "inlier_ratio": f"{fmean(ratios):.2f}" if ratios else "",
+            "doppler_step": f"{first.radar.step.value:.3f}" if first else "",
+        }
+
+    def _values(self, elapsed: float) -> dict[str, str]:
+        pipeline, last = self._pipeline, self._newest
+        counts, inertial = pipeline.health.counts, last.inertial if last else None
+        for role in ("scans", "imu"):
+            counts[f"{role}_lost"] = sum(feed.lost for feed in self._feeds if feed.role == role)
+        latencies, computes = zip(*self._timings) if self._timings else ((), ())
         return {
             "method": pipeline.config.method,
-            "status": str(last.status) if last and self._recent else "no estimate",
-            "mounting": pipeline.mounting_source,
+            **self._radar_values(pipeline.inputs.queues),
             **{key: f"{(counts[name] - self._counts_then[name]) / elapsed:.1f}" for key, name in _RATES.items()},
-            "inlier_ratio": f"{fmean(ratios):.2f}" if ratios else "",
             "gamma": _vector(last.gamma if last else None),
             "constrained_share": f"{counts[Status.CONSTRAINED.value] / max(counts['twists'], 1):.3f}",
             "accel_bias": _vector(inertial.accel_bias if inertial else None),
             "gyro_bias": _vector(inertial.gyro_bias if inertial else None),
-            "doppler_step": f"{pipeline.estimator.doppler_step:.3f}",
             "latency_ms": f"{median(latencies):.2f}" if latencies else "",
             "compute_ms": f"{median(computes):.2f}" if computes else "",
             "scans_dropped": str(counts["dropped"]),

@@ -6,38 +6,17 @@ which is not public: where it is missing, or with CREVE_PLAIN_SUBSCRIPTIONS=1, o
 """
 
 import os
-import struct
 import time
-from collections import Counter
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from operator import itemgetter
+from typing import Any
 
 from rclpy.callback_groups import CallbackGroup
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
 
-from creve_ros.pipeline.header import SECOND
-from creve_ros.pipeline.imu import ImuSample
-
-# By the CDR header's byte order: stamp and frame length; then, past orientation and covariances, gyro and acceleration.
-_IMU_HEAD = (struct.Struct(">iII"), struct.Struct("<iII"))
-_IMU_BODY = (struct.Struct(">104x3d72x3d"), struct.Struct("<104x3d72x3d"))
-
-
-def parse_imu(data: bytes) -> ImuSample:
-    """A serialised sensor_msgs/Imu. Building the message object would take ten times as long."""
-    little = data[1] & 1
-    seconds, nanoseconds, length = _IMU_HEAD[little].unpack_from(data, 4)
-    values = _IMU_BODY[little].unpack_from(data, 4 + (12 + length + 7) // 8 * 8)
-    frame = data[16 : 15 + length].decode(errors="replace")
-    return ImuSample(seconds * SECOND + nanoseconds, frame, values[3:] + values[:3])
-
-
-class Letter(NamedTuple):
-    arrival: int  # system time
-    deliver: Callable[[Any, int], None]
-    message: Any
+from creve_ros.ros.arrival import ArrivalClock
 
 
 class _Unattended(CallbackGroup):
@@ -53,68 +32,64 @@ class _Unattended(CallbackGroup):
         """Nothing ever began."""
 
 
-class _Feed:
-    def __init__(self, name: str, deliver: Callable[[Any, int], None], depth: int) -> None:
+class Feed:
+    """One subscription, best effort, which connects to any driver. `wake` is called when it has to be looked at."""
+
+    def __init__(self, node: Node, role: str, depth: int, wake: Callable[[], None], urgent: bool, raw: bool) -> None:
+        self.role = role
+        self.key = ""  # the topic that it was first opened on, by which the pipeline knows it
+        self.count = self.lost = 0  # messages taken, and those that the network or a full queue has swallowed
+        self.in_bulk = hasattr(Subscription, "handle") and os.environ.get("CREVE_PLAIN_SUBSCRIPTIONS") != "1"
         self.subscription: Any = None
-        self._depth = depth
-        self.name = name
-        self.lost = 0  # messages that the network or a full queue has swallowed
-        self._deliver = deliver
+        self._node, self._depth, self._wake, self._urgent, self._raw = node, depth, wake, urgent, raw
+        self._group, self._clock = _Unattended(), ArrivalClock()
+        self._waiting: list[tuple[Any, Any]] = []
         self._last: tuple[Any, int] = (None, 0)
 
-    def letter(self, message: Any, info: Any) -> Letter:
-        """Older versions, and some middlewares, tell neither the arrival nor the sequence number."""
-        info = info or {}
-        publisher, number = info.get("publisher_gid"), info.get("publication_sequence_number") or 0
-        if publisher == self._last[0] and 1 < number - self._last[1] < 100_000 and self._last[1]:
-            self.lost += number - self._last[1] - 1
-        self._last = (publisher, number)
-        return Letter(info.get("received_timestamp") or time.time_ns(), self._deliver, message)
+    @property
+    def topic(self) -> str:
+        return str(self.subscription.topic_name)
 
-    def take_all(self) -> Iterator[Letter]:
-        handle, kind, raw = self.subscription.handle, self.subscription.msg_type, self.subscription.raw
-        with handle:
-            for _ in range(self._depth):
-                if (taken := handle.take_message(kind, raw)) is None:
-                    return
-                yield self.letter(*taken)
-
-
-class Inbox:
-    def __init__(self, node: Node, wake: Callable[[], None]) -> None:
-        self.in_bulk = hasattr(Subscription, "handle") and os.environ.get("CREVE_PLAIN_SUBSCRIPTIONS") != "1"
-        self._node, self._wake = node, wake
-        self._unattended = _Unattended()
-        self._feeds: list[_Feed] = []
-        self._letters: list[Letter] = []
-
-    def subscribe(
-        self, name: str, kind: Any, topic: str, deliver: Callable[[Any, int], None], depth: int, wakes: bool, raw: bool
-    ) -> str:
-        """Best effort, which connects to any driver. Returns the topic's full name."""
-        feed = _Feed(name, deliver, depth)
+    def open(self, kind: Any, topic: str) -> None:
+        """In place of the topic or type that it had."""
 
         def with_info(message: Any, info: Any) -> None:
-            self._letters.append(feed.letter(message, info))
+            self._waiting.append((message, info or {}))
             self._wake()
 
+        if self.subscription:
+            self._node.destroy_subscription(self.subscription)
+            self.subscription = None
         callback: Any = with_info if hasattr(Subscription, "CallbackType") else lambda message: with_info(message, None)
-        qos = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
-        group = self._unattended if self.in_bulk and not wakes else None
-        feed.subscription = self._node.create_subscription(kind, topic, callback, qos, callback_group=group, raw=raw)
-        if self.in_bulk and not hasattr(feed.subscription.handle, "take_message"):
-            self._node.destroy_subscription(feed.subscription)
+        qos = QoSProfile(depth=self._depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+        group = self._group if self.in_bulk and not self._urgent else None
+        self.subscription = self._node.create_subscription(kind, topic, callback, qos, callback_group=group, raw=self._raw)
+        self.key = self.key or self.topic
+        if self.in_bulk and not hasattr(self.subscription.handle, "take_message"):
             self.in_bulk = False
-            return self.subscribe(name, kind, topic, deliver, depth, wakes, raw)
-        self._feeds.append(feed)
-        return str(feed.subscription.topic_name)
+            self.open(kind, topic)
 
-    def collect(self, counts: Counter[str]) -> list[Letter]:
-        """All that has arrived since the last call. Losses are noted in `counts`."""
-        letters, self._letters = self._letters, []
-        for feed in self._feeds:
-            if self.in_bulk:
-                letters += feed.take_all()
-            counts[f"{feed.name}_lost"] = feed.lost
-        letters.sort(key=lambda letter: letter.arrival)
-        return letters
+    def take(self, since: int) -> list[tuple[int, "Feed", Any]]:
+        """All that has arrived, each with its system time. `since` is when the node last woke."""
+        taken, self._waiting = self._waiting, []
+        if self.in_bulk:
+            handle, kind = self.subscription.handle, self.subscription.msg_type
+            with handle:
+                while len(taken) < self._depth and (item := handle.take_message(kind, self._raw)):
+                    taken.append((item[0], item[1] or {}))
+        if not taken:
+            return []
+        infos = [info for _, info in taken]
+        self.count += len(taken)
+        for info in infos:  # older versions, and some middlewares, tell no sequence number
+            publisher, number = info.get("publisher_gid"), info.get("publication_sequence_number") or 0
+            if 1 < number - self._last[1] < 100_000 and self._last[1] and publisher == self._last[0]:
+                self.lost += number - self._last[1] - 1
+            self._last = (publisher, number)
+        times = self._clock.times(infos, since, time.time_ns())
+        return [(arrival, self, message) for arrival, (message, _) in zip(times, taken)]
+
+
+def collect(feeds: list[Feed]) -> list[tuple[int, Feed, Any]]:
+    since = time.time_ns()
+    return sorted((item for feed in feeds for item in feed.take(since)), key=itemgetter(0))

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 
 from creve_ros.errors import CreveError
-from creve_ros.process import explain_missing_module, limit_blas_threads, require_ros
+from creve_ros.process import NODE_FLOORS, explain_missing_module, limit_blas_threads, require_libraries, require_ros
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -18,6 +18,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         signal.signal(number, lambda number, _: signals.append(number))
     try:
         require_ros("creve_node")
+        require_libraries(NODE_FLOORS)
         _run(list(sys.argv if argv is None else argv), signals)
     except CreveError as error:
         print(f"creve_node: error: {error}", file=sys.stderr)

@@ -15,87 +15,124 @@ from sensor_msgs.msg import Imu, PointCloud2
 from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
-from creve_ros.config import SPECS, Config
+from creve_ros.config import Config, by_radar, spec_of
 from creve_ros.errors import CreveError
 from creve_ros.parameter_file import NODE_NAME
+from creve_ros.pipeline.body import Body
 from creve_ros.pipeline.header import SECOND, nanoseconds
 from creve_ros.pipeline.health import Finding, Level
+from creve_ros.pipeline.imu import parse_imu
 from creve_ros.pipeline.pipeline import Output, Pipeline
+from creve_ros.process import describe_build, is_compiled
 from creve_ros.ros.diagnostics import Diagnostics
-from creve_ros.ros.inbox import Inbox, parse_imu
+from creve_ros.ros.discovery import Discovery
+from creve_ros.ros.inbox import Feed, collect
+from creve_ros.ros.navigation import Navigation
 from creve_ros.ros.outbox import Outbox
 from creve_ros.ros.parameters import Source, declare
 
 _IDLE_POLL, _SHORTEST_POLL, _LONGEST_POLL = SECOND // 5, SECOND // 2000, SECOND // 50
+_FOLLOWING_POLL = SECOND // 100  # while each IMU sample is passed on
 _HEAD_START = SECOND // 200
-_IMU_QUEUE, _SCAN_QUEUE = 4000, 50  # messages
+_ROLES = {  # the type and the queue's depth
+    "scans": (PointCloud2, 50),
+    "imu": (Imu, 4000),
+    "gyro": (Imu, 4000),
+    "triggers": (Header, 50),
+}
 
 
 class CreveNode(Node):
     def __init__(self, sources: Sequence[Source] = ()) -> None:
         super().__init__(NODE_NAME)
-        config = declare(self, sources)
-        self._inbox = Inbox(self, self._pump)
-        config = self._subscribe(config)
-        self._pipeline = Pipeline(config, self._publish, self._log)
-        self._outbox = Outbox(self, config.odom_frame_id)
-        self._diagnostics = Diagnostics(self, self._pipeline)
+        given = declare(self, sources)
+        self._feeds: list[Feed] = []
+        self._pipeline = Pipeline(config := self._subscribe(given), self._publish, self._log)
+        self._body = Body(self._pipeline)
+        self._outbox, self._navigation = Outbox(self, self._body), Navigation(self, self._pipeline, self._body)
+        self._diagnostics = Diagnostics(self, self._pipeline, self._feeds)
+        self._discovery = Discovery(self, given, self._note)
         self._scan_arrival = self._scan_due = 0
-        self._newest_scan: PointCloud2 | None = None
-        self._shedding = False
-        self._listen_for_mounting()
+        self._tf = self._listen_to_tf()
         self.create_service(Trigger, "~/reset", self._reset)
         self.add_on_set_parameters_callback(self._retune)
         steady = Clock(clock_type=ClockType.STEADY_TIME)  # simulated time may stand still
         self._poll = self.create_timer(_IDLE_POLL / SECOND, self._pump, clock=steady)
         self.create_timer(1.0, self._report, clock=steady)
-        self.get_logger().info(
-            f"{config.method}: radar on {config.radar.topic}, IMU on {config.imu.topic or 'no topic'}"
-        )
+        radars = ", ".join(feed.topic for feed in self._feeds if feed.role == "scans")
+        self.get_logger().info(f"{config.method}: radar on {radars}, IMU on {config.imu.topic or 'no topic'}")
+        self._log(Finding(Level.OK if is_compiled() else Level.WARN, describe_build()))
+        self._pipeline.report_mountings(time.time_ns())
 
     def _subscribe(self, config: Config) -> Config:
         """Returns the settings with each topic's full name."""
-        wanted = {
-            "radar.topic": ("scans", PointCloud2, self._on_cloud, _SCAN_QUEUE),
-            "imu.topic": ("imu", Imu, self._on_imu, _IMU_QUEUE),
-            "radar.trigger_topic": ("triggers", Header, self._on_trigger, _SCAN_QUEUE),
-        }
+        wanted = [("scans", f"{name}.radar.topic", own.radar.topic) for name, own in by_radar(config).items()]
+        wanted += [("triggers", f"{name}.radar.trigger_topic", own.radar.trigger_topic) for name, own in by_radar(config).items()]
+        wanted += [("imu", "imu.topic", config.imu.topic), ("gyro", "imu.gyro_topic", config.imu.gyro_topic)]
         resolved = {}
-        for parameter, (name, kind, deliver, depth) in wanted.items():
-            if topic := config.parameters()[parameter]:
-                try:
-                    validate_topic_name(topic)
-                    resolved[parameter] = self._inbox.subscribe(
-                        name, kind, topic, deliver, depth, wakes=kind is PointCloud2, raw=kind is Imu
-                    )
-                except (InvalidTopicNameException, RuntimeError) as error:
-                    raise CreveError(f"parameter '{parameter}' is not a usable topic name: {error}") from None
+        for role, parameter, topic in (item for item in wanted if item[2]):
+            kind, depth = _ROLES[role]
+            try:
+                validate_topic_name(topic)
+                resolved[parameter.lstrip(".")] = full = self.resolve_topic_name(topic)
+                if not any(feed.key == full and feed.role == role for feed in self._feeds):
+                    self._feeds.append(Feed(self, role, depth, self._pump, urgent=role == "scans", raw=kind is Imu))
+                    self._feeds[-1].open(kind, topic)
+            except (InvalidTopicNameException, RuntimeError) as error:
+                raise CreveError(f"parameter '{parameter.lstrip('.')}' is not a usable topic name: {error}") from None
         return config.updated(resolved)
 
-    def _listen_for_mounting(self) -> None:
-        if self._pipeline.mounting:
-            self._pipeline.report_mounting(time.time_ns())
-            return
+    def _listen_to_tf(self) -> tuple[Feed, Any] | None:
+        """/tf is busy, so it is only opened once /tf_static has left something unplaced."""
         try:
             from tf2_msgs.msg import TFMessage
         except ImportError:
-            self.get_logger().info("tf2_msgs is not installed, so /tf_static is not read")
-            return
+            if self._lacks_a_transform():
+                self.get_logger().info("tf2_msgs is not installed, so /tf_static and /tf are not read")
+            return None
         latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        self.create_subscription(TFMessage, "/tf_static", self._pipeline.add_transforms, latched)
+        self.create_subscription(TFMessage, "/tf_static", self._pipeline.transforms.add, latched)
+        return Feed(self, "tf", 100, lambda: None, urgent=False, raw=False), TFMessage
+
+    def _lacks_a_transform(self) -> bool:
+        sources = (channel.source for channel in self._pipeline.channels.values())
+        return not self._body.placed or any(source == "none" or source.startswith("/tf ") for source in sources)
 
     def _pump(self) -> None:
         """Feed the pipeline all that has arrived."""
-        inputs, now = self._pipeline.inputs, time.time_ns()
-        inputs.host_offset = self.get_clock().now().nanoseconds - now if self.get_parameter("use_sim_time").value else 0
-        letters = self._inbox.collect(self._pipeline.health.counts)
-        scans = [letter.message for letter in letters if letter.deliver == self._on_cloud]
-        self._newest_scan, self._shedding = scans[-1] if scans and self._inbox.in_bulk else None, False
-        for letter in letters:
-            self._guarded(letter.deliver, letter.message, letter.arrival)
+        inputs, now, following = self._pipeline.inputs, time.time_ns(), self._navigation.attend()
+        inputs.imu.host_offset = self.get_clock().now().nanoseconds - now if self.get_parameter("use_sim_time").value else 0
+        arrivals = collect(self._feeds)
+        # Once one of a radar's scans has queued for too long, skip to its newest.
+        newest = {(feed, item.header.frame_id): item for _, feed, item in arrivals if feed.role == "scans" and feed.in_bulk}
+        shedding = False
+        for arrival, feed, item in arrivals:
+            if feed.role == "scans":
+                shedding |= time.time_ns() - arrival > self._pipeline.config.radar.max_backlog * SECOND
+                self._scan_arrival, self._scan_due = arrival, 2 * arrival - self._scan_arrival
+                if shedding and item is not newest.get((feed, item.header.frame_id)):
+                    self._shed()
+                    continue
+            self._guarded(self._deliver, feed, item, arrival)
         self._guarded(inputs.advance, now)
-        self._poll.timer_period_ns = self._time_to_next_poll(time.time_ns())
+        self._poll.timer_period_ns = min(self._time_to_next_poll(time.time_ns()), _FOLLOWING_POLL if following else SECOND)
         self._poll.reset()
+
+    def _deliver(self, feed: Feed, item: Any, arrival: int) -> None:
+        inputs = self._pipeline.inputs
+        if feed.role == "imu":
+            inputs.add_imu(parse_imu(item), arrival)
+        elif feed.role == "scans":
+            inputs.add_cloud(item, arrival, feed.key)
+        elif feed.role == "gyro":
+            inputs.add_gyro(parse_imu(item), arrival)
+        else:
+            inputs.add_trigger(nanoseconds(item.stamp), feed.key)
+
+    def _shed(self) -> None:
+        self._pipeline.health.counts.update(("scans", "dropped"))
+        text = "overloaded: dropping the oldest scans. Free some CPU, or lower the radar's rate or point count"
+        self._note("overload", Level.WARN, text)
 
     def _guarded(self, work: Callable[..., None], *arguments: Any) -> None:
         """Whatever one message does, the robot still needs the next estimate."""
@@ -103,42 +140,35 @@ class CreveNode(Node):
             work(*arguments)
         except Exception as error:
             text = f"a message could not be processed ({error!r}): please report this, with a recording"
-            self._pipeline.health.report("exception", Level.ERROR, text, time.time_ns())
+            self._note("exception", Level.ERROR, text)
 
     def _time_to_next_poll(self, now: int) -> int:
         """When a held scan can expect its IMU samples; or just before the next scan, so that it finds them read."""
         if (wait := self._pipeline.inputs.expected_wait(now)) is not None:
             return min(max(wait, _SHORTEST_POLL), _LONGEST_POLL)
         until_due = self._scan_due - _HEAD_START - now
-        return until_due if _SHORTEST_POLL < until_due < _IDLE_POLL else _IDLE_POLL
-
-    def _on_imu(self, data: bytes, arrival: int) -> None:
-        self._pipeline.inputs.add_imu(parse_imu(data), arrival)
-
-    def _on_trigger(self, message: Header, arrival: int) -> None:
-        self._pipeline.inputs.add_trigger(nanoseconds(message.stamp))
-
-    def _on_cloud(self, message: PointCloud2, arrival: int) -> None:
-        now, health = time.time_ns(), self._pipeline.health
-        self._scan_arrival, self._scan_due = arrival, 2 * arrival - self._scan_arrival
-        # Once one scan has queued for too long, skip to the newest.
-        self._shedding |= now - arrival > self._pipeline.config.radar.max_backlog * SECOND
-        if not self._shedding or message is self._newest_scan:
-            self._pipeline.inputs.add_cloud(message, arrival)
-            return
-        health.counts.update(("scans", "dropped"))
-        text = "overloaded: dropping the oldest scans. Free some CPU, or lower the radar's rate or point count"
-        health.report("overload", Level.WARN, text, now)
+        return until_due if 4 * _HEAD_START < until_due < _IDLE_POLL else _IDLE_POLL
 
     def _publish(self, output: Output) -> None:
         if output.estimate and output.estimate.valid:
             self._outbox.publish_twist(output, output.estimate)
-            self._diagnostics.note(output, output.estimate, time.time_ns())
+            self._diagnostics.note(output, output.estimate, now := time.time_ns())
+            self._body.look_up(now)
             self._outbox.publish_the_rest(output, output.estimate)
+            self._navigation.take_scan(output)
 
     def _report(self) -> None:
+        self._guarded(self._discovery.look, self._feeds)
+        if self._tf and self._lacks_a_transform() and not self._tf[0].subscription:
+            self._tf[0].open(self._tf[1], "/tf")
+        if self._tf and self._tf[0].subscription and (self._lacks_a_transform() or not self._tf[0].in_bulk):
+            for _, _, message in collect([self._tf[0]]):
+                self._pipeline.transforms.add(message, static=False)
         self._pump()
         self._diagnostics.publish()
+
+    def _note(self, subject: str, level: Level, text: str) -> None:
+        self._pipeline.health.report(subject, level, text, time.time_ns())
 
     def _log(self, finding: Finding) -> None:
         if finding.level is Level.OK:  # rclpy ties each line of code to one severity
@@ -155,8 +185,9 @@ class CreveNode(Node):
         return response
 
     def _retune(self, parameters: list[Parameter]) -> SetParametersResult:
+        radars = self._pipeline.config.radars
         try:
-            self._pipeline.retune({item.name: item.value for item in parameters if item.name in SPECS})
+            self._pipeline.retune({item.name: item.value for item in parameters if spec_of(item.name, radars)})
         except CreveError as error:
             return SetParametersResult(successful=False, reason=str(error))
         return SetParametersResult(successful=True)

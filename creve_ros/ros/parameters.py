@@ -8,7 +8,7 @@ from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from creve_ros.config import SPECS, Config, Spec
+from creve_ros.config import PER_RADAR, Config, Spec, by_radar, spec_of
 from creve_ros.errors import CreveError
 from creve_ros.parameter_file import NoSectionError, ours, parse_assignment, read_parameters
 
@@ -39,10 +39,16 @@ def declare(node: Node, sources: Sequence[Source]) -> Config:
     """Read, check and declare all parameters."""
     given: dict[str, Any] = {}
     for source in sources:
-        given.update(_read(node, source))
-    config = Config.from_parameters(ours(given))
-    for name, value in config.parameters().items():
-        node.declare_parameter(name, value, _descriptor(SPECS[name]), ignore_override=True)
+        for name, value in _read(node, source).items():
+            given.pop(name, None)
+            given[name] = value
+    config = Config.from_parameters(ours(given, say=node.get_logger().info))
+    values = config.parameters()
+    for radar, own in by_radar(config).items():
+        values |= {f"{radar}.{name}": value for name, value in own.parameters().items() if radar and name.partition(".")[0] in PER_RADAR}
+    for name, value in values.items():
+        if spec := spec_of(name, config.radars):
+            node.declare_parameter(name, None if value == [] else value, _descriptor(spec), ignore_override=True)
     if "use_sim_time" in given:
         if not isinstance(given["use_sim_time"], bool):
             raise CreveError(f"parameter 'use_sim_time' is {given['use_sim_time']!r}, but must be true or false")
@@ -67,7 +73,7 @@ def _descriptor(spec: Spec) -> ParameterDescriptor:
         description=spec.description + (f" In {spec.unit}." if spec.unit else ""),
         additional_constraints=spec.allowed(),
         read_only=not spec.live,
-        dynamic_typing=spec.limits is not None,  # an integer may stand for a float, and one number for three
+        dynamic_typing=not isinstance(spec.default, str | bool),  # an integer may stand for a float, and one number for three
     )
     if spec.limits:
         low, high = map(float, spec.limits)

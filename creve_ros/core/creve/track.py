@@ -78,7 +78,11 @@ class Track:
     @property
     def loneliness(self) -> float:
         """The probability that all it has ever seen is one object, which may be moving."""
-        return math.exp(-((self._history / (self._age * _ONE_OBJECT)) ** 2)) if self._age else 0.0
+        return math.exp(-((self.usual_spread / _ONE_OBJECT) ** 2)) if self._age else 0.0
+
+    @property
+    def usual_spread(self) -> float:
+        return self._history / self._age if self._age else 0.0
 
     @property
     def best_presence(self) -> float:
@@ -145,7 +149,7 @@ class Track:
         ):
             residuals = fit.residuals + (fit.velocity - prediction.velocity).dot(scan.rays)
             noise, weights = fit.variances - step**2 / 12, fit.table[4] * fit.variances
-            measured = binned_measurement(scan.rays, residuals, noise, weights, step, prediction)
+            measured = binned_measurement(scan.rays, residuals, noise, weights, step, prediction, self._age)
         self.filter.widen(max((TAILS + fit.distance) / (TAILS + 3), 1.0))
         self.take(radar, measured)
 

@@ -11,11 +11,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from creve_ros.core.creve import consensus
-from creve_ros.core.creve.consensus import Fit
 from creve_ros.core.creve.track import CLEAR, FRESH_VIEW, MOST_EVIDENCE, SURE, Track
 from creve_ros.core.geometry import IDENTITY, UNOBSERVED_VARIANCE
 from creve_ros.core.inertial.filter import VelocityFilter
 from creve_ros.core.inertial.platform import Wheels
+from creve_ros.core.kernels.points import GATE
 from creve_ros.core.radar.patches import Survey
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.types import Array, Belief
@@ -109,7 +109,7 @@ class Tracks:
         tracks: list[Track] = []
         for track in self._tracks:
             track.look(radar, survey, own_body)
-            if twin := next((heavier for heavier in tracks if _agree(track.fit, heavier.fit)), None):
+            if twin := next((heavier for heavier in tracks if _agree(track, heavier)), None):
                 twin.absorb(track)
             else:
                 tracks.append(track)
@@ -122,7 +122,13 @@ class Tracks:
         return sum(claims, own_body)
 
 
-def _agree(a: Fit, b: Fit) -> bool:
-    """Whether the points of one would fit the other as well; and would, if they lay a little to the side."""
+def _agree(one: Track, other: Track) -> bool:
+    """Whether the points of one would fit the other as well; and would, if they lay a little to the side.
+
+    The `other`, heavier track may have strayed far from its prediction onto a lesser thing, which is not its heir.
+    """
+    a, b = one.fit, other.fit
+    if one.confirmed and b.distance > 2 * GATE**2 and 2 * b.spread < other.usual_spread:
+        return False
     gaps, gap = a.residuals - b.residuals, a.velocity - b.velocity
     return float(gaps.dot(gaps) + _ASIDE**2 * len(gaps) * gap.dot(gap)) < 2 * float(a.variances.sum())

@@ -20,7 +20,7 @@ RATE_VARIANCE = 0.02**2  # (rad/s)^2 of one bias-corrected gyro sample on a vibr
 WALKS = np.array([0.01, 0.005, 1e-4]) ** 2  # per sqrt(s): gravity and accelerometer bias in m/s^2, gyro bias in rad/s
 _TURNING_ARM = 1.0  # m at which an unseen turn accelerates as much
 _GRAVITY_SIGMA = 0.5  # m/s^2 of gravity's size at the start, and of its direction when a track is handed on
-_ACCEL_BIAS_SIGMA, _GYRO_BIAS_SIGMA = 0.15, 0.04  # m/s^2 and rad/s of an uncalibrated MEMS IMU
+ACCEL_BIAS_SIGMA, GYRO_BIAS_SIGMA = 0.15, 0.04  # m/s^2 and rad/s of an uncalibrated MEMS IMU
 
 
 class VelocityFilter:
@@ -28,7 +28,7 @@ class VelocityFilter:
 
     def __init__(self) -> None:
         self.state = np.zeros(12)
-        self.covariance = np.diag(np.repeat([0.0, _GRAVITY_SIGMA, _ACCEL_BIAS_SIGMA, _GYRO_BIAS_SIGMA], 3) ** 2)
+        self.covariance = np.diag(np.repeat([0.0, _GRAVITY_SIGMA, ACCEL_BIAS_SIGMA, GYRO_BIAS_SIGMA], 3) ** 2)
         self.turn = IDENTITY  # rotates the IMU's axes into those before the latest prediction
         self._rate = np.zeros(3)  # the latest gyro reading
         self._aligned = self._rested = self._turning = False
@@ -100,21 +100,23 @@ class VelocityFilter:
             new._aligned, new.state[_BA] = False, 0.0
             if not (self._rested or self._turning):  # a bias learned in motion may be the very fault
                 new.state[_BG] = 0.0
-                new._forget(_BG, _GYRO_BIAS_SIGMA**2 * IDENTITY)
+                new._forget(_BG, GYRO_BIAS_SIGMA**2 * IDENTITY)
         new.state[_V] = mounting.to_body(start.velocity, new.angular_velocity)
         new._forget(_V, mounting.rotation @ start.covariance @ mounting.rotation.T)
         new.covariance[_G, _G] += _GRAVITY_SIGMA**2 * IDENTITY
         return new
 
     def widen(self, factor: float) -> None:
+        """After a surprise, which a wrong gravity may have caused as well as a wrong velocity."""
         self.covariance[_V, _V] *= factor
+        self.covariance[_G, _G] *= factor
 
     def take_rate(self, mounting: Mounting, rate: Array) -> None:
         """Learn of the gyro after a time without it. The radar's velocity stays."""
         before = self.angular_velocity
         if self._turning:
             self._turning, self.state[_BG] = False, 0.0
-            self._forget(_BG, _GYRO_BIAS_SIGMA**2 * IDENTITY)
+            self._forget(_BG, GYRO_BIAS_SIGMA**2 * IDENTITY)
         self._rate = rate
         self.state[_V] += mounting.lever @ (self.angular_velocity - before)
 
@@ -125,7 +127,7 @@ class VelocityFilter:
         down = -force / max(norm(force), 1e-6)
         self.state[_G] = GRAVITY * down
         self._forget(_G, MANOEUVRE**2 * IDENTITY + (_GRAVITY_SIGMA**2 - MANOEUVRE**2) * np.outer(down, down))
-        self._forget(_BA, _ACCEL_BIAS_SIGMA**2 * IDENTITY)
+        self._forget(_BA, ACCEL_BIAS_SIGMA**2 * IDENTITY)
         self._aligned = True
 
     def _forget(self, part: slice, covariance: Array) -> None:

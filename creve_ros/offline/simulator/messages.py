@@ -76,10 +76,10 @@ def records(scenario: Scenario) -> Iterator[Record]:
 def write_bag(path: Path, stream: Iterable[Record]) -> None:
     store, connections = typestore(), {}
     with rosbag2.Writer(path, version=8, storage_plugin=rosbag2.StoragePlugin.MCAP) as writer:
-        for kind, came, message in stream:
-            if kind not in connections:
-                connections[kind] = writer.add_connection(TOPICS[kind], kind.value, typestore=store)
-            writer.write(connections[kind], came, store.serialize_cdr(message, kind.value))
+        for kind, came, message, topic in stream:
+            if (topic := topic or TOPICS[kind]) not in connections:
+                connections[topic] = writer.add_connection(topic, message.__msgtype__, typestore=store)
+            writer.write(connections[topic], came, store.serialize_cdr(message, message.__msgtype__))
 
 
 def write_simulation(path: Path, scenario: Scenario) -> None:

@@ -1,0 +1,30 @@
+# config/ekf.yaml for a robot on wheels and flat ground. The node needs `platform: wheeled`, which ekf.launch.py sets.
+/**/ekf_filter_node:
+  ros__parameters:
+    frequency: 50.0
+    two_d_mode: true
+    odom_frame: odom
+    base_link_frame: base_link
+    world_frame: odom
+
+    # A twist is stamped when it was measured, which can be over 0.1 s before it arrives.
+    smooth_lagged_data: true
+    history_length: 1.0
+
+    # The radar's lever arm is already out.
+    twist0: creve/twist_body
+    twist0_queue_size: 20
+    twist0_config: [false, false, false,  # x, y, z
+                    false, false, false,  # roll, pitch, yaw
+                    true, true, true,     # vx, vy, vz: all three, as they refer to the message's frame
+                    false, false, false,  # angular: this is the gyro, which imu0 brings
+                    false, false, false]
+
+    # The EKF has no state for a gyro's bias and assumes a level start, so it takes the IMU as creve has corrected it.
+    imu0: creve/imu
+    imu0_queue_size: 100
+    imu0_config: [false, false, false,
+                  true, true, true,
+                  false, false, false,
+                  true, true, true,
+                  false, false, false]

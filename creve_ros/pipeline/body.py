@@ -1,0 +1,81 @@
+"""The robot's motion in its body frame, and its pose in the odometry frame."""
+
+import math
+
+import numpy as np
+
+from creve_ros.core.geometry import IDENTITY, UNOBSERVED_VARIANCE, Mounting, from_quaternion, norm
+from creve_ros.core.inertial.filter import GYRO_BIAS_SIGMA, RATE_VARIANCE
+from creve_ros.core.inertial.odometry import Pose, body_twist
+from creve_ros.core.types import Array, Belief, Estimate
+from creve_ros.pipeline.health import Level
+from creve_ros.pipeline.pipeline import Output, Pipeline
+
+_UNSEEN_RATE = 1.0  # rad/s, one sigma, at which a robot with no gyro may be turning
+_UPRIGHT = math.cos(math.radians(15))  # an axis this near to gravity is the robot's vertical
+
+
+def rate_of(output: Output, estimate: Estimate) -> tuple[Array, float]:
+    """The angular velocity in the IMU's axes, and its variance."""
+    if estimate.inertial:
+        return estimate.inertial.angular_velocity, RATE_VARIANCE
+    if output.raw_rate is not None:
+        return output.raw_rate, RATE_VARIANCE + GYRO_BIAS_SIGMA**2
+    return np.zeros(3), UNOBSERVED_VARIANCE
+
+
+class Body:
+    """The frame `body_frame_id`; or the IMU's, while that is unset or TF does not place it."""
+
+    def __init__(self, pipeline: Pipeline) -> None:
+        self.frame, self.placed = pipeline.inputs.imu.frame, not pipeline.config.body_frame_id
+        self._pipeline = pipeline
+        self._pose: Mounting | None = None  # in the IMU's frame
+        self._key: tuple[object, ...] = ()
+        self._start: tuple[object, Array, Array] | None = None
+
+    def look_up(self, now: int) -> None:
+        pipeline, imu = self._pipeline, self._pipeline.inputs.imu.frame
+        wanted = pipeline.config.body_frame_id.lstrip("/") or imu
+        if self._key != (key := (pipeline.transforms.version, imu)):
+            self._key, self._pose = key, pipeline.transforms.mounting(imu, wanted)
+            self.placed = wanted == imu or self._pose is not None
+            self.frame = wanted if self.placed else imu
+        if not self.placed:
+            text = f"TF has no fixed transform from '{imu}' to '{wanted}', so the IMU's frame is used: publish one, or correct body_frame_id"
+            pipeline.health.report("body frame", Level.WARN, text, now)
+
+    def twist(self, output: Output, estimate: Estimate, mounting: Mounting) -> tuple[Belief, Array, float]:
+        """The radar's measurement at the body's origin; the angular velocity in its axes; and the variance of that."""
+        (rate, variance), gravity = rate_of(output, estimate), estimate.inertial and estimate.inertial.gravity
+        if pose := self._pose:
+            mounting, rate = mounting.seen_from(pose), rate.dot(pose.rotation)
+            gravity = None if gravity is None else gravity.dot(pose.rotation)
+        twist = body_twist(Belief(estimate.velocity, estimate.covariance), rate, min(variance, _UNSEEN_RATE**2), mounting)
+        return self.levelled(twist, gravity), rate, variance
+
+    def levelled(self, twist: Belief, gravity: Array | None) -> Belief:
+        """On wheels, with the vertical uncorrelated: an EKF in `two_d_mode` overwrites its variance and keeps the rest."""
+        if self._pipeline.config.platform != "wheeled":
+            return twist
+        up = IDENTITY[2] if gravity is None else gravity / max(norm(gravity), 1e-9)
+        up = IDENTITY[np.abs(up).argmax()] if np.abs(up).max() > _UPRIGHT else up
+        vertical = np.outer(up, up)
+        level = IDENTITY - vertical
+        return Belief(twist.velocity, level @ twist.covariance @ level + vertical @ twist.covariance @ vertical)
+
+    def in_odom(self, pose: Pose) -> tuple[Pose, Array]:
+        """The body's pose, and the IMU's attitude, in a frame that starts where the body first stood, and as it faced."""
+        if self._pose is None:
+            return pose, pose.rotation
+        body, run = pose.of(self._pose), self._pipeline.reckoning
+        if self._start is None or self._start[0] is not run:
+            yaw = math.atan2(body.rotation[1, 0], body.rotation[0, 0])
+            self._start = (run, from_quaternion((0, 0, -math.sin(yaw / 2), math.cos(yaw / 2))), body.position)
+        _, turn, origin = self._start
+        placed = body._replace(
+            position=turn.dot(body.position - origin),
+            rotation=turn.dot(body.rotation),
+            position_covariance=turn @ body.position_covariance @ turn.T,
+        )
+        return placed, turn.dot(pose.rotation)

@@ -1,0 +1,34 @@
+"""Filling in outgoing messages."""
+
+from typing import Any
+
+import numpy as np
+
+from creve_ros.core.geometry import symmetric, to_quaternion
+from creve_ros.core.types import Array, Belief
+from creve_ros.pipeline.header import SECOND
+
+DEPTH = 100  # reliable, which connects to any consumer
+
+
+def stamped(message: Any, stamp: int, frame: str) -> Any:
+    header, (seconds, nanoseconds) = message.header, divmod(stamp, SECOND)
+    header.stamp.sec, header.stamp.nanosec, header.frame_id = min(seconds, 2**31 - 1), nanoseconds, frame
+    return message
+
+
+def fill_vector(vector: Any, values: Array) -> None:
+    vector.x, vector.y, vector.z = values.tolist()
+
+
+def fill_quaternion(q: Any, rotation: Array) -> None:
+    q.x, q.y, q.z, q.w = to_quaternion(rotation)
+
+
+def fill_twist(twist: Any, linear: Belief, rate: Array, rate_variance: float) -> None:
+    fill_vector(twist.twist.linear, linear.velocity)
+    fill_vector(twist.twist.angular, rate)
+    full = np.zeros(36)
+    full.reshape(6, 6)[:3, :3] = symmetric(linear.covariance)  # fuse tolerates next to no asymmetry
+    full[21::7] = rate_variance
+    twist.covariance = full

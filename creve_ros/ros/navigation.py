@@ -1,0 +1,98 @@
+"""`~/odom`, /tf and `~/imu`: the pose, at each scan or carried on by the IMU's samples."""
+
+import numpy as np
+from geometry_msgs.msg import TransformStamped
+from nav_msgs.msg import Odometry
+from rclpy.node import Node
+from sensor_msgs.msg import Imu
+
+from creve_ros.core.geometry import symmetric
+from creve_ros.core.inertial.filter import ACCEL_BIAS_SIGMA, GYRO_BIAS_SIGMA, RATE_VARIANCE
+from creve_ros.core.inertial.odometry import Pose
+from creve_ros.errors import CreveError
+from creve_ros.pipeline.body import Body
+from creve_ros.pipeline.header import SECOND
+from creve_ros.pipeline.imu import Values
+from creve_ros.pipeline.pipeline import Output, Pipeline
+from creve_ros.ros.messages import DEPTH, fill_quaternion, fill_twist, fill_vector, stamped
+
+_ABSENT = np.array([-1.0] + [0.0] * 8)  # the covariance of a part that a message does not hold
+_DIAGONAL = np.eye(3).ravel()
+
+
+class Navigation:
+    def __init__(self, node: Node, pipeline: Pipeline, body: Body) -> None:
+        self._pipeline, self._body, config = pipeline, body, pipeline.config
+        self._odom, self._imu = node.create_publisher(Odometry, "~/odom", DEPTH), node.create_publisher(Imu, "~/imu", DEPTH)
+        self._odom_message, self._imu_message = Odometry(), Imu()
+        self._period = round(SECOND / config.odom_rate) if config.odom_rate else 0
+        self._odom_stamp = self._odom_due = self._imu_stamp = 0
+        self._imu_wanted = self._odom_wanted = False
+        self._tf = None
+        if config.publish_tf:
+            try:
+                from tf2_msgs.msg import TFMessage
+            except ImportError:
+                raise CreveError("publish_tf needs the ROS package tf2_msgs: install it, or set publish_tf to false") from None
+            self._tf, self._tf_message = node.create_publisher(TFMessage, "/tf", DEPTH), TFMessage(transforms=[TransformStamped()])
+
+    def attend(self) -> bool:
+        """See who listens. Returns whether each IMU sample is wanted as it comes."""
+        self._imu_wanted = bool(self._imu.get_subscription_count())
+        self._odom_wanted = self._tf is not None or bool(self._odom.get_subscription_count())
+        follows = self._imu_wanted or (self._odom_wanted and self._period > 0)
+        self._pipeline.follow = self._follow if follows else None
+        return follows
+
+    def take_scan(self, output: Output) -> None:
+        if output.pose and not self._period and self._odom_wanted:
+            self._publish_odom(output.stamp, output.pose)
+        elif output.pose and self._pipeline.config.body_frame_id:
+            self._body.in_odom(output.pose)  # the first one fixes the origin, whoever listens
+
+    def _follow(self, stamp: int, values: Values) -> None:
+        pipeline = self._pipeline
+        odom_due = self._odom_wanted and self._period and not self._odom_due - SECOND < stamp < self._odom_due
+        if self._imu_stamp - SECOND < stamp <= self._imu_stamp or not (odom_due or self._imu_wanted):
+            return
+        pose, age = pipeline.reckoning.carried(pipeline.seconds(stamp)) or (None, 0.0)
+        if self._imu_wanted:
+            self._publish_imu(stamp, values, pose)
+        if odom_due and pose and age <= max(pipeline.config.prediction_timeout, 1.0):
+            self._odom_due = self._odom_due + self._period if abs(stamp - self._odom_due) < self._period else stamp + self._period
+            self._publish_odom(stamp, pose)
+        self._imu_stamp = stamp
+
+    def _publish_imu(self, stamp: int, values: Values, pose: Pose | None) -> None:
+        message, inertial, reading = self._imu_message, self._pipeline.reckoning.inertial, np.array(values)
+        settings, interval = self._pipeline.config.imu, min(max(stamp - self._imu_stamp, SECOND // 1000), SECOND // 50) / SECOND
+        if inertial:
+            reading -= inertial.bias
+        bias_sigma = inertial.heading_sigma if inertial else GYRO_BIAS_SIGMA
+        fill_vector(message.linear_acceleration, reading[:3])
+        fill_vector(message.angular_velocity, reading[3:])
+        message.linear_acceleration_covariance = _DIAGONAL * (settings.accel_noise**2 / interval + ACCEL_BIAS_SIGMA**2)
+        message.angular_velocity_covariance = _DIAGONAL * (settings.gyro_noise**2 / interval + bias_sigma**2)
+        message.orientation_covariance = _ABSENT
+        if pose:
+            attitude = self._body.in_odom(pose)[1]
+            fill_quaternion(message.orientation, attitude)
+            message.orientation_covariance = symmetric(attitude.T @ pose.attitude_covariance @ attitude).ravel()
+        self._imu.publish(stamped(message, stamp, self._pipeline.inputs.imu.frame))
+
+    def _publish_odom(self, stamp: int, imu_pose: Pose) -> None:
+        if self._odom_stamp - SECOND < stamp <= self._odom_stamp:
+            return
+        pose, frame, self._odom_stamp = self._body.in_odom(imu_pose)[0], self._pipeline.config.odom_frame_id, stamp
+        odom, covariance = stamped(self._odom_message, stamp, frame), np.zeros((6, 6))
+        covariance[:3, :3], covariance[3:, 3:] = symmetric(pose.position_covariance), pose.attitude_covariance
+        odom.child_frame_id, odom.pose.covariance = self._body.frame, covariance.ravel()
+        fill_vector(odom.pose.pose.position, pose.position)
+        fill_quaternion(odom.pose.pose.orientation, pose.rotation)
+        fill_twist(odom.twist, self._body.levelled(pose.twist, pose.rotation[2]), pose.rate, RATE_VARIANCE)
+        self._odom.publish(odom)
+        if self._tf and self._body.placed:  # or the IMU's frame might get a second parent
+            link = stamped(self._tf_message.transforms[0], stamp, frame)
+            link.child_frame_id, link.transform.rotation = self._body.frame, odom.pose.pose.orientation
+            fill_vector(link.transform.translation, pose.position)
+            self._tf.publish(self._tf_message)
