@@ -14,7 +14,8 @@ def kernels() -> list[Extension]:
     sources = [path.removesuffix(".pxd") for path in sorted(glob(f"{NAME}/core/kernels/*.pxd"))]
     directives = {"language_level": 3, "annotation_typing": False, "wraparound": False}
     extensions = [
-        Extension(path.replace("/", "."), [f"{path}.py"], extra_compile_args=["-O2", "-g0"]) for path in sources
+        Extension(path.replace("/", "."), [f"{path}.py"], extra_compile_args=["-O2", "-g0", "-fno-math-errno"])
+        for path in sources
     ]
     extensions = cythonize(extensions, build_dir="build/kernels", compiler_directives=directives, quiet=True)
     for extension in extensions:
@@ -61,7 +62,12 @@ setup(
             "ros-sensor-msgs",
             "ros-std-srvs",
         ],
-        "test": ["hypothesis", "mcap", "pytest<8.4", "pytest-xdist"],  # launch_pytest, up to Jazzy, breaks with later ones
+        "test": [
+            "hypothesis",
+            "mcap",
+            "pytest<8.4",
+            "pytest-xdist",
+        ],  # launch_pytest, up to Jazzy, breaks with later ones
         "lint": ["mypy~=2.5.0", "ruff~=0.17.8", "types-PyYAML"],
     },
     entry_points={"console_scripts": ["creve = creve_ros.cli:main", "creve_node = creve_ros.ros.main:main"]},

@@ -15,7 +15,14 @@ from creve_ros.offline.files import refuse_to_overwrite
 from creve_ros.offline.simulator.scenario import SCENARIOS
 from creve_ros.parameter_file import ours, parse_assignment, read_parameters
 from creve_ros.pipeline.health import Finding, Level
-from creve_ros.process import OFFLINE_FLOORS, describe_build, explain_missing_module, limit_blas_threads, require_libraries, require_ros
+from creve_ros.process import (
+    OFFLINE_FLOORS,
+    describe_build,
+    explain_missing_module,
+    limit_blas_threads,
+    require_libraries,
+    require_ros,
+)
 
 if TYPE_CHECKING:
     from creve_ros.offline.recording import Recording
@@ -62,7 +69,9 @@ def _parser() -> argparse.ArgumentParser:
         sub = commands.add_parser(run.__name__.lstrip("_"), help=run.__doc__, description=run.__doc__)
         sub.set_defaults(run=run, method=None)
         if bag:
-            sub.add_argument("bags", type=Path, nargs="+", metavar="BAG", help="ROS 1 or 2: folders or files of one run")
+            sub.add_argument(
+                "bags", type=Path, nargs="+", metavar="BAG", help="ROS 1 or 2: folders or files of one run"
+            )
             sub.add_argument("--config", type=Path, metavar="P.yaml", help="a ROS 2 parameter file")
             sub.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="override parameters")
             sub.add_argument("--start", type=_not_negative, default=0.0, metavar="SECONDS", help="skip this much")

@@ -128,7 +128,11 @@ class ImuConfig:
 @dataclass(frozen=True)
 class MountingConfig:
     rotation_xyzw: tuple[float, ...] | None = _parameter(
-        None, "Quaternion of R in p_imu = R p_radar + t. Both unset: from TF, or learned.", "", (-1e3, 1e3), lengths=(4,)
+        None,
+        "Quaternion of R in p_imu = R p_radar + t. Both unset: from TF, or learned.",
+        "",
+        (-1e3, 1e3),
+        lengths=(4,),
     )
     translation: tuple[float, ...] | None = _parameter(
         None, "t: the radar's origin in the IMU frame.", "m", (-100, 100), lengths=(3,)
@@ -182,7 +186,9 @@ class Config:
     odom_frame_id: str = _parameter("odom", "Frame of `~/odom`.")
     body_frame_id: str = _parameter("", "Frame of `~/twist_body` and child of `~/odom`, found in TF. Empty: the IMU's.")
     publish_tf: bool = _parameter(False, "Send the pose of `~/odom` on /tf.")
-    odom_rate: float = _parameter(0.0, "Rate at which `~/odom` is carried on by the IMU. 0: once a scan.", "Hz", (0, 500))
+    odom_rate: float = _parameter(
+        0.0, "Rate at which `~/odom` is carried on by the IMU. 0: once a scan.", "Hz", (0, 500)
+    )
     radar: RadarConfig = RadarConfig()
     imu: ImuConfig = ImuConfig()
     mounting: MountingConfig = MountingConfig()

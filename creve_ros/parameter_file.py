@@ -22,7 +22,15 @@ _ROS_OWN = re.compile(r"use_sim_time|start_type_description_service|qos_override
 _MAX_DEPTH = 12
 # What other nodes are known to call their own parameters.
 _COMMON_KEYS = ("topic", "frame_id", "timeout", "min_range", "max_range", "accel_noise", "gyro_noise", "translation")
-_COMMON_NAMES = ("imu.topic", "radar.topic", "imu.frame.id", "radar.frame.id", "imu.timeout", "imu.accel.noise", "imu.gyro.noise")
+_COMMON_NAMES = (
+    "imu.topic",
+    "radar.topic",
+    "imu.frame.id",
+    "radar.frame.id",
+    "imu.timeout",
+    "imu.accel.noise",
+    "imu.gyro.noise",
+)
 
 
 class _Addressed(str):
@@ -199,7 +207,11 @@ def _require_tidy(path: Path, section: _Mapping) -> None:
     for tree in itertools.islice(trees, 10_000):
         if tree.repeated:
             raise CreveError(f"{path}, {tree.repeated} is given twice. Correct the YAML there")
-        trees += [branch for key, branch in tree.items() if isinstance(branch, dict) and (tree is not section or key == _MARKER)]
+        trees += [
+            branch
+            for key, branch in tree.items()
+            if isinstance(branch, dict) and (tree is not section or key == _MARKER)
+        ]
 
 
 def _addresses(section: str, node: str) -> bool:

@@ -94,7 +94,9 @@ class Estimator:
         if len(speeds) > MAX_POINTS:
             raise CreveError(f"a scan has {len(speeds)} points, over the limit of {MAX_POINTS}: thin it first")
         if not (math.isfinite(time) and time >= source.given_time):
-            raise CreveError(f"scan time {time} does not follow {source.given_time}: give scans in order, or start anew")
+            raise CreveError(
+                f"scan time {time} does not follow {source.given_time}: give scans in order, or start anew"
+            )
         estimate = self._rig.estimate(source, time, xyz.reshape(-1, 3), speeds, strengths)
         self._rig.study()
         return estimate

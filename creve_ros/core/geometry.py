@@ -9,9 +9,9 @@ import numpy as np
 
 from creve_ros.core.kernels import Array
 from creve_ros.core.kernels.algebra import invert
+from creve_ros.core.kernels.points import UNOBSERVED_VARIANCE
 
-IDENTITY = np.eye(3)
-UNOBSERVED_VARIANCE = 100.0  # (m/s)^2: no filter believes it, and robot_localization only warns from 1000
+IDENTITY, NO_COVARIANCE = np.eye(3), np.zeros((3, 3))
 UNOBSERVED = IDENTITY / UNOBSERVED_VARIANCE  # as information: keeps every normal matrix invertible
 
 
@@ -36,7 +36,7 @@ def skew(vector: Array) -> Array:
 def inverse(matrix: Array) -> Array:
     """The inverse of a symmetric positive definite 3x3 matrix, exactly symmetric."""
     result = np.empty((3, 3))
-    invert(matrix, result)
+    invert(np.ascontiguousarray(matrix), result)
     return result
 
 

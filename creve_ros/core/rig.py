@@ -29,10 +29,12 @@ _REFERENCES: dict[str, Callable[[Config, Radar, ImuBuffer], Method]] = {
 }
 MEMORY = 60.0  # s of motion behind self-calibration
 _IMU_MEMORY = 5.0  # s kept behind the last scan: for a late radar, and for the tests of a standstill and of the set-up
-_SLICE, _SLICE_PERIOD = 700, 0.09  # scans' worth of calibration that is done at once, and s from one such to the next
+_SLICE, _SLICE_PERIOD = 1200, 0.09  # scans' worth of calibration that is done at once, and s from one such to the next
 _GYRO_CAUSES = {GYRO_UNIT.cause, NO_GYRO.cause, GYRO_AXIS}
 _MOUNTING_CAUSES = {DISAGREE.cause, NOT_RIGID.cause, *NAMES}
-_WHEELS = Fault("wheels", "the robot keeps moving sideways or up, as none on wheels does", "set platform=free", Remedy.NONE)
+_WHEELS = Fault(
+    "wheels", "the robot keeps moving sideways or up, as none on wheels does", "set platform=free", Remedy.NONE
+)
 
 
 class Rig:
@@ -118,26 +120,29 @@ class Rig:
             return
         (radar, scan, points, doppler, inertial), self._unstudied = self._unstudied, None
         watch, method = self.watches[radar], self._methods[radar]
-        if inertial and len(scan) and not method.has_hold:  # perhaps through the IMU's fault, so try without it
+        predicted = bool(inertial and method.has_hold)
+        if inertial and len(scan) and not predicted:  # perhaps through the IMU's fault, so try without it
             method = self._shadows.get(radar) or self._shadows.setdefault(radar, Creve(self.config, self.imu, self.box))
             method.solve(radar, scan, aided=False)
         watch.doppler.observe(scan, method.saw_consensus or self._methods[radar].saw_consensus)
         self.imu_watch.study(radar.time)
         if self.imu_watch.spins:
             watch.mounting.blame(GYRO_UNIT)
-        self.changing(radar, lambda: watch.study(scan, points, doppler, method.witnessed, inertial))
+        before = radar.reading, radar.pose
+        watch.study(scan, points, doppler, method.witnessed, inertial, predicted)
+        self.follow_up(radar, *before)
         if self._job is None and not self.imu_watch.fault and (job := watch.mounting.job()):
             self._job = (radar, job)
         if self._job and abs(radar.time - self._slice_due) >= _SLICE_PERIOD:
-            self._slice_due = radar.time
-            self.changing(self._job[0], self._work)
+            self._slice_due, radar = radar.time, self._job[0]
+            before = radar.reading, radar.pose
+            self._work()
+            self.follow_up(radar, *before)
 
-    def changing(self, radar: Radar, work: Callable[[], object]) -> None:
-        """Do something that may change a radar's set-up, and follow that up."""
-        reading, pose = (radar.sign, radar.doppler_scale, radar.range_scale, not radar.period), radar.pose
-        work()
+    def follow_up(self, radar: Radar, reading: tuple[float, ...], pose: Mounting) -> None:
+        """Act on any change of a radar's set-up since it had this reading and this pose."""
         watch, method = self.watches[radar], self._methods[radar]
-        if reading != (radar.sign, radar.doppler_scale, radar.range_scale, not radar.period):
+        if reading != radar.reading:
             radar.relearn()
             self._job, self._shadows = None, {}
             self._methods[radar] = Creve(self.config, self.imu, self.box)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +28,7 @@ class Status(str, Enum):
         return self.value
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Scan:
     """The points that passed the gate. A static point has `closing = velocity @ rays`, the paper's equation 1."""
 
@@ -44,20 +45,28 @@ class Scan:
         return Scan(self.time, self.rays.take(index, axis=1), self.ranges[index], self.closing[index])
 
 
-@dataclass(frozen=True)
 class Belief:
-    """A velocity of the radar in its own axes, with its uncertainty."""
+    """A velocity with its uncertainty. Both are views of `table`, which is how the kernels take it."""
 
-    velocity: Array
-    covariance: Array
+    __slots__ = ("covariance", "table", "velocity")
+
+    def __init__(self, velocity: Array | float, covariance: Array | float) -> None:
+        self.table = table = np.empty((4, 3))
+        table[:3], table[3] = covariance, velocity
+        self.covariance, self.velocity = table[:3], table[3]
+
+    @classmethod
+    def of(cls, table: Array) -> "Belief":
+        belief = object.__new__(cls)
+        belief.table, belief.covariance, belief.velocity = table, table[:3], table[3]
+        return belief
 
     @property
     def information(self) -> Array:
         return inverse(self.covariance)
 
 
-@dataclass(frozen=True)
-class Inertial:
+class Inertial(NamedTuple):
     """What a method knows of the IMU at a scan, in the IMU frame."""
 
     angular_velocity: Array  # bias removed
@@ -97,8 +106,7 @@ class Estimate:
         return int(np.count_nonzero(self.static)) / max(int(np.count_nonzero(self.used)), 1)
 
 
-@dataclass(frozen=True)
-class Solution:
+class Solution(NamedTuple):
     """A method's answer, before it is mapped back to the input points."""
 
     status: Status

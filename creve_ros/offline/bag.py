@@ -81,8 +81,12 @@ class Bag:
 
     def damage(self) -> list[str]:
         """What could not be read so far, in words."""
-        notes = [f"{file.name} is truncated or damaged: using what can be read of it" for file in self._files if file.damaged]
-        return notes + self._notes + [f"{len(self._undecodable)} damaged messages were skipped"] * bool(self._undecodable)
+        notes = [
+            f"{file.name} is truncated or damaged: using what can be read of it" for file in self._files if file.damaged
+        ]
+        return (
+            notes + self._notes + [f"{len(self._undecodable)} damaged messages were skipped"] * bool(self._undecodable)
+        )
 
     def _open(self, path: Path, stack: ExitStack) -> None:
         paths, listed, notes = storage_files(path)
@@ -106,7 +110,10 @@ class Bag:
 
     def _read(self, files: list[StorageFile], topics: Collection[str], samples: bool) -> Iterator[tuple[str, int, Any]]:
         first, last = (self._origin + seconds * SECOND for seconds in self._window)
-        first, timeless = first if self._window[0] else -math.inf, {topic for topic in topics if topic.endswith("tf_static")}
+        first, timeless = (
+            first if self._window[0] else -math.inf,
+            {topic for topic in topics if topic.endswith("tf_static")},
+        )
         for file in files:
             store = typestore(file.ros1)
             parse, read = (parse_ros1_imu, store.deserialize_ros1) if file.ros1 else (parse_imu, store.deserialize_cdr)
@@ -131,7 +138,9 @@ def _require_one_run(folder: Path, files: list[StorageFile]) -> None:
     for k, file in enumerate(files[1:], start=1):
         latest = max(files[:k], key=lambda other: other.end)
         sensors = {key for key in file.counts if key[1].startswith(("sensor_msgs", "radar_msgs"))}
-        rival = next((other for other in files[:k] if other.end - file.start > _OVERLAP and sensors & set(other.counts)), None)
+        rival = next(
+            (other for other in files[:k] if other.end - file.start > _OVERLAP and sensors & set(other.counts)), None
+        )
         if rival or file.start - latest.end > _SAME_RUN:
             raise CreveError(
                 f"{folder} holds several recordings ({(rival or latest).name}, {file.name}): give the files that you mean"

@@ -65,7 +65,9 @@ class Outlet:
         except InvalidTopicNameException:
             raise CreveError(f"'{topic}' is not a valid topic name in ROS 2: use `creve replay` for this bag") from None
         except ImportError:
-            raise CreveError(f"{topic} carries {kind}: install the ROS package {kind.partition('/')[0]}, or use `creve replay`") from None
+            raise CreveError(
+                f"{topic} carries {kind}: install the ROS package {kind.partition('/')[0]}, or use `creve replay`"
+            ) from None
         self._type = kind
 
     def publish(self, message: Any) -> None:
@@ -84,7 +86,9 @@ class _SimulatedTime:
     def follow(self, topic: str, arrival: int, message: Any) -> None:
         if topic == self._leader:
             offset = stamp - arrival if (stamp := nanoseconds(message.header.stamp)) else 0
-            self._offset = offset if self._offset is None or abs(offset - self._offset) > SECOND else max(offset, self._offset)
+            self._offset = (
+                offset if self._offset is None or abs(offset - self._offset) > SECOND else max(offset, self._offset)
+            )
         if self._offset is not None and not -SECOND < (now := arrival + self._offset) - self._sent < _TICK:
             self._message.clock.sec, self._message.clock.nanosec = divmod(now, SECOND)
             self._publisher.publish(self._message)
@@ -94,7 +98,11 @@ class _SimulatedTime:
 def play(recording: Recording, rate: float, clock: bool, say: Callable[[str], None]) -> None:
     """Publish under the bag's own topic names; and under the node's default names too, if it listens there."""
     config, defaults, bag, first = recording.config, Config(), recording.bag, recording.radar_topics[0]
-    topics = [*recording.kinds, *recording.candidates(Kind.TRIGGER), *recording.transform_topics * bool(find_spec("tf2_msgs"))]
+    topics = [
+        *recording.kinds,
+        *recording.candidates(Kind.TRIGGER),
+        *recording.transform_topics * bool(find_spec("tf2_msgs")),
+    ]
     aliases = {} if config.radars else dict.fromkeys(recording.radar_topics, f"/{defaults.radar.topic}")
     if config.imu.topic and not config.imu.gyro_topic:
         aliases[config.imu.topic] = f"/{defaults.imu.topic}"
@@ -112,7 +120,9 @@ def play(recording: Recording, rate: float, clock: bool, say: Callable[[str], No
             say(f"nobody listens yet: start creve_node with radar.topic set to {first}")
         say("playing " + ", ".join(outlet.publisher.topic_name for group in outlets.values() for outlet in group))
         total = sum(bag.counts[topic] for topic in outlets)
-        for topic, arrival, message in tqdm(paced(bag.messages(outlets), rate), "play", total, leave=False, disable=None):
+        for topic, arrival, message in tqdm(
+            paced(bag.messages(outlets), rate), "play", total, leave=False, disable=None
+        ):
             if simulated:
                 simulated.follow(topic, arrival, message)
             for outlet in outlets[topic]:

@@ -25,7 +25,9 @@ class Recording:
     def __init__(self, bag: Bag, config: Config) -> None:
         self.bag, self.config = bag, config
         self.notes: list[str] = []
-        self.transform_topics = [topic for topic in self.candidates(Kind.TRANSFORMS) if topic.endswith(("tf_static", "tf"))]
+        self.transform_topics = [
+            topic for topic in self.candidates(Kind.TRANSFORMS) if topic.endswith(("tf_static", "tf"))
+        ]
         self._find_imu()
         self.radar_topics = self._find_named_radars() if config.radars else self._find_radars()
         triggers = []
@@ -41,7 +43,9 @@ class Recording:
         """With a progress bar on a terminal. Transforms come first, wherever in the bag they are."""
         yield from self._transforms()
         total, kinds = sum(self.bag.counts[topic] for topic in self.kinds), self.kinds
-        with tqdm(self.bag.messages(kinds, samples=True), activity, total, leave=False, disable=None, unit=" messages") as bar:
+        with tqdm(
+            self.bag.messages(kinds, samples=True), activity, total, leave=False, disable=None, unit=" messages"
+        ) as bar:
             for topic, arrival, message in bar:
                 yield Record(kinds[topic], arrival, message, topic)
 
@@ -65,7 +69,10 @@ class Recording:
         if len(others) > 1 and imu.topic == default:
             others = [topic for topic in others if f"{topic.rpartition('/')[0]}/twist" not in self.bag.types] or others
         if len(others) == 2 and imu.topic == default and not gyro:  # perhaps the two halves of one
-            halves = {tuple(any(any(sample.values[k : k + 3]) for sample in self._peek(topic)) for k in (0, 3)): topic for topic in others}
+            halves = {
+                tuple(any(any(sample.values[k : k + 3]) for sample in self._peek(topic)) for k in (0, 3)): topic
+                for topic in others
+            }
             if set(halves) == {(True, False), (False, True)}:
                 others, gyro = [halves[True, False]], halves[False, True]
         topic = self._only(Kind.IMU, "imu.topic", imu.topic, default, others)
@@ -89,10 +96,18 @@ class Recording:
         radar, default = self.config.radar, SPECS["radar.topic"].default
         found = self._matches(Kind.CLOUD, radar.topic, default)
         if radar.topic == default and len(clouds := self.candidates(Kind.CLOUD)) > 1:
-            frames = {topic: frame for topic in clouds if not topic.endswith(_OURS) and (frame := self._radar_frame(topic))}
+            frames = {
+                topic: frame for topic in clouds if not topic.endswith(_OURS) and (frame := self._radar_frame(topic))
+            }
             if len(found) > 1:
-                found = self._placed(frames) or [self._only(Kind.CLOUD, "radar.topic", default, default, list(frames) or found)]
-            self.notes += [f"{topic} has Doppler too, and is skipped: list it in `radars`" for topic in frames if topic not in found]
+                found = self._placed(frames) or [
+                    self._only(Kind.CLOUD, "radar.topic", default, default, list(frames) or found)
+                ]
+            self.notes += [
+                f"{topic} has Doppler too, and is skipped: list it in `radars`"
+                for topic in frames
+                if topic not in found
+            ]
         else:
             found = [self._only(Kind.CLOUD, "radar.topic", radar.topic, default, found)]
         if not found[0]:
@@ -141,14 +156,18 @@ class Recording:
         short = kind.value.rpartition("/")[2]
         if len(found) > 1:
             more = ", or list them in `radars`" * (parameter == "radar.topic")
-            raise CreveError(f"the bag has several {short} topics: {', '.join(found)}. Choose with --set {parameter}=TOPIC{more}")
+            raise CreveError(
+                f"the bag has several {short} topics: {', '.join(found)}. Choose with --set {parameter}=TOPIC{more}"
+            )
         if not found and wanted not in ("", default):
             raise CreveError(f"the bag has no {short} messages on {wanted}: correct {parameter}. {self._listing()}")
         return found[0] if found else ""
 
     def _no_clouds(self) -> CreveError:
         types = ", ".join(name.rpartition("/")[2] for name in CLOUD_TYPES[1:])
-        return CreveError(f"{self.bag.name} has no PointCloud2 messages, nor {types}; record the radar's cloud. {self._listing()}")
+        return CreveError(
+            f"{self.bag.name} has no PointCloud2 messages, nor {types}; record the radar's cloud. {self._listing()}"
+        )
 
     def _listing(self) -> str:
         return "Its topics: " + ", ".join(f"{topic} ({kind})" for topic, kind in sorted(self.bag.types.items()))

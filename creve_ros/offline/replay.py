@@ -65,7 +65,9 @@ def csv_row(output: Output) -> str:
         numbers = [*(f"{v:.9f}" for v in estimate.velocity.tolist()), *map(repr, covariance)]
         numbers += [f"{v:.9f}" for v in estimate.fused_velocity.tolist()]
     radar = re.sub(r'[\s,"]', "_", output.radar)
-    return ",".join([format_stamp(output.stamp), *numbers, output.status, *counts, f"{output.compute_seconds * 1e6:.0f}", radar])
+    return ",".join(
+        [format_stamp(output.stamp), *numbers, output.status, *counts, f"{output.compute_seconds * 1e6:.0f}", radar]
+    )
 
 
 def tum_row(stamp: int, position: Iterable[float], quaternion: Iterable[float]) -> str:

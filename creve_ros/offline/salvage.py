@@ -21,7 +21,12 @@ else:
 
 Raw = tuple[str, str, int, bytes]  # topic, type, arrival, serialised message
 
-MAGIC = {".mcap": b"\x89MCAP0\r\n", ".bag": b"#ROSBAG V2.0\n", ".db3": b"SQLite format 3\0", ".zstd": b"\x28\xb5\x2f\xfd"}
+MAGIC = {
+    ".mcap": b"\x89MCAP0\r\n",
+    ".bag": b"#ROSBAG V2.0\n",
+    ".db3": b"SQLite format 3\0",
+    ".zstd": b"\x28\xb5\x2f\xfd",
+}
 DAMAGE = (OSError, EOFError, KeyError, RuntimeError, ValueError, struct.error, sqlite3.Error, zstd.ZstdError)
 _MAX_RECORD = 1 << 30
 _DECOMPRESSORS: dict[bytes, Callable[[], Any]] = {
@@ -79,7 +84,9 @@ def _unpacked(data: bytes, compression: bytes) -> IO[bytes]:
     return BytesIO(data if compression in (b"", b"none") else _DECOMPRESSORS[compression]().decompress(data))
 
 
-def _mcap(file: IO[bytes], schemas: dict[bytes, str], channels: dict[bytes, tuple[str, str]]) -> Generator[Raw, None, bool]:
+def _mcap(
+    file: IO[bytes], schemas: dict[bytes, str], channels: dict[bytes, tuple[str, str]]
+) -> Generator[Raw, None, bool]:
     """Returns whether the end of the data was reached."""
     while opcode := file.read(1):
         data, whole = _sized(file, "<Q")

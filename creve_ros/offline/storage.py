@@ -56,7 +56,9 @@ class StorageFile:
         reader: Any = self._reader
         if reader and expected:
             with suppress(Exception):
-                for link, arrival, data in reader.messages([link for link in reader.connections if link.topic in topics]):
+                for link, arrival, data in reader.messages(
+                    [link for link in reader.connections if link.topic in topics]
+                ):
                     found += 1
                     yield link.topic, link.msgtype, arrival, data
         if expected and not found:  # as when an MCAP's chunks have no message index
@@ -107,7 +109,9 @@ def storage_files(path: Path) -> tuple[list[Path], bool, list[str]]:
     if not set(listed) & set(files):
         return sorted(files.values()), False, []
     notes = [f"the bag is truncated: {name} is missing from its folder" for name in listed if name not in files]
-    notes += [f"{name} is skipped, as metadata.yaml does not list it: name it too" for name in files if name not in listed]
+    notes += [
+        f"{name} is skipped, as metadata.yaml does not list it: name it too" for name in files if name not in listed
+    ]
     return [files[name] for name in listed if name in files], True, notes
 
 

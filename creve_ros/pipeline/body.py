@@ -51,7 +51,9 @@ class Body:
         if pose := self._pose:
             mounting, rate = mounting.seen_from(pose), rate.dot(pose.rotation)
             gravity = None if gravity is None else gravity.dot(pose.rotation)
-        twist = body_twist(Belief(estimate.velocity, estimate.covariance), rate, min(variance, _UNSEEN_RATE**2), mounting)
+        twist = body_twist(
+            Belief(estimate.velocity, estimate.covariance), rate, min(variance, _UNSEEN_RATE**2), mounting
+        )
         return self.levelled(twist, gravity), rate, variance
 
     def levelled(self, twist: Belief, gravity: Array | None) -> Belief:

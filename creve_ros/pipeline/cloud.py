@@ -69,7 +69,9 @@ def _read_channels(message: Any, doppler_field: str) -> Cloud:
 
 
 def _read_returns(message: Any, _: str) -> Cloud:
-    rows = [(item.range, item.azimuth, item.elevation, item.amplitude, item.doppler_velocity) for item in message.returns]
+    rows = [
+        (item.range, item.azimuth, item.elevation, item.amplitude, item.doppler_velocity) for item in message.returns
+    ]
     ranges, azimuth, elevation, *rest = np.transpose(rows)
     level = ranges * np.cos(elevation)
     xyz = level * np.cos(azimuth), level * np.sin(azimuth), ranges * np.sin(elevation)
@@ -126,7 +128,9 @@ def _plan(
             raise CreveError(f"the cloud's field '{name}' ends beyond point_step {point_step}. Check the driver")
         return offset, dtype
 
-    return layout, [column(name) if name else None for name in (*axes, layout.snr, *(layout.vector or [layout.doppler]))]
+    return layout, [
+        column(name) if name else None for name in (*axes, layout.snr, *(layout.vector or [layout.doppler]))
+    ]
 
 
 def _dtype(datatype: int) -> np.dtype:

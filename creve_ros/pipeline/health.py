@@ -54,5 +54,7 @@ class Health:
 
     def ever(self, subject: str, radar: str | None = None) -> Finding | None:
         """Of that radar, or of any."""
-        found = (finding for key, (finding, _) in self._findings.items() if key[0] == subject and radar in (None, key[1]))
+        found = (
+            finding for key, (finding, _) in self._findings.items() if key[0] == subject and radar in (None, key[1])
+        )
         return next(found, None)

@@ -31,13 +31,17 @@ def parse_imu(data: bytes) -> ImuSample:
     little = data[1] & 1
     seconds, nanos, length = _HEAD[little].unpack_from(data, 4)
     wx, wy, wz, ax, ay, az = _BODY[little].unpack_from(data, 4 + (12 + length + 7) // 8 * 8)
-    return ImuSample(seconds * SECOND + nanos, str(data[16 : 15 + length], "utf-8", "replace"), (ax, ay, az, wx, wy, wz))
+    return ImuSample(
+        seconds * SECOND + nanos, str(data[16 : 15 + length], "utf-8", "replace"), (ax, ay, az, wx, wy, wz)
+    )
 
 
 def parse_ros1_imu(data: bytes) -> ImuSample:
     seconds, nanos, length = _ROS1_HEAD.unpack_from(data, 4)
     wx, wy, wz, ax, ay, az = _BODY[1].unpack_from(data, 16 + length)
-    return ImuSample(seconds * SECOND + nanos, str(data[16 : 16 + length], "utf-8", "replace"), (ax, ay, az, wx, wy, wz))
+    return ImuSample(
+        seconds * SECOND + nanos, str(data[16 : 16 + length], "utf-8", "replace"), (ax, ay, az, wx, wy, wz)
+    )
 
 
 def read_imu(message: Any) -> ImuSample:
@@ -78,6 +82,8 @@ class ImuUnits:
             self._votes_for_g += 1 if force < math.sqrt(STANDARD_GRAVITY) else -1
             self._sum = (self._sum[0] + ax, self._sum[1] + ay, self._sum[2] + az)
             # With gravity removed the readings are small too, but point nowhere in particular.
-            self.in_g = self._votes_for_g > 0 and math.hypot(*self._sum) > _LEAST_G * (_DECIDING_SAMPLES - self._undecided)
+            self.in_g = self._votes_for_g > 0 and math.hypot(*self._sum) > _LEAST_G * (
+                _DECIDING_SAMPLES - self._undecided
+            )
         scale = STANDARD_GRAVITY if self.in_g else 1.0
         return (ax * scale, ay * scale, az * scale, wx * turn, wy * turn, wz * turn)

@@ -55,7 +55,9 @@ def recognise(names: Sequence[str], doppler_field: str) -> Layout:
     listed = ", ".join(names) or "none"
     if doppler_field and doppler_field not in names:
         raise CreveError(f"radar.doppler_field is '{doppler_field}', but the cloud's fields are: {listed}. Name one")
-    layout = replace(layout, doppler=doppler_field or spelling.get(layout.doppler, ""), snr=spelling.get(layout.snr or ""))
+    layout = replace(
+        layout, doppler=doppler_field or spelling.get(layout.doppler, ""), snr=spelling.get(layout.snr or "")
+    )
     if layout.doppler:
         return layout
     plain = {name: re.sub("[^a-z0-9]", "", name.lower()) for name in names}

@@ -24,6 +24,7 @@ from creve_ros.pipeline.synchroniser import Synchroniser
 from creve_ros.pipeline.transforms import Transforms
 
 _REWIND = SECOND  # a scan further back than this starts a new run; one less far back is dropped
+_BATCH = 7 * 200  # numbers
 
 
 class Output(NamedTuple):
@@ -71,6 +72,7 @@ class Pipeline:
         self._emit, self._memory = emit, memory
         self._origin: int | None = None  # the estimator counts seconds from here, to keep their precision
         self._imu = ImuBuffer()
+        self._samples: list[float] = []  # on their way into that buffer
         self._compute = 0.0
         self.channels: dict[ScanQueue, Channel] = {}
         self.reset()
@@ -106,16 +108,16 @@ class Pipeline:
             self.health.report("imu unit", Level.OK, "the IMU's acceleration is in g, and is converted", now)
 
     def take_imu(self, stamp: int, values: Values) -> None:
-        time, started = self.seconds(stamp), perf_counter()
-        self._imu.add(time, values)
-        self._compute += perf_counter() - started
+        self._samples += (self.seconds(stamp), *values)
+        if self.follow or len(self._samples) > _BATCH:
+            self._store_samples()
         if self.follow:
             self.follow(stamp, values)
 
     def rewind(self, now: int) -> None:
         self.health.counts["resets"] += 1
         self.health.report("rewind", Level.OK, "time went back, as when a bag loops: starting anew", now)
-        self._origin, self._imu = None, ImuBuffer()
+        self._origin, self._imu, self._samples = None, ImuBuffer(), []
         self.channels.clear()
         self.reset()
 
@@ -155,12 +157,20 @@ class Pipeline:
         if self.channels.get(queue) is channel:
             review(self.rig, radar, queue, self.inputs.imu, estimate, stamp - channel.estimated_at, now)
 
+    def _store_samples(self) -> None:
+        started, samples, self._samples = perf_counter(), self._samples, []
+        self._imu.extend(samples)
+        self._compute += perf_counter() - started
+
     def _estimate(self, radar: Radar, cloud: Cloud, stamp: int, now: int) -> Estimate | None:
+        self._store_samples()
         time, failures, started = self.seconds(stamp), self.rig.box.failures, perf_counter()
         try:
             estimate = self.rig.estimate(radar, time, cloud.points, cloud.doppler, cloud.snr)
             self._compute += perf_counter() - started
-            probe = estimate.covariance.dot(estimate.velocity).dot(estimate.fused_covariance.dot(estimate.fused_velocity))
+            probe = estimate.covariance.dot(estimate.velocity).dot(
+                estimate.fused_covariance.dot(estimate.fused_velocity)
+            )
             if estimate.valid and not math.isfinite(probe):  # any NaN or infinity reaches the product
                 raise ArithmeticError("the result is not finite")
         except (ArithmeticError, ValueError) as error:  # NumPy's LinAlgError is a ValueError

@@ -30,10 +30,14 @@ def learned(rig: Rig, radar: Radar, queue: ScanQueue) -> dict[str, Any]:
     return {f"{queue.name}.{name}".lstrip("."): value for name, value in values.items()}
 
 
-def review(rig: Rig, radar: Radar, queue: ScanQueue, imu: ImuInput, estimate: Estimate, blind_for: int, now: int) -> None:
+def review(
+    rig: Rig, radar: Radar, queue: ScanQueue, imu: ImuInput, estimate: Estimate, blind_for: int, now: int
+) -> None:
     faults = rig.faults(radar)
     for fault in faults:
-        queue.report(fault.cause, Level.ERROR if fault.remedy is Remedy.SILENT else Level.WARN, str(fault.named(queue.name)), now)
+        queue.report(
+            fault.cause, Level.ERROR if fault.remedy is Remedy.SILENT else Level.WARN, str(fault.named(queue.name)), now
+        )
     remedies = {fault.remedy for fault in faults}
     if not (estimate.inertial or remedies & {Remedy.IMU_IGNORED, Remedy.SILENT}):
         if cause := _why_radar_only(radar, queue, imu, now):
@@ -43,7 +47,9 @@ def review(rig: Rig, radar: Radar, queue: ScanQueue, imu: ImuInput, estimate: Es
     if (watch := rig.watches.get(radar)) and watch.mounting.learned and not queue.counts["learned"]:
         queue.counts["learned"] += 1
         lines = "".join(f"\n    {name}: {json.dumps(value)}" for name, value in learned(rig, radar, queue).items())
-        queue.report("learned", Level.OK, f"learned from the motion; to keep it, paste under ros__parameters:{lines}", 0)
+        queue.report(
+            "learned", Level.OK, f"learned from the motion; to keep it, paste under ros__parameters:{lines}", 0
+        )
 
 
 def _why_radar_only(radar: Radar, queue: ScanQueue, imu: ImuInput, now: int) -> tuple[str, str] | None:

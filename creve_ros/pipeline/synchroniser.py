@@ -91,7 +91,11 @@ class Synchroniser:
         if self._config.radars:
             names = {queue: (queue.name, queue.config.radar.frame_id.lstrip("/")) for queue in on_topic}
             found = next((queue for queue in on_topic if name and name in names[queue]), None)
-            if not found and len(on_topic) == 1 and (on_topic[0].sent_frame or frame) == (frame or on_topic[0].sent_frame or ""):
+            if (
+                not found
+                and len(on_topic) == 1
+                and (on_topic[0].sent_frame or frame) == (frame or on_topic[0].sent_frame or "")
+            ):
                 found = on_topic[0]
         else:
             found = next((queue for queue in on_topic if not (name and queue.sent_frame)), None)

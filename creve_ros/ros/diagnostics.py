@@ -21,7 +21,16 @@ _RATES = {"radar_rate_hz": "scans", "imu_rate_hz": "imu_samples", "twist_rate_hz
 _RADAR_COUNTERS = ("scans", "scans_stale", "scans_unreadable", "stamps_replaced")
 _COUNTERS = (
     *_RADAR_COUNTERS,
-    *("imu_samples", "twists", "scans_lost", "imu_lost", "imu_invalid", "solver_failures", "numerical_failures", "resets"),
+    *(
+        "imu_samples",
+        "twists",
+        "scans_lost",
+        "imu_lost",
+        "imu_invalid",
+        "solver_failures",
+        "numerical_failures",
+        "resets",
+    ),
 )
 
 
@@ -54,7 +63,9 @@ class Diagnostics:
         for queue in queues if len(queues) > 1 else ():
             values = {**self._radar_values([queue]), "radar_rate_hz": f"{rates[queue]:.1f}"}
             values |= {name: str(queue.counts[name]) for name in _RADAR_COUNTERS}
-            statuses.append(self._status(f"radar {queue.label}", queue, [f for f in findings if f.radar == queue.label], values))
+            statuses.append(
+                self._status(f"radar {queue.label}", queue, [f for f in findings if f.radar == queue.label], values)
+            )
         message = DiagnosticArray(status=statuses)
         message.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(message)
@@ -78,7 +89,9 @@ class Diagnostics:
             self._heard[queue] = (queue.counts["scans"], now)
             pipeline.health.resolve("no radar", queue.label)
         elif now - heard_at > _SILENCE:
-            topic = next((feed.topic for feed in self._feeds if feed.key == queue.config.radar.topic), queue.config.radar.topic)
+            topic = next(
+                (feed.topic for feed in self._feeds if feed.key == queue.config.radar.topic), queue.config.radar.topic
+            )
             silent = {f"{queue.name}.radar.topic".lstrip("."): topic}
             if pipeline.config.imu.topic and not pipeline.inputs.imu.alive(now):
                 silent["imu.topic"] = pipeline.config.imu.topic
@@ -90,9 +103,16 @@ class Diagnostics:
         """The first of these radars stands for all, where they could differ."""
         pipeline, names = self._pipeline, [queue.name or queue.frame for queue in queues]
         channels = {queue: channel for queue in queues if (channel := pipeline.channels.get(queue))}
-        first, last = next(iter(channels.values()), None), next((self._last[name] for name in names if name in self._last), None)
+        first, last = (
+            next(iter(channels.values()), None),
+            next((self._last[name] for name in names if name in self._last), None),
+        )
         ratios = [ratio for name in names for ratio in self._ratios.get(name, ())]
-        found = {key: value for queue, channel in channels.items() for key, value in learned(pipeline.rig, channel.radar, queue).items()}
+        found = {
+            key: value
+            for queue, channel in channels.items()
+            for key, value in learned(pipeline.rig, channel.radar, queue).items()
+        }
         return {
             "status": str(last.status) if last else "no estimate",
             "mounting": first.mounting_source() if first else "none",

@@ -42,7 +42,12 @@ class Discovery:
             types = self._types(feed.topic)
             if feed.role == "scans" and types:
                 self._match_type(feed, types)
-            elif feed.role == "scans" and waited and not config.radars and config.radar.topic == SPECS["radar.topic"].default:
+            elif (
+                feed.role == "scans"
+                and waited
+                and not config.radars
+                and config.radar.topic == SPECS["radar.topic"].default
+            ):
                 self._find_radar(feed)
             elif feed.role == "imu" and waited and not types and config.imu.topic == SPECS["imu.topic"].default:
                 self._find_imu(feed)
@@ -74,7 +79,9 @@ class Discovery:
         return {
             topic: types
             for topic in topics
-            if topic.startswith(prefix) and set(topics[topic]) & set(wanted) and f"{topic.rpartition('/')[0]}/twist_fused" not in topics
+            if topic.startswith(prefix)
+            and set(topics[topic]) & set(wanted)
+            and f"{topic.rpartition('/')[0]}/twist_fused" not in topics
             if (types := self._types(topic))
         }
 
@@ -82,13 +89,19 @@ class Discovery:
         candidates = self._candidates(CLOUD_TYPES)
         for topic in candidates.keys() - self._probes.keys() - self._verdicts.keys():
             if kind := self._class(topic, candidates[topic]):
-                self._probes[topic] = self._node.create_subscription(kind, topic, partial(self._judge, topic), qos_profile_sensor_data)
+                self._probes[topic] = self._node.create_subscription(
+                    kind, topic, partial(self._judge, topic), qos_profile_sensor_data
+                )
                 self._probed_at = time.monotonic()
         if candidates.keys() - self._verdicts.keys() and time.monotonic() - self._probed_at < _PATIENCE:
             return
         radars = sorted(topic for topic in candidates if self._verdicts.get(topic))
         if len(radars) > 1:
-            self._report("several", Level.ERROR, f"{' and '.join(radars)} have Doppler: set radar.topic, or list them in `radars`")
+            self._report(
+                "several",
+                Level.ERROR,
+                f"{' and '.join(radars)} have Doppler: set radar.topic, or list them in `radars`",
+            )
         elif radars:
             self._take(feed, self._class(radars[0], candidates[radars[0]]), radars[0], "the only cloud with Doppler")
 

@@ -63,7 +63,9 @@ class Feed:
         callback: Any = with_info if hasattr(Subscription, "CallbackType") else lambda message: with_info(message, None)
         qos = QoSProfile(depth=self._depth, reliability=ReliabilityPolicy.BEST_EFFORT)
         group = self._group if self.in_bulk and not self._urgent else None
-        self.subscription = self._node.create_subscription(kind, topic, callback, qos, callback_group=group, raw=self._raw)
+        self.subscription = self._node.create_subscription(
+            kind, topic, callback, qos, callback_group=group, raw=self._raw
+        )
         self.key = self.key or self.topic
         if self.in_bulk and not hasattr(self.subscription.handle, "take_message"):
             self.in_bulk = False

@@ -23,7 +23,10 @@ _DIAGONAL = np.eye(3).ravel()
 class Navigation:
     def __init__(self, node: Node, pipeline: Pipeline, body: Body) -> None:
         self._pipeline, self._body, config = pipeline, body, pipeline.config
-        self._odom, self._imu = node.create_publisher(Odometry, "~/odom", DEPTH), node.create_publisher(Imu, "~/imu", DEPTH)
+        self._odom, self._imu = (
+            node.create_publisher(Odometry, "~/odom", DEPTH),
+            node.create_publisher(Imu, "~/imu", DEPTH),
+        )
         self._odom_message, self._imu_message = Odometry(), Imu()
         self._period = round(SECOND / config.odom_rate) if config.odom_rate else 0
         self._odom_stamp = self._odom_due = self._imu_stamp = 0
@@ -33,8 +36,13 @@ class Navigation:
             try:
                 from tf2_msgs.msg import TFMessage
             except ImportError:
-                raise CreveError("publish_tf needs the ROS package tf2_msgs: install it, or set publish_tf to false") from None
-            self._tf, self._tf_message = node.create_publisher(TFMessage, "/tf", DEPTH), TFMessage(transforms=[TransformStamped()])
+                raise CreveError(
+                    "publish_tf needs the ROS package tf2_msgs: install it, or set publish_tf to false"
+                ) from None
+            self._tf, self._tf_message = (
+                node.create_publisher(TFMessage, "/tf", DEPTH),
+                TFMessage(transforms=[TransformStamped()]),
+            )
 
     def attend(self) -> bool:
         """See who listens. Returns whether each IMU sample is wanted as it comes."""
@@ -59,13 +67,18 @@ class Navigation:
         if self._imu_wanted:
             self._publish_imu(stamp, values, pose)
         if odom_due and pose and age <= max(pipeline.config.prediction_timeout, 1.0):
-            self._odom_due = self._odom_due + self._period if abs(stamp - self._odom_due) < self._period else stamp + self._period
+            self._odom_due = (
+                self._odom_due + self._period if abs(stamp - self._odom_due) < self._period else stamp + self._period
+            )
             self._publish_odom(stamp, pose)
         self._imu_stamp = stamp
 
     def _publish_imu(self, stamp: int, values: Values, pose: Pose | None) -> None:
         message, inertial, reading = self._imu_message, self._pipeline.reckoning.inertial, np.array(values)
-        settings, interval = self._pipeline.config.imu, min(max(stamp - self._imu_stamp, SECOND // 1000), SECOND // 50) / SECOND
+        settings, interval = (
+            self._pipeline.config.imu,
+            min(max(stamp - self._imu_stamp, SECOND // 1000), SECOND // 50) / SECOND,
+        )
         if inertial:
             reading -= inertial.bias
         bias_sigma = inertial.heading_sigma if inertial else GYRO_BIAS_SIGMA

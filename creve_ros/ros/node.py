@@ -67,7 +67,10 @@ class CreveNode(Node):
     def _subscribe(self, config: Config) -> Config:
         """Returns the settings with each topic's full name."""
         wanted = [("scans", f"{name}.radar.topic", own.radar.topic) for name, own in by_radar(config).items()]
-        wanted += [("triggers", f"{name}.radar.trigger_topic", own.radar.trigger_topic) for name, own in by_radar(config).items()]
+        wanted += [
+            ("triggers", f"{name}.radar.trigger_topic", own.radar.trigger_topic)
+            for name, own in by_radar(config).items()
+        ]
         wanted += [("imu", "imu.topic", config.imu.topic), ("gyro", "imu.gyro_topic", config.imu.gyro_topic)]
         resolved = {}
         for role, parameter, topic in (item for item in wanted if item[2]):
@@ -101,10 +104,14 @@ class CreveNode(Node):
     def _pump(self) -> None:
         """Feed the pipeline all that has arrived."""
         inputs, now, following = self._pipeline.inputs, time.time_ns(), self._navigation.attend()
-        inputs.imu.host_offset = self.get_clock().now().nanoseconds - now if self.get_parameter("use_sim_time").value else 0
+        inputs.imu.host_offset = (
+            self.get_clock().now().nanoseconds - now if self.get_parameter("use_sim_time").value else 0
+        )
         arrivals = collect(self._feeds)
         # Once one of a radar's scans has queued for too long, skip to its newest.
-        newest = {(feed, item.header.frame_id): item for _, feed, item in arrivals if feed.role == "scans" and feed.in_bulk}
+        newest = {
+            (feed, item.header.frame_id): item for _, feed, item in arrivals if feed.role == "scans" and feed.in_bulk
+        }
         shedding = False
         for arrival, feed, item in arrivals:
             if feed.role == "scans":
@@ -115,7 +122,9 @@ class CreveNode(Node):
                     continue
             self._guarded(self._deliver, feed, item, arrival)
         self._guarded(inputs.advance, now)
-        self._poll.timer_period_ns = min(self._time_to_next_poll(time.time_ns()), _FOLLOWING_POLL if following else SECOND)
+        self._poll.timer_period_ns = min(
+            self._time_to_next_poll(time.time_ns()), _FOLLOWING_POLL if following else SECOND
+        )
         self._poll.reset()
 
     def _deliver(self, feed: Feed, item: Any, arrival: int) -> None:

@@ -57,7 +57,10 @@ def _cloud(output: Output, chosen: Mask) -> Any:
     if hasattr(source, "fields"):
         message.fields, message.point_step, message.is_bigendian = source.fields, source.point_step, source.is_bigendian
     else:
-        message.fields = [PointField(name=name, offset=4 * k, datatype=PointField.FLOAT32, count=1) for k, name in enumerate(TABLE_FIELDS)]
+        message.fields = [
+            PointField(name=name, offset=4 * k, datatype=PointField.FLOAT32, count=1)
+            for k, name in enumerate(TABLE_FIELDS)
+        ]
         message.point_step = 4 * len(TABLE_FIELDS)
     message.height, message.width, message.is_dense = 1, int(np.count_nonzero(chosen)), True
     if cloud and cloud.records is not None:

@@ -45,7 +45,11 @@ def declare(node: Node, sources: Sequence[Source]) -> Config:
     config = Config.from_parameters(ours(given, say=node.get_logger().info))
     values = config.parameters()
     for radar, own in by_radar(config).items():
-        values |= {f"{radar}.{name}": value for name, value in own.parameters().items() if radar and name.partition(".")[0] in PER_RADAR}
+        values |= {
+            f"{radar}.{name}": value
+            for name, value in own.parameters().items()
+            if radar and name.partition(".")[0] in PER_RADAR
+        }
     for name, value in values.items():
         if spec := spec_of(name, config.radars):
             node.declare_parameter(name, None if value == [] else value, _descriptor(spec), ignore_override=True)
@@ -73,7 +77,9 @@ def _descriptor(spec: Spec) -> ParameterDescriptor:
         description=spec.description + (f" In {spec.unit}." if spec.unit else ""),
         additional_constraints=spec.allowed(),
         read_only=not spec.live,
-        dynamic_typing=not isinstance(spec.default, str | bool),  # an integer may stand for a float, and one number for three
+        dynamic_typing=not isinstance(
+            spec.default, str | bool
+        ),  # an integer may stand for a float, and one number for three
     )
     if spec.limits:
         low, high = map(float, spec.limits)

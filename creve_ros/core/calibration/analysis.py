@@ -143,7 +143,9 @@ def usable_translation(fit: Fit, for_want_of_better: bool) -> Array:
 def drives(analysis: Analysis) -> bool:
     """Whether the motion keeps to the rule of no sideslip."""
     smoother = Smoother(analysis.evidence, True, analysis.fit.setup)
-    return guess.stays_level(analysis.evidence) and finished(smoother.fit(analysis.fit.setup, _ROUNDS)).slipping < _GRIPS
+    return (
+        guess.stays_level(analysis.evidence) and finished(smoother.fit(analysis.fit.setup, _ROUNDS)).slipping < _GRIPS
+    )
 
 
 def errors(fit: Fit, given: Setup) -> list[float]:

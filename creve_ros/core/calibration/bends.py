@@ -31,7 +31,9 @@ class Bends(NamedTuple):
     def votes(self) -> tuple[Mask, Mask, Mask]:
         """For each: whether it says anything, whether the IMU felt about as much as the radar or more, and whether they agree."""
         weight = np.linalg.inv(self.noise)
-        radar, imu, apart = (np.einsum("na,nab,nb->n", v, weight, v) for v in (self.radar, self.imu, self.radar - self.imu))
+        radar, imu, apart = (
+            np.einsum("na,nab,nb->n", v, weight, v) for v in (self.radar, self.imu, self.radar - self.imu)
+        )
         felt = imu > _FELT * radar
         return radar + imu > _EXCITED, felt, apart < _MISMATCH * (radar + imu)
 

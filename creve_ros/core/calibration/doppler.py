@@ -10,7 +10,6 @@ from creve_ros.core.calibration.wrapping import Wrapping
 from creve_ros.core.creve.consensus import Fit
 from creve_ros.core.geometry import norm
 from creve_ros.core.inertial.imu import ImuBuffer, is_quiet
-from creve_ros.core.radar.patches import thinned
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.types import Array, Scan
 
@@ -39,8 +38,12 @@ _STRIDE = 1.0  # s over which the IMU is trusted to show a change of velocity,
 _CLEAR_CHANGE = 0.6  # m/s of which would lift some point out of the zero bin of any radar
 _BASELINE, _LONGEST_BASELINE = 0.14, 0.6  # s between two scans that are compared: at speed, and when creeping
 _TRAVEL, _CREEP = 0.15, 0.3  # m that their points should have moved meanwhile; and m/s
-_EAGER, _PAUSE = 100, 1.0  # comparisons in motion, after which there is one in so many s while nothing is suspicious
+_EAGER, _PAUSE = (
+    60,
+    1.5,
+)  # comparisons in motion, after which there is one in about so many s while nothing is suspicious
 _SURE, _LEANING = 5.5, 2.5  # sigmas of the votes
+_SAMPLE = 150  # points of a cloud that are compared
 _SAME = 0.25  # the logarithm of the factor within which a ratio is taken for a known one
 _FAR = 50.0  # units of range beyond which most points of a cloud in centimetres lie
 
@@ -102,7 +105,7 @@ class DopplerWatch:
         peak = self._votes.peak()
         calm = not self._wrapping.suspicion and (peak.significance < _LEANING + 1 or 0.5 < peak.ratio < 2)
         if calm and (self._compared > _EAGER or self.verified):
-            self._due, self._earlier = scan.time + _PAUSE, None
+            self._due, self._earlier = math.floor(scan.time + _PAUSE), None
         return self._judge(peak, later)
 
     def conclude(self) -> bool:
@@ -148,7 +151,7 @@ class DopplerWatch:
     def _rescale(self, ratio: float, unit: float | None, cloud: Scan) -> bool:
         """A factor that is only measured is not exact enough to go on with."""
         radar = self._radar
-        if unit is None or np.abs(cloud.closing / radar.doppler_scale % 1).max() == 0 and unit > 0.1:
+        if unit is None or (np.abs(cloud.closing / radar.doppler_scale % 1).max() == 0 and unit > 0.1):
             fix = f"set radar.doppler_scale to the m/s in one of them, which is about {radar.doppler_scale * ratio:.2g}"
             self._set(Fault("scale", "Doppler is in bins or other units than m/s", fix, Remedy.SILENT), True)
             return False
@@ -176,7 +179,7 @@ class DopplerWatch:
 
     def _ungated(self, time: float, points: Array, doppler: Array, world: Fit | None) -> Scan:
         """A cloud in the wrong unit may lie wholly outside the gate."""
-        radar, every = self._radar, len(doppler) // 1000 + 1
+        radar, every = self._radar, len(doppler) // _SAMPLE + 1
         xyz, closing = points[::every].T * radar.range_scale, doppler[::every] * (-radar.sign * radar.doppler_scale)
         ranges = np.sqrt(np.einsum("in,in->n", xyz, xyz))
         usable = (ranges > max(radar.config.gate.min_range, 1e-3)) & (ranges < 1e9) & (np.abs(closing) < 1e9)
@@ -184,7 +187,7 @@ class DopplerWatch:
         if radar.period:  # only the world's velocity says how often each point has wrapped
             turns = np.rint((world.velocity.dot(rays) - closing) / radar.period) if world else np.nan
             closing = closing + radar.period * turns
-        return thinned(Scan(time, rays, ranges[usable], closing).select(np.isfinite(closing)))
+        return Scan(time, rays, ranges[usable], closing).select(np.isfinite(closing))
 
     def _moves_unseen(self) -> bool:
         """Whether the points at zero Doppler move, by more than rounding could hide."""

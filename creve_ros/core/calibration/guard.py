@@ -24,7 +24,9 @@ class Guard:
         signal = bends(evidence, setup)
         for time, excited, felt, agrees in zip(signal.times.tolist(), *signal.votes()):
             if time > self._time:
-                rate = _IDLE * (not self.tripped) if not excited else _AGREEING if agrees else _FELT if felt else _UNFELT
+                rate = (
+                    _IDLE * (not self.tripped) if not excited else _AGREEING if agrees else _FELT if felt else _UNFELT
+                )
                 self._level = min(max(self._level + rate * min(time - self._time, STRIDE / 2), 0.0), _CEILING)
                 self.tripped = self._level > 0 if self.tripped else self._level >= (_CEILING if borne_out else _TRIP)
                 self._time = time

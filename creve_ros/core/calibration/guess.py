@@ -7,7 +7,7 @@ import numpy as np
 
 from creve_ros.core.calibration.bends import imu_side, triples
 from creve_ros.core.calibration.log import IMU_PERIOD, Evidence
-from creve_ros.core.calibration.setup import Setup, Work
+from creve_ros.core.calibration.setup import OVERHEAD, Setup, Work
 from creve_ros.core.geometry import norm
 from creve_ros.core.types import Array
 
@@ -36,7 +36,9 @@ def upwards(evidence: Evidence) -> Array:
 def straight_ahead(evidence: Evidence, delay: float) -> Array:
     """The line along which the radar moves in its own axes, once the share of the turns has been taken out."""
     yawing = evidence.readings(evidence.times - delay)[:, 3:] @ upwards(evidence)
-    moving = evidence.velocities - np.outer(yawing, yawing @ evidence.velocities / (yawing @ yawing + _TURNING**2 * len(yawing)))
+    moving = evidence.velocities - np.outer(
+        yawing, yawing @ evidence.velocities / (yawing @ yawing + _TURNING**2 * len(yawing))
+    )
     ahead: Array = np.linalg.eigh(moving.T @ moving)[1][:, -1]
     return ahead
 
@@ -56,7 +58,7 @@ def from_bends(evidence: Evidence, given: Setup, delays: Sequence[float]) -> Wor
     plausible = 1 / (1 + (jumps / (2 * np.percentile(jumps, 70) + _SCALE)) ** 4)  # not a leap to a moving object
     best: dict[float, tuple[float, Setup]] = {}
     for delay in delays:
-        yield index.shape[1]
+        yield OVERHEAD + index.shape[1]
         rows = _interpolated(stamps, table, evidence.times - delay)
         turns, target = imu_side(rows[:, :9].reshape(-1, 3, 3), rows[:, 9:], index, weights)
         design = np.einsum("jnab,jnc->nabc", turns, evidence.velocities[index]).reshape(-1, 3, 9)
@@ -85,7 +87,7 @@ def from_driving(evidence: Evidence, given: Setup, radar_up: Array, delays: Sequ
     sums = np.cumsum(evidence.imu[:, 1:] @ np.kron(np.eye(2), plane), axis=0) * IMU_PERIOD
     best = (np.inf, 0.0, 0.0)
     for delay in delays:
-        yield len(speeds) // 8
+        yield (OVERHEAD + len(speeds)) // 4
         rows = _interpolated(stamps, sums, evidence.times - delay)
         turned = np.cumsum(np.diff(rows[:, 5], prepend=rows[0, 5]) * speeds)
         felt, seen = (

@@ -26,7 +26,7 @@ NO_GRAVITY = Fault(
 WRONG_UNIT = Fault(
     "accel unit", "the IMU's acceleration is far too large", "check imu.accel_unit and the driver", Remedy.IMU_IGNORED
 )
-_EVERY, _SPAN = 0.5, 0.1  # s from one look to the next, and s of samples in each
+_EVERY, _SPAN = 1.0, 0.2  # s from one look to the next, and s of samples in each
 _MEMORY = 3.0  # s, longer than any free fall or hard turn
 _GRAVITY_FACTOR = 2.5  # within which the mean specific force is gravity's
 _MAX_RATE = 12.0  # rad/s: no robot keeps turning this fast
@@ -49,7 +49,7 @@ class ImuWatch:
     def study(self, time: float) -> None:
         if time < self._due or not (span := self._imu.span(time - _SPAN, time)):
             return
-        self._due, self._looks, mean = time + _EVERY, self._looks + 1, span.mean()
+        self._due, self._looks, mean = math.floor(time / _EVERY + 1) * _EVERY, self._looks + 1, span.mean()
         share = max(1 / self._looks, _EVERY / _MEMORY)
         self._force += share * (norm(mean[:3]) - self._force)
         self._rate += share * (norm(mean[3:]) - self._rate)
@@ -62,4 +62,4 @@ class ImuWatch:
             (WRONG_UNIT, self._force > GRAVITY * _GRAVITY_FACTOR),
             (NO_GYRO, noise[:3].min() > _NOISELESS),
         )
-        self.fault = next((fault for fault, holds in verdicts if holds and self._looks > 1), None)
+        self.fault = next((fault for fault, holds in verdicts if holds and (self._looks > 1 or fault is NO_GYRO)), None)

@@ -92,9 +92,10 @@ class MotionLog:
             self._moving_at = time
         if time - self._time < _SCAN_PERIOD or time - self._moving_at > _LEAD:
             return
-        self.moved, self._time = self.moved + min(time - self._time, MAX_GAP), time
+        before, self._time = max(self._time, time - _LEAD), time
+        self.moved += min(time - before, MAX_GAP)
         self._scans.append((time, self.moved, sign * measured.velocity, measured.covariance + lasting))
-        if time - self._read_to > _LEAD / 2:
+        if time // 1 != before // 1:
             self._read_imu()
             self.keep(self._memory)
 

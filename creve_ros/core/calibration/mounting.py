@@ -8,7 +8,16 @@ from typing import Any
 import numpy as np
 
 from creve_ros.core.calibration import guard
-from creve_ros.core.calibration.analysis import SOUND, UNDECIDED, Analysis, analyse, contradicted, errors, revealed, usable_translation
+from creve_ros.core.calibration.analysis import (
+    SOUND,
+    UNDECIDED,
+    Analysis,
+    analyse,
+    contradicted,
+    errors,
+    revealed,
+    usable_translation,
+)
 from creve_ros.core.calibration.doppler import DopplerWatch
 from creve_ros.core.calibration.fault import Fault, Remedy, setting
 from creve_ros.core.calibration.guess import stays_level
@@ -36,8 +45,8 @@ NEGATED = Fault(
     Remedy.IMU_IGNORED,
 )
 _FIRST_SURVEY, _GROWTH, _LONGEST_WAIT = 3.0, 0.3, 30.0  # s of motion; the wait grows by this share of all so far
-_LEAST_WAIT = 1.5
-_FOLLOW_EVERY, _FOLLOWED = 3.0, 8.0  # s of motion between fits of the delay alone, and in each
+_LEAST_WAIT, _SETTLED_WAITS = 1.5, 3  # s; and how many waits go by once the rotation has been revealed
+_FOLLOW_EVERY, _FOLLOWED = 4.0, 8.0  # s of motion between fits of the delay alone, and in each
 
 
 class MountingWatch:
@@ -56,7 +65,7 @@ class MountingWatch:
         """Drop the conclusions so far, as the clouds have been misread."""
         moved, self.faults, self._guard, self._settled = self._log.moved, {}, guard.Guard(), False
         self._suspected: set[str] = set()
-        self._since = self._guard_due = moved
+        self._since = self._guard_due = self._wary_until = moved
         self._survey_due, self._follow_due = moved + _FIRST_SURVEY, moved + _FOLLOWED
 
     @property
@@ -68,7 +77,7 @@ class MountingWatch:
     @property
     def doubts(self) -> bool:
         """Whether the IMU must not predict this radar's velocity."""
-        return any(fault.remedy is Remedy.IMU_IGNORED for fault in self.faults.values())
+        return bool(self.faults) and any(fault.remedy is Remedy.IMU_IGNORED for fault in self.faults.values())
 
     def parameters(self, setup: Setup) -> dict[str, Any]:
         return {
@@ -78,9 +87,12 @@ class MountingWatch:
             "radar.doppler_sign": int(setup.sign),
         }
 
-    def guard(self) -> None:
+    def guard(self, surprised: bool) -> None:
+        """While a set-up that has been borne out keeps predicting the scans, there is nothing to suspect."""
         log, radar, was_tripped = self._log, self._radar, self._guard.tripped
-        if log.moved < self._guard_due or not radar.mounting or GYRO_UNIT.cause in self.faults:
+        if surprised or not self._settled:
+            self._wary_until = log.moved + guard.WINDOW
+        if not self._guard_due <= log.moved <= self._wary_until or not radar.mounting or GYRO_UNIT.cause in self.faults:
             return
         self._guard_due = log.moved + guard.EVERY
         if evidence := log.evidence(radar.noise.rays, guard.WINDOW + max(-radar.delay, 0.0)):
@@ -98,7 +110,8 @@ class MountingWatch:
         """The long computation that is due, if one is."""
         moved, radar = self._log.moved, self._radar
         if moved >= self._survey_due and (radar.mounting or radar.config.self_calibration):
-            self._survey_due = moved + min(max(_GROWTH * (moved - self._since), _LEAST_WAIT), _LONGEST_WAIT)
+            wait = min(max(_GROWTH * (moved - self._since), _LEAST_WAIT), _LONGEST_WAIT)
+            self._survey_due = moved + wait * (_SETTLED_WAITS if self._settled else 1)
             return self._survey()
         if moved >= self._follow_due and radar.trusted:
             self._follow_due = moved + _FOLLOW_EVERY
@@ -122,7 +135,9 @@ class MountingWatch:
         news, suspected = findings - {*self.faults, *self.learned}, self._suspected
         self._suspected, sharp = findings, len(findings) == 1 and revealed(fit)[0] and analysis.improves
         if news and (UNDECIDED in findings or not (final or findings == suspected or sharp)):
-            self._survey_due = min(self._survey_due, self._log.moved + _LEAST_WAIT) if findings != suspected else self._survey_due
+            self._survey_due = (
+                min(self._survey_due, self._log.moved + _LEAST_WAIT) if findings != suspected else self._survey_due
+            )
             return None
         if analysis.gyro_fault:
             problem = f"the gyro's {analysis.gyro_fault} axis is reversed against the accelerometer's"
@@ -187,8 +202,16 @@ class MountingWatch:
         """A delay may drift or jump, so it is also fitted to the latest motion alone."""
         if evidence := self._log.evidence(self._radar.noise.rays, _FOLLOWED):
             current = self.current
-            fit = yield from Smoother(evidence, False, current).fit(current, 4, np.arange(7) == DELAY)
-            if errors(fit, current)[2] and revealed(fit)[2] and self._settled and fit.cost < SOUND * len(evidence.times):
+            smoother, free = Smoother(evidence, False, current), np.arange(7) == DELAY
+            fit = yield from smoother.fit(current, 1, free)
+            if errors(fit, current)[2]:
+                fit = yield from smoother.fit(fit.setup, 4, free)
+            if (
+                errors(fit, current)[2]
+                and revealed(fit)[2]
+                and self._settled
+                and fit.cost < SOUND * len(evidence.times)
+            ):
                 self._adopt(fit, [2], True)
                 if self._radar.delay != current.delay:
                     self._log.keep(_FOLLOWED)
@@ -213,7 +236,9 @@ class MountingWatch:
                 self.faults.pop(name, None)
         take = [part in parts and NAMES[part] in self.learned and known[part] for part in range(3)]
         if take[0] or take[1]:
-            radar.mounting = Mounting((found if take[0] else before).rotation, (found if take[1] else before).translation)
+            radar.mounting = Mounting(
+                (found if take[0] else before).rotation, (found if take[1] else before).translation
+            )
         radar.delay, self._bias = found.delay if take[2] else before.delay, found.bias if known[0] else self._bias
         if any(contradicted(replace(fit, setup=self.current), before)) or radar.sign != before.sign:
             self._guard = guard.Guard()
@@ -227,7 +252,9 @@ class MountingWatch:
             f"the radar's stamps are {abs(found.delay):.3f} s too {'late' if found.delay > 0 else 'early'}",
         )[part]
         fix = setting(name, self.parameters(found)[name]) + ("" if revealed(fit)[part] or part == 1 else ", roughly")
-        remedy = Remedy.CORRECTED if corrected else Remedy.IMU_IGNORED if part == 0 or self._guard.tripped else Remedy.NONE
+        remedy = (
+            Remedy.CORRECTED if corrected else Remedy.IMU_IGNORED if part == 0 or self._guard.tripped else Remedy.NONE
+        )
         self.faults[name] = Fault(name, problem, fix, remedy)
         if remedy is Remedy.IMU_IGNORED:
             self._clear(DISAGREE)

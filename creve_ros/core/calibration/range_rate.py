@@ -28,14 +28,18 @@ class Peak(NamedTuple):
 
 class RangeRate:
     def __init__(self) -> None:
-        self._votes = np.zeros((4, 3, _BINS))  # against Doppler and, where that is zero, each axis: +, -, and their variance
+        self._votes = np.zeros(
+            (4, 3, _BINS)
+        )  # against Doppler and, where that is zero, each axis: +, -, and their variance
 
     def compare(self, earlier: Scan, later: Scan, step: float) -> None:
         near = 2 - 2 * later.rays.T.dot(earlier.rays)
         j, i = np.nonzero(near < (3 * _BEARING) ** 2)
         closing, nearer = (later.closing[j] + earlier.closing[i]) / 2, earlier.ranges[i] - later.ranges[j]
         weights = np.exp(near[j, i] * (-0.5 / _BEARING**2))
-        weights *= np.abs(later.closing[j] - earlier.closing[i]) < _DOPPLER_SHARE * np.abs(closing) + max(step * 1.1, _DOPPLER_NOISE)
+        weights *= np.abs(later.closing[j] - earlier.closing[i]) < _DOPPLER_SHARE * np.abs(closing) + max(
+            step * 1.1, _DOPPLER_NOISE
+        )
         weights *= np.abs(nearer) < (_DEPTH - 1) * np.minimum(earlier.ranges[i], later.ranges[j])
         weights /= np.maximum(np.bincount(j, weights, len(later)), 1.0)[j]
         self._votes *= (1 - 1 / _MEMORY) ** np.array([[1], [1], [2]])
@@ -43,7 +47,9 @@ class RangeRate:
         self._vote(0, rates, closing, weights)
         if np.count_nonzero(np.abs(later.closing) < _DOPPLER_NOISE) > len(later) / 2:
             for axis, rays in enumerate(later.rays[:, j], start=1):
-                self._vote(axis, rates - closing, rays, weights * (np.abs(closing) < _DOPPLER_NOISE) * (np.abs(rays) > _ASKEW))
+                self._vote(
+                    axis, rates - closing, rays, weights * (np.abs(closing) < _DOPPLER_NOISE) * (np.abs(rays) > _ASKEW)
+                )
 
     def _vote(self, row: int, rates: Array, against: Array, weights: Array) -> None:
         counts = weights * (against != 0)

@@ -15,6 +15,7 @@ ROTATION, TRANSLATION, DELAY = slice(0, 3), slice(3, 6), 6
 BIAS, ACCEL_BIAS, GYRO_BIAS, FORWARD, AXLE = slice(7, 13), slice(7, 10), slice(10, 13), slice(13, 16), slice(16, 19)
 SIZE = 19
 
+OVERHEAD = 100  # scans' worth that any step of it costs
 _T = TypeVar("_T")
 Work = Generator[int, None, _T]  # a long computation that pauses, each time saying how many scans' worth it has done
 

@@ -19,6 +19,7 @@ from creve_ros.core.calibration.setup import (
     DELAY,
     FORWARD,
     GYRO_BIAS,
+    OVERHEAD,
     ROTATION,
     SIZE,
     TRANSLATION,
@@ -79,14 +80,16 @@ class Smoother:
         states[:-1, :3] = start.sign * evidence.velocities @ start.rotation.T
         states[:-1, 3:] = -evidence.readings(evidence.times - start.delay)[:, :3]
         setup = replace(start, forward=start.rotation @ straight_ahead(evidence, start.delay))
-        weights = np.ones((count, 4))
+        weights, worth = np.ones((count, 4)), OVERHEAD + count
         for done in range(rounds + 1):
-            yield count
+            yield worth
             own, following, rest = self._linearise(setup, states, weights)
+            yield worth
             solved = _eliminate(own, following, rest)
+            yield worth
             rest = rest - own @ solved[:-1] - following @ solved[1:]
-            rows = np.vstack([rest.reshape(-1, SIZE + 1), self._priors(setup, start, states)])
-            normal = rows[:, :SIZE].T @ rows
+            rows, priors = rest.reshape(-1, SIZE + 1), self._priors(setup, start, states)
+            normal = (rows.T @ rows + priors.T @ priors)[:SIZE]
             step = np.zeros(SIZE)
             step[moves] = np.linalg.solve(normal[np.ix_(moves, moves)], normal[moves, SIZE])
             # The first round only finds the states, at which the slopes are taken.
@@ -96,9 +99,11 @@ class Smoother:
             setup, before, weights = setup.moved(step), weights, 1 / (1 + squares / _CAUCHY**2)
             if done > 1 and np.abs(step / _PRIOR).max() < 1e-3 and np.abs(weights - before).mean() < 0.01:
                 break
-        cost = _CAUCHY**2 / 2 * float(np.log1p(squares / _CAUCHY**2).sum()) + float(np.sum(rows[12 * count :, SIZE] ** 2)) / 2
-        cost += 1.5 * np.count_nonzero(~self._linked(setup))  # as a sound link would, or leaving the IMU's range would pay
-        covariances = self._covariances(rest, rows[12 * count :, :SIZE], step, squares)
+        cost = _CAUCHY**2 / 2 * float(np.log1p(squares / _CAUCHY**2).sum()) + float(np.sum(priors[:, SIZE] ** 2)) / 2
+        cost += 1.5 * np.count_nonzero(
+            ~self._linked(setup)
+        )  # as a sound link would, or leaving the IMU's range would pay
+        covariances = self._covariances(rest, priors[:, :SIZE], step, squares)
         return Fit(setup, cost, *covariances, float(np.mean(squares[:, 3] > _CAUCHY**2)))
 
     def _linked(self, setup: Setup) -> Array:
@@ -169,7 +174,11 @@ class Smoother:
         gaps[ROTATION], gaps[TRANSLATION] = start.turn_from(setup), self._prior.translation - setup.translation
         gaps[DELAY], gaps[BIAS], gaps[AXLE] = start.delay - setup.delay, -setup.bias, -setup.axle
         rows = np.column_stack([np.eye(SIZE), gaps]) / _PRIOR[:, None]
-        return rows if self._up is None else np.vstack([rows, habits(setup, self._evidence.rays, -states[:, 3:].sum(0), self._wheeled)])
+        return (
+            rows
+            if self._up is None
+            else np.vstack([rows, habits(setup, self._evidence.rays, -states[:, 3:].sum(0), self._wheeled)])
+        )
 
     def _covariances(self, rest: Array, priors: Array, step: Array, squares: Array) -> tuple[Array, Array]:
         """With the habits and without. Errors that last are not independent, so the scatter between blocks of time
@@ -204,7 +213,9 @@ def _eliminate(own: Array, following: Array, rest: Array) -> Array:
     sums[1:] += right[:, 6:]
     band = columns[:, np.arange(12)[:, None] + np.arange(6), np.arange(6)].transpose(1, 0, 2).reshape(12, -1)
     band[0] += 1e-4  # a scan that the IMU does not reach has no gravity to speak of
-    return np.asarray(solveh_banded(band, sums.reshape(-1, rest.shape[2]), lower=True, check_finite=False)).reshape(sums.shape)
+    return np.asarray(solveh_banded(band, sums.reshape(-1, rest.shape[2]), lower=True, check_finite=False)).reshape(
+        sums.shape
+    )
 
 
 def _skews(vectors: Array) -> Array:

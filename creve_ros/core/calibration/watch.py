@@ -8,6 +8,7 @@ from creve_ros.core.calibration.log import MotionLog
 from creve_ros.core.calibration.mounting import MountingWatch
 from creve_ros.core.creve.consensus import Fit
 from creve_ros.core.inertial.imu import ImuBuffer
+from creve_ros.core.kernels.points import GATE
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.types import Array, Inertial, Scan
 
@@ -41,15 +42,17 @@ class SetupWatch:
         setup = self.mounting.parameters(self.mounting.current) if self.mounting.learned else {}
         return {name: value for name, value in setup.items() if name in self.mounting.learned} | changed
 
-    def study(self, scan: Scan, points: Array, doppler: Array, world: Fit | None, inertial: Inertial | None) -> None:
-        """Take in a scan, the cloud that it was made of, and the world's consensus in it."""
+    def study(
+        self, scan: Scan, points: Array, doppler: Array, world: Fit | None, inertial: Inertial | None, predicted: bool
+    ) -> None:
+        """Take in a scan, the cloud that it was made of, and the world's consensus in it, `predicted` by the IMU or not."""
         radar, units = self._radar, (self._radar.doppler_scale, self._radar.period)
         if world and world.inliers >= _LEAST_INLIERS and self._imu.samples and not self.doppler.silent:
-            moving = world.velocity.dot(world.velocity) > radar.config.ransac.zero_threshold**2
+            moving = world.speed > radar.config.ransac.zero_threshold
             self.log.add(radar.given_time, radar.sign, world.measured, world.lasting, moving)
             if inertial:
                 self.mounting.inertial = inertial
-            self.mounting.guard()
+            self.mounting.guard(surprised=world.distance > GATE**2 or not predicted)
         if self.doppler.study(scan, points, doppler, world):
             if units != (radar.doppler_scale, radar.period):
                 self.log.keep(-1.0)

@@ -35,7 +35,16 @@ class Wrapping:
         unwrapping.period = 2 * self.limit
         for trial in (radar, unwrapping):
             survey = radar.surveyor.survey(scan, trial.period, 0.0)._replace(span=unwrapping.period)
-            fits.append(consensus.find(trial, survey, np.zeros(len(survey.scan)), survey.points[4], self._rng, consensus.ignorance(trial, survey)))
+            fits.append(
+                consensus.find(
+                    trial,
+                    survey,
+                    np.zeros(len(survey.scan)),
+                    survey.points[4],
+                    self._rng,
+                    consensus.ignorance(trial, survey),
+                )
+            )
         plain, unwrapped = fits
         wraps = np.abs(unwrapped.velocity @ survey.scan.rays - survey.scan.closing)[unwrapped.static] > self.limit
         gain = unwrapped.evidence - max(plain.evidence, 0.0) if wraps.any() else 0.0

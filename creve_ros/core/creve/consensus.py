@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from creve_ros.core.geometry import IDENTITY, UNOBSERVED, inverse, trace
+from creve_ros.core.geometry import IDENTITY, NO_COVARIANCE, inverse, trace
 from creve_ros.core.inertial.filter import TOP_SPEED
+from creve_ros.core.kernels import gate
 from creve_ros.core.kernels import points as kernel
-from creve_ros.core.kernels.algebra import invert
+from creve_ros.core.kernels.beliefs import widen
 from creve_ros.core.kernels.search import search
 from creve_ros.core.radar.patches import PATCH_VOTES, Survey
 from creve_ros.core.radar.radar import Radar
@@ -25,6 +26,7 @@ class Fit(NamedTuple):
     """One consensus, and what its points alone say of the velocity."""
 
     velocity: Array  # where points and prediction agree best
+    speed: float
     measured: Belief  # the points' own answer; along an axis that they do not observe, a huge variance
     lasting: Array  # the covariance of its errors that last from scan to scan, which `measured` leaves out
     evidence: float  # log-likelihood ratio of the scan: with this consensus in it, against without
@@ -44,30 +46,29 @@ class Fit(NamedTuple):
         return self.table[0] * self.table[0] < kernel.GATE**2 * self.table[1]
 
 
-def fit(radar: Radar, survey: Survey, others: Array, prediction: Belief, start: Belief | None = None, known: bool = False) -> Fit:
+def fit(
+    radar: Radar, survey: Survey, others: Array, prediction: Belief, start: Belief | None = None, known: bool = False
+) -> Fit:
     """The consensus near `start`, or else near the prediction. `others` is the density of what else is in view."""
-    start, noise, prior = start or prediction, radar.noise, np.empty((3, 3))
-    volume = invert(prediction.covariance, prior)
-    velocity, table, sums = start.velocity.copy(), np.empty((len(kernel.ROWS), len(others))), np.empty((4, 3, 3))
-    support, spread, inliers, sweep, pace, determinant = kernel.fit(
-        *(survey.points, survey.patches, others, noise.variances, radar.period, survey.span, PATCH_VOTES, _EVENNESS if known else 1.0),
-        *(prediction.velocity, prior, TAILS, start.covariance, velocity, table, sums),
+    noise, table, sums = radar.noise, np.empty((len(kernel.ROWS), len(others))), np.empty((5, 4, 3))
+    evidence, support, distance, spread, inliers, sweep, pace = kernel.fit(
+        *(survey.points, survey.patches, others, noise.variances, radar.period, survey.span, PATCH_VOTES),
+        *(_EVENNESS if known else 1.0, prediction.table, TAILS, (start or prediction).table, table, sums),
     )
-    # Laplace's approximation: a wide prediction could have fitted many scans, and pays for that.
-    offset = velocity - prediction.velocity
-    distance = float(offset.dot(prior).dot(offset))
-    evidence = support - (TAILS + 3) / 2 * math.log(1 + distance / TAILS) - math.log(determinant * volume) / 2
+    velocity, measured = sums[0, 3], Belief.of(sums[1])
+    speed = math.hypot(*velocity.tolist())
     # With little evidence it may be clutter's luck, and the truth anywhere within the prediction's gate.
-    luck = (1 - math.tanh(evidence / 2)) / 2 / max(trace(prediction.covariance) / _CHANCE_REACH**2, 1.0)
-    covariance = inverse(sums[0] + UNOBSERVED)
-    doubt = noise.rounding_variance(velocity) * IDENTITY + luck * kernel.GATE**2 * prediction.covariance
-    measured = Belief(velocity + covariance.dot(sums[1, 0]), covariance + doubt)
-    lasting = noise.lasting_covariance(velocity, sweep)
-    return Fit(velocity, measured, lasting, evidence, support, distance, spread, pace, inliers, table)
+    if (luck := (1 - math.tanh(evidence / 2)) / 2) > 1e-6:
+        luck *= kernel.GATE**2 / max(trace(prediction.covariance) / _CHANCE_REACH**2, 1.0)
+        measured.covariance += luck * prediction.covariance
+    if noise.step:
+        widen(measured.table, NO_COVARIANCE, noise.rounding_variance(speed**2))
+    lasting = noise.lasting_covariance(speed**2, sweep)
+    return Fit(velocity, speed, measured, lasting, evidence, support, distance, spread, pace, inliers, table)
 
 
 def exactly(velocity: Array) -> Belief:
-    return Belief(velocity, 0 * IDENTITY)
+    return Belief(velocity, 0.0)
 
 
 def ignorance(radar: Radar, survey: Survey) -> Belief:
@@ -76,26 +77,27 @@ def ignorance(radar: Radar, survey: Survey) -> Belief:
     return Belief(np.zeros(3), reach**2 * IDENTITY)
 
 
-def find(radar: Radar, survey: Survey, others: Array, weights: Array, rng: np.random.Generator, anything: Belief) -> Fit:
+def find(
+    radar: Radar, survey: Survey, others: Array, weights: Array, rng: np.random.Generator, anything: Belief
+) -> Fit:
     """RANSAC on the radar alone, with a weight for each point. `anything` is `ignorance`, or narrower."""
     best, variances = np.zeros(3), radar.noise.variances
     draws = rng.random((_WRAPPED_DRAWS if radar.period else _DRAWS, 6))
     if radar.period:  # guesses in all directions, and evenly many at each scale of speed
         guesses = rng.standard_normal((len(draws), 3))
         draws[:, 3:] = guesses * (TOP_SPEED * (min(radar.period / 4 / TOP_SPEED, 1.0) ** draws[:, 3:4]))
-    sums = np.empty((2, 3, 3))
-    search(survey.points, weights, weights.cumsum(), variances, radar.period, inverse(anything.covariance + np.outer(anything.velocity, anything.velocity)), draws, best, sums)
+    prior, work = (
+        inverse(anything.covariance + np.outer(anything.velocity, anything.velocity)),
+        np.empty((3, 3, len(weights) + 3)),
+    )
+    search(survey.points, weights, variances, radar.period, prior, draws, best, work)
     return fit(radar, survey, others, anything, Belief(best, variances[0] * IDENTITY))
 
 
 def agreeing(radar: Radar, scan: Scan, velocity: Array) -> Mask:
     """Which points of a whole scan lie within the gate."""
-    table = np.empty((2, len(scan)))
-    kernel.compare(
-        np.vstack([scan.rays, scan.closing, np.zeros((4, len(scan)))]),
-        radar.noise.variances,
-        radar.period,
-        *velocity.tolist(),
-        table,
+    static = np.empty(len(scan), bool)
+    gate.agreeing(
+        scan.rays, scan.closing, radar.noise.variances, radar.period, velocity, kernel.GATE, static.view(np.uint8)
     )
-    return table[0] * table[0] < kernel.GATE**2 * table[1]
+    return static

@@ -1,7 +1,6 @@
 """`creve`: the paper's method, with weighed hypotheses choosing the points. docs/method.md explains each step."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,11 +10,11 @@ from creve_ros.core.creve.box import BoxSolver, adaptive_gamma
 from creve_ros.core.creve.consensus import Fit, agreeing
 from creve_ros.core.creve.track import CLEAR, FRESH_VIEW, Track
 from creve_ros.core.creve.tracks import Tracks
-from creve_ros.core.geometry import IDENTITY, Mounting, norm
+from creve_ros.core.geometry import NO_COVARIANCE, Mounting
 from creve_ros.core.inertial.filter import VelocityFilter
 from creve_ros.core.inertial.imu import QUIET_TIME, ImuBuffer, ImuSpan, is_quiet
-from creve_ros.core.inertial.process_noise import ProcessNoise
 from creve_ros.core.inertial.platform import Wheels
+from creve_ros.core.inertial.process_noise import ProcessNoise
 from creve_ros.core.radar.patches import Survey
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.types import Belief, Inertial, Scan, Solution, Status
@@ -32,6 +31,7 @@ class Creve:
         self.several = False  # whether more than one radar feeds it
         self.witnessed: Fit | None = None  # the world, as the latest scan alone showed it
         self.saw_consensus = False  # in that scan, be it the world's or an object's
+        self.has_hold = False  # whether the scans before had predicted that one
         self.wheels = Wheels() if config.platform == "wheeled" else None
         self._tracks = Tracks(np.random.default_rng(0))
         self._noise = ProcessNoise(config.imu)
@@ -41,15 +41,10 @@ class Creve:
         self._points_at = -math.inf
 
     def solve(self, radar: Radar, scan: Scan, aided: bool) -> tuple[Solution, Inertial | None]:
-        duration, self.witnessed, self.saw_consensus = self._predict(radar, scan.time, aided), None, False
+        self.witnessed, self.saw_consensus, self.has_hold = None, False, False
+        duration = self._predict(radar, scan.time, aided)
         solution = self._measure(radar, scan, duration) if len(scan) else self._rest(radar, scan)
         return solution or self._bridge(radar, scan), self.state.inertial() if self._span else None
-
-    @property
-    def has_hold(self) -> bool:
-        """Whether the latest scan showed a consensus where the ones before had predicted it."""
-        witness = self._tracks.witness
-        return witness is not None and witness.sightings > 2
 
     def remount(self, old: Mounting, new: Mounting) -> None:
         """Its only radar has turned out to sit elsewhere. The tracks keep that radar's velocity, and their weights."""
@@ -63,7 +58,9 @@ class Creve:
         tracks, self._points_at = self._tracks, scan.time
 
         # Each track's prediction chooses its points, and any consensus that is left over starts a track.
-        survey = radar.surveyor.survey(scan, radar.period, norm(self.state.angular_velocity) if self._span else 0.0)
+        survey = radar.surveyor.survey(
+            scan, radar.period, math.hypot(*self.state.angular_velocity.tolist()) if self._span else 0.0
+        )
         if self.wheels and self._span:
             self.wheels.presume(radar.pose.rotation.dot(survey.scan.rays.sum(1)))
         tracks.explain(radar, survey, self._blank, self.wheels if self._span else None)
@@ -83,10 +80,10 @@ class Creve:
         gamma = adaptive_gamma(self.config.gamma_min, self.config.gamma_max, ratio) if self._span else None
         solution = result.bounded(radar, leader, gamma, rivalry, self._box)
         if survey.scan is not scan:
-            solution = replace(solution, static=agreeing(radar, scan, solution.velocity))
+            solution = solution._replace(static=agreeing(radar, scan, solution.velocity))
         if standstill.is_still(radar, survey.scan, leader):
             return self._still(scan, leader, solution)
-        if radar.noise.is_due():
+        if radar.noise.is_due(scan.time):
             radar.noise.learn(survey.points, leader.filter.belief(radar.pose.observation), *leader.fit.table[:3])
         return solution
 
@@ -102,7 +99,8 @@ class Creve:
         self._span = self._imu.span(start, time) if aided else None
         if self._span:
             self._noise.measure(self._imu, time)
-        for state in [track.filter for track in self._tracks] + [self._blank] * (self._tracks.leader is None):
+        leader = self._tracks.leader
+        for state in [track.filter for track in self._tracks] + ([] if leader else [self._blank]):
             if self._span is None:
                 state.coast(time - start, self._noise.manoeuvre, self.several)
                 continue
@@ -111,7 +109,7 @@ class Creve:
             state.predict(self._span, self._noise.densities)
         for track in self._tracks:
             track.turn_to(radar, previous, time)
-            track.grips = not (self.wheels and self._span) or self.wheels.hold(track.filter, track is self._tracks.leader)
+            track.grips = not (self.wheels and self._span) or self.wheels.hold(track.filter, track is leader)
             track.prediction, track.start = track.filter.belief(pose.observation), None
         return time - start
 
@@ -120,22 +118,23 @@ class Creve:
         if witness is None:
             radar.own_body.doubt(view)
             return
-        self.saw_consensus = True
-        fit, prediction, leader = witness.fit, witness.prediction, self._tracks.leader
+        self.saw_consensus, self.has_hold = True, witness.sightings > 2
+        fit, leader = witness.fit, self._tracks.leader
         # A radar that is usually at one with the others, and now is not, looks at a moving object.
-        if fit.velocity.dot(fit.velocity) > radar.noise.variances[0]:
+        if fit.speed**2 > radar.noise.variances[0]:
             radar.accord += (float(witness is leader) - radar.accord) * view / _ACCORD_TIME
         if witness is leader or not (leader and leader.seen_elsewhere and radar.accord > 0.1):
             self.witnessed = fit
         radar.own_body.learn(survey, fit.velocity, radar.noise, view)
-        if witness is self._tracks.leader:
-            gap = fit.measured.velocity - prediction.velocity
-            self._noise.learn(gap, witness.innovation_weight, prediction.covariance, self._span is not None)
+        if witness is leader:
+            self._noise.learn(witness.surprise, self._span is not None)
         standstill.note_missing_points(radar, witness)
-        if self.wheels and self._span and witness is self._tracks.leader:
+        if self.wheels and self._span and witness is leader:
             rate, axes = witness.filter.angular_velocity, radar.pose.rotation
             covariance = axes @ (fit.measured.covariance + fit.lasting) @ axes.T
-            self.wheels.learn(Belief(radar.pose.to_body(fit.measured.velocity, rate), covariance), rate, view, fit.spread > CLEAR)
+            self.wheels.learn(
+                Belief(radar.pose.to_body(fit.measured.velocity, rate), covariance), rate, view, fit.spread > CLEAR
+            )
 
     def _still(self, scan: Scan, track: Track, solution: Solution) -> Solution:
         """Exactly zero; and the paper's coarse alignment, at any standstill."""
@@ -169,9 +168,9 @@ class Creve:
         timeout = min(self.config.prediction_timeout, math.inf if self._span else _COAST_TIMEOUT)
         if not track or track.sightings < 2 or scan.time - track.seen_at > timeout:
             return Solution.rejected(scan)
-        rivalry = self._tracks.rivalry(track) if len(scan) else 0 * IDENTITY
+        rivalry = self._tracks.rivalry(track) if len(scan) else NO_COVARIANCE
         if len(scan) and witness and not track.seen_elsewhere:
             gap = witness.fit.velocity - track.prediction.velocity
             rivalry = rivalry + np.outer(gap, gap)
-        predicted = result.fused(radar, track, rivalry)
+        predicted = result.fused(radar, track, track.fit.lasting + rivalry)
         return Solution(Status.PREDICTED, predicted.velocity, predicted.covariance, np.zeros(len(scan), bool))

@@ -1,10 +1,13 @@
 """From the leading track to what is published."""
 
+import math
+
 import numpy as np
 
 from creve_ros.core.creve.box import BoxSolver
 from creve_ros.core.creve.track import Track
-from creve_ros.core.geometry import IDENTITY, UNOBSERVED_VARIANCE, inverse, symmetric, trace
+from creve_ros.core.geometry import NO_COVARIANCE, UNOBSERVED_VARIANCE, trace
+from creve_ros.core.kernels import beliefs
 from creve_ros.core.kernels.points import GATE
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.types import Array, Belief, Solution, Status
@@ -14,39 +17,25 @@ _WEAK = 0.21  # m/s: along an axis that the points know to this, the prediction 
 
 def bounded(radar: Radar, track: Track, gamma: Array | None, rivalry: Array, box: BoxSolver) -> Solution:
     """The paper's equation 3: least squares on the chosen points, inside a box around the prediction."""
-    fit, prediction = track.fit, track.prediction
-    free = _filled_in(fit.measured, prediction)
-    status, velocity = Status.RADAR_ONLY if gamma is None else Status.OK, free.velocity.copy()
-    if gamma is not None:
-        half = gamma + GATE * np.sqrt(prediction.covariance.diagonal())
-        if np.count_nonzero(np.abs(velocity - prediction.velocity) > half):
-            normal, lower, upper = free.information, prediction.velocity - half, prediction.velocity + half
-            status, velocity = Status.CONSTRAINED, box.solve(normal, normal.dot(velocity), lower, upper)
+    fit, prediction, table = track.fit, track.prediction, track.fit.measured.table.copy()
+    if trace(fit.measured.covariance) > (_WEAK / GATE) ** 2:
+        beliefs.fill_in(fit.measured.table, prediction.table, _WEAK, table, np.empty((3, 3, 3)))
+    status, result = Status.RADAR_ONLY if gamma is None else Status.OK, Belief.of(table)
+    if gamma is not None and not beliefs.is_inside(table, prediction.table, gamma, GATE):
+        half, normal = gamma + GATE * np.sqrt(prediction.covariance.diagonal()), result.information
+        inside = box.solve(normal, normal.dot(result.velocity), prediction.velocity - half, prediction.velocity + half)
+        status, result.velocity[:] = Status.CONSTRAINED, inside
     for axis in radar.gate.flat:
-        velocity[axis] = 0.0
-    covariance = free.covariance + rivalry + fit.lasting
-    return Solution(status, velocity, covariance, fit.static, fused(radar, track, rivalry), gamma)
+        result.velocity[axis] = 0.0
+    beliefs.widen(table, doubt := fit.lasting if rivalry is NO_COVARIANCE else fit.lasting + rivalry, 0.0)
+    return Solution(status, result.velocity, result.covariance, fit.static, fused(radar, track, doubt), gamma)
 
 
-def fused(radar: Radar, track: Track, rivalry: Array) -> Belief:
+def fused(radar: Radar, track: Track, doubt: Array) -> Belief:
     """The filter's belief, with the errors that it cannot average away, and no claim on an axis that is never seen."""
     belief = track.filter.belief(radar.pose.observation)
-    lasting = track.fit.lasting + radar.noise.rounding_variance(belief.velocity) * IDENTITY
-    velocity, covariance = belief.velocity, symmetric(belief.covariance) + rivalry + lasting
+    beliefs.widen(belief.table, doubt, radar.noise.rounding_variance(math.hypot(*belief.velocity.tolist()) ** 2))
     for axis in radar.gate.flat:
-        velocity[axis] = 0.0
-        covariance[axis, axis] += UNOBSERVED_VARIANCE
-    return Belief(velocity, covariance)
-
-
-def _filled_in(measured: Belief, prediction: Belief) -> Belief:
-    """The points' own answer, drawn towards the prediction along any axis that they hardly determine."""
-    if trace(measured.covariance) < (_WEAK / GATE) ** 2:
-        return measured
-    soft = 4 * prediction.covariance + _WEAK**2 * IDENTITY
-    gain = soft.dot(inverse(soft + measured.covariance))
-    left = IDENTITY - gain
-    # The result's error; and the points' whole variance where nearly all was left to the prediction, as a warning.
-    parts = ((gain, measured), (left, prediction), (np.linalg.matrix_power(left, 4), measured))
-    covariance = sum((share.dot(belief.covariance).dot(share.T) for share, belief in parts), np.zeros((3, 3)))
-    return Belief(prediction.velocity + gain.dot(measured.velocity - prediction.velocity), symmetric(covariance))
+        belief.velocity[axis] = 0.0
+        belief.covariance[axis, axis] += UNOBSERVED_VARIANCE
+    return belief

@@ -17,7 +17,7 @@ UNSEEN = Belief(np.zeros(3), 0.5**2 * IDENTITY)  # m/s: a standstill that only a
 def is_still(radar: Radar, scan: Scan, track: Track) -> bool:
     """Whether the chosen points have zero Doppler and the IMU has nothing against it."""
     fit, zero = track.fit, radar.config.ransac.zero_threshold
-    if norm(fit.velocity) > max(zero, radar.noise.step / 6):
+    if fit.speed > max(zero, radar.noise.step / 6):
         return False
     static = fit.static & (np.abs(scan.closing) < zero)
     return bool(np.count_nonzero(static) >= max(_AT_ZERO * fit.inliers, 3))

@@ -3,10 +3,13 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from creve_ros.core.creve import consensus
 from creve_ros.core.creve.consensus import TAILS, Fit
-from creve_ros.core.geometry import inverse, trace
+from creve_ros.core.geometry import trace
 from creve_ros.core.inertial.filter import VelocityFilter
+from creve_ros.core.kernels.beliefs import distance
 from creve_ros.core.kernels.points import GATE
 from creve_ros.core.radar.patches import Survey
 from creve_ros.core.radar.radar import Radar
@@ -38,7 +41,7 @@ class Track:
 
     fit: Fit  # to the latest scan that had points
     _others: Array  # the density of all else that explained it
-    innovation_weight: Array  # the information of that fit's gap to the prediction
+    surprise: float  # by how much that fit's gap to the prediction exceeded what was expected
 
     def __init__(self, state: VelocityFilter, prediction: Belief, time: float) -> None:
         self.filter = state
@@ -55,7 +58,9 @@ class Track:
         self._presence_elsewhere, self._recent_elsewhere = -math.inf, 0.0
 
     @classmethod
-    def born(cls, radar: Radar, time: float, found: Fit, doubt: Array, leader: "Track | None", blank: VelocityFilter) -> "Track":
+    def born(
+        cls, radar: Radar, time: float, found: Fit, doubt: Array, leader: "Track | None", blank: VelocityFilter
+    ) -> "Track":
         """It inherits gravity and the biases, unless the leader has lost its points and so may have them wrong."""
         prediction = Belief(found.velocity, doubt)
         state = (leader.filter if leader else blank).restarted(radar.pose, prediction, bool(leader and leader.seen))
@@ -104,7 +109,10 @@ class Track:
         self._presence_elsewhere = max((view.presence for view in views.values()), default=-math.inf)
 
     def look(self, radar: Radar, survey: Survey, others: Array) -> None:
-        self.fit, self._others = consensus.fit(radar, survey, others, self.prediction, self.start, self.confirmed), others
+        self.fit, self._others = (
+            consensus.fit(radar, survey, others, self.prediction, self.start, self.confirmed),
+            others,
+        )
 
     def prefers(self, radar: Radar, survey: Survey, start: Belief) -> bool:
         """Whether the consensus near `start` suits it clearly better than its own. If so, it looks there next."""
@@ -138,25 +146,26 @@ class Track:
         if not self.seen:
             return
         fit, prediction, scan, step = self.fit, self.prediction, survey.scan, radar.noise.step
-        measured, gap = fit.measured, fit.measured.velocity - prediction.velocity
-        self.innovation_weight = inverse(measured.covariance + prediction.covariance)
+        measured = fit.measured
+        gap, self.surprise = distance(measured.table, prediction.table, np.empty((2, 3, 3)))
         # Bin edges sharpen a prediction that is nearly right, but cannot pull one back that is not.
         if (
             step > COARSE_STEP
             and trace(prediction.covariance) < step**2
-            and gap.dot(self.innovation_weight).dot(gap) < GATE**2
+            and gap < GATE**2
             and scan.closing[fit.static].any()
         ):
             residuals = fit.residuals + (fit.velocity - prediction.velocity).dot(scan.rays)
             noise, weights = fit.variances - step**2 / 12, fit.table[4] * fit.variances
             measured = binned_measurement(scan.rays, residuals, noise, weights, step, prediction, self._age)
-        self.filter.widen(max((TAILS + fit.distance) / (TAILS + 3), 1.0))
+        self.filter.widen((TAILS + fit.distance) / (TAILS + 3))
         self.take(radar, measured)
 
     def take(self, radar: Radar, measured: Belief) -> None:
         if flat := radar.gate.flat:  # nothing else keeps the filter from drifting along an axis that it never sees
-            measured = Belief(measured.velocity.copy(), measured.covariance.copy())
-            measured.velocity[flat], measured.covariance[flat, flat] = 0.0, 1.0
+            measured = Belief(measured.velocity, measured.covariance)
+            for axis in flat:
+                measured.velocity[axis], measured.covariance[axis, axis] = 0.0, 1.0
         self.filter.update(radar.pose.observation, measured)
 
     def absorb(self, other: "Track") -> None:

@@ -12,10 +12,10 @@ import numpy as np
 
 from creve_ros.core.creve import consensus
 from creve_ros.core.creve.track import CLEAR, FRESH_VIEW, MOST_EVIDENCE, SURE, Track
-from creve_ros.core.geometry import IDENTITY, UNOBSERVED_VARIANCE
+from creve_ros.core.geometry import IDENTITY, NO_COVARIANCE, UNOBSERVED_VARIANCE
 from creve_ros.core.inertial.filter import VelocityFilter
 from creve_ros.core.inertial.platform import Wheels
-from creve_ros.core.kernels.points import GATE
+from creve_ros.core.kernels.points import GATE, leftover
 from creve_ros.core.radar.patches import Survey
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.types import Array, Belief
@@ -23,6 +23,7 @@ from creve_ros.core.types import Array, Belief
 _MOST_TRACKS = 4  # the world, two objects and a candidate
 _NEGLIGIBLE = 12.0  # nats behind "nothing is static" at which a track is dropped, unless it is still a rival
 _UNEXPLAINED = 0.3  # share of a scan's votes above which it is searched for another consensus
+_AMPLE, _RESPITE = 60, 0.25  # points among which any rival shows at once; and s without a search once none has
 _ASIDE = 0.22  # rad: tracks are only merged if they also agree this far beside the points in view
 _SECOND_LOOK = 4.0  # times its variance: how much wider a leader that has lost its points looks for them
 
@@ -32,7 +33,7 @@ class Tracks:
 
     def __init__(self, rng: np.random.Generator) -> None:
         self._tracks: list[Track] = []
-        self._rng = rng
+        self._rng, self._fruitless_at = rng, -math.inf
 
     def __iter__(self) -> Iterator[Track]:
         return iter(self._tracks)
@@ -61,16 +62,18 @@ class Tracks:
             wider = Belief(leader.prediction.velocity, _SECOND_LOOK * leader.prediction.covariance)
             if leader.prefers(radar, survey, wider):
                 others = self._share_out(radar, survey, own_body)
-        anything = consensus.ignorance(radar, survey)
-        allowed = wheels and wheels.narrowed(anything, radar.pose, (leader.filter if leader else blank).angular_velocity)
-        for _ in range(2):
-            left = survey.points[4] / (1 + others * survey.span)
-            if left.sum() < _UNEXPLAINED * survey.points[4].sum():
+        left = np.empty(len(others))
+        settled = bool(leader and leader.fit.evidence > SURE and len(others) > _AMPLE)
+        for _ in range(0 if settled and abs(survey.scan.time - self._fruitless_at) < _RESPITE else 2):
+            if leftover(survey.points, others, survey.span, left) < _UNEXPLAINED:
                 break
-            prior, found = anything, consensus.find(radar, survey, others, left, self._rng, anything)
-            if allowed and found.spread < CLEAR:
+            prior, rate = consensus.ignorance(radar, survey), (leader.filter if leader else blank).angular_velocity
+            found = consensus.find(radar, survey, others, left, self._rng, prior)
+            # A few objects fit many velocities, of which the wheels allow few.
+            if wheels and found.spread < CLEAR and (allowed := wheels.narrowed(prior, radar.pose, rate)):
                 prior, found = allowed, consensus.find(radar, survey, others, left, self._rng, allowed)
-            if found.evidence < -_NEGLIGIBLE:
+            if found.evidence < (0 if settled else -_NEGLIGIBLE):
+                self._fruitless_at = survey.scan.time
                 break
             if not (leader and leader.prefers(radar, survey, consensus.exactly(found.velocity))):
                 self._tracks.append(Track.born(radar, survey.scan.time, found, prior.covariance, leader, blank))
@@ -81,9 +84,11 @@ class Tracks:
     def weigh(self, radar: Radar, time: float, duration: float, is_quiet: Callable[[], bool | None]) -> None:
         """Add the scan's evidence to each track, and drop those that have none left."""
         for track in self._tracks:
-            stands = track.fit.velocity.dot(track.fit.velocity) < 4 * radar.noise.variances[0]
+            stands = track.fit.speed**2 < 4 * radar.noise.variances[0]
             contested = stands and (len(self._tracks) > 1 or not track.confirmed)
             track.weigh(time, duration, min(radar.interval, FRESH_VIEW), is_quiet() if contested else None)
+        if len(self._tracks) == 1 and self._tracks[0].presence > 0:
+            return
         self._tracks.sort(key=lambda track: (track.confirmed, track.weight if track.confirmed else track.best_presence))
         self._tracks.reverse()
         least, kept = self._tracks[0].weight - 2 * _NEGLIGIBLE if self._tracks else 0.0, []
@@ -96,13 +101,15 @@ class Tracks:
 
     def rivalry(self, leader: Track) -> Array:
         """The covariance that spans the other tracks, each by its probability of being the world instead."""
-        spread, total = np.zeros((3, 3)), 1.0
+        spread, total, lonely = NO_COVARIANCE, 1.0, UNOBSERVED_VARIANCE * leader.loneliness
+        if len(self._tracks) == 1 and lonely < 1e-9:
+            return spread
         for track in self._tracks:
             if track is not leader:
                 odds = math.exp(min(track.weight - leader.weight, 0.0))
                 gap = track.fit.velocity - leader.fit.velocity
-                spread, total = spread + odds * np.outer(gap, gap), total + odds
-        return spread / total + UNOBSERVED_VARIANCE * leader.loneliness * IDENTITY
+                spread, total = spread + odds * gap * gap[:, None], total + odds
+        return spread / total + lonely * IDENTITY
 
     def _share_out(self, radar: Radar, survey: Survey, own_body: Array) -> Array:
         """Fit each track to what the others leave. Returns the density of all that is explained."""
@@ -113,7 +120,9 @@ class Tracks:
                 twin.absorb(track)
             else:
                 tracks.append(track)
-        claims = [track.probability * track.fit.density for track in tracks]
+        claims = [
+            track.probability * track.fit.density if track.presence < SURE else track.fit.density for track in tracks
+        ]
         if len(self._tracks) > 1:
             for k, track in enumerate(tracks):
                 track.look(radar, survey, sum(claims[:k] + claims[k + 1 :], own_body))

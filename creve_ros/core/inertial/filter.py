@@ -45,11 +45,13 @@ class VelocityFilter:
 
     def belief(self, h: Array) -> Belief:
         kalman.observe(self.state, self.covariance, h, self._rate, RATE_VARIANCE, both := np.empty((4, 3)), self._work)
-        return Belief(both[3], both[:3])
+        return Belief.of(both)
 
     def inertial(self) -> Inertial:
         x = self.state.copy()
-        return Inertial(self._rate - x[_BG], self.turn, x[_G], x[_BA], x[_BG], *kalman.attitude_sigmas(x, self.covariance))
+        return Inertial(
+            self._rate - x[_BG], self.turn, x[_G], x[_BA], x[_BG], *kalman.attitude_sigmas(x, self.covariance)
+        )
 
     def explains_by_gravity(self, force: Array, tolerance: float) -> bool:
         """Whether this specific force means no acceleration, as far as the filter knows gravity."""
@@ -61,7 +63,8 @@ class VelocityFilter:
         if not self._aligned:
             self.align(span)
         kalman.propagate(*span, noise, self.state, self.covariance, self._work)
-        self._rate, self.turn = span.at(span.end)[3:], self._work[3, :3, :3].copy()
+        left = self._work[3, :4, :6].copy()
+        self._rate, self.turn = left[3, 3:], left[:3, :3]
 
     def coast(self, duration: float, manoeuvre: float, turning: bool) -> None:
         """With no IMU to follow, the radar keeps its velocity and the attitude is lost.
@@ -81,11 +84,10 @@ class VelocityFilter:
 
         A bias of the gyro about the vertical hardly shows in the velocity, less than any error of the mounting does.
         """
-        both, variance = np.empty((4, 3)), RATE_VARIANCE if heading_blind else 0.0
-        kalman.observe(self.state, self.covariance, h, self._rate, variance, both, self._work)
-        if (distance := kalman.innovate(both, measured.velocity, measured.covariance, self._work)) < gate:
-            kalman.correct(self.state, self.covariance, both, heading_blind and self._aligned, self._work)
-        return distance
+        variance, blind = RATE_VARIANCE if heading_blind else 0.0, heading_blind and self._aligned
+        return kalman.update(
+            self.state, self.covariance, h, self._rate, variance, measured.table, gate, blind, self._work
+        )
 
     def learn_gyro_bias(self, span: ImuSpan, density: float) -> None:
         """At rest the gyro reads its bias, the vertical part too; unless the robot turns about the radar."""
@@ -108,8 +110,8 @@ class VelocityFilter:
 
     def widen(self, factor: float) -> None:
         """After a surprise, which a wrong gravity may have caused as well as a wrong velocity."""
-        self.covariance[_V, _V] *= factor
-        self.covariance[_G, _G] *= factor
+        if factor > 1:
+            kalman.widen(self.covariance, factor)
 
     def take_rate(self, mounting: Mounting, rate: Array) -> None:
         """Learn of the gyro after a time without it. The radar's velocity stays."""

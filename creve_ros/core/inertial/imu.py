@@ -1,5 +1,6 @@
 """Buffering IMU samples, and what they say of a span of time."""
 
+import operator
 from array import array
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -60,6 +61,15 @@ class ImuBuffer:
             samples[at:at] = array("d", [time, *values])
         if len(samples) > self._capacity:
             del samples[: 7 * (len(self) // 10)]
+
+    def extend(self, samples: list[float]) -> None:
+        """Insert several, each of seven numbers."""
+        times = samples[::7]
+        if self.samples and times and self.samples[-7] < times[0] and all(map(operator.lt, times, times[1:])):
+            self.samples.fromlist(samples[:-7])
+            samples = samples[-7:]
+        for k in range(0, len(samples), 7):
+            self.add(samples[k], samples[k + 1 : k + 7])
 
     def forget_before(self, time: float) -> None:
         if self.samples and self.samples[0] < time - 1:  # in batches

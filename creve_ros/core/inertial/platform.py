@@ -61,7 +61,9 @@ class Wheels:
             return True
         # The doubt on the two vectors is the same at every scan, so it must not count as fresh noise.
         skid = self._skid * (leads or self.contradicted)
-        slack = self._slack(float(forward.dot(state.state[:3])), state.angular_velocity, skid, 1.0 if self._presumed else GATE**2)
+        slack = self._slack(
+            float(forward.dot(state.state[:3])), state.angular_velocity, skid, 1.0 if self._presumed else GATE**2
+        )
         h = (IDENTITY - np.outer(forward, forward)) @ np.hstack([IDENTITY, np.zeros((3, 6)), skew(self._axle)])
         return state.update(h, Belief(np.zeros(3), slack), 2 * GATE**2) < 2 * GATE**2
 
@@ -94,7 +96,9 @@ class Wheels:
         fading = math.exp(-duration / _MEMORY)
         self._driven, self._slipped = self._driven * fading + duration, self._slipped * fading + duration * slipping
         # If it is contradicted, the two vectors may have come from a moving object.
-        self._doubt = self._doubt + (_FIRST_DOUBT - self._doubt) * (duration * (1 / _MEMORY if self.contradicted else _DRIFT))
+        self._doubt = self._doubt + (_FIRST_DOUBT - self._doubt) * (
+            duration * (1 / _MEMORY if self.contradicted else _DRIFT)
+        )
 
     def _slack(self, speed: float, rate: Array, skid: float, doubts: float) -> Array:
         """The covariance of the velocity across the way ahead."""

@@ -1,12 +1,6 @@
-"""Symmetric positive definite 3x3 systems, and wrapping."""
-
-import math
+"""Symmetric positive definite 3x3 systems. A matrix may be the corner of a larger array."""
 
 from creve_ros.core.kernels import Array
-
-
-def wrap(residual: float, period: float) -> float:
-    return residual - period * math.floor(residual / period + 0.5) if period else residual
 
 
 def invert(matrix: Array, inverse: Array) -> float:
@@ -58,5 +52,16 @@ def back(matrix: Array, x: float, y: float, z: float) -> tuple[float, float, flo
     )
 
 
-def cross(a: float, b: float, c: float, x: float, y: float, z: float) -> tuple[float, float, float]:
-    return b * z - c * y, c * x - a * z, a * y - b * x
+def multiply(a: Array, b: Array, product: Array) -> None:
+    for row in range(3):
+        for column in range(3):
+            product[row, column] = a[row, 0] * b[0, column] + a[row, 1] * b[1, column] + a[row, 2] * b[2, column]
+
+
+def add_turned(turn: Array, covariance: Array, total: Array) -> None:
+    """Add `turn @ covariance @ turn.T`, exactly symmetric."""
+    for row in range(3):
+        x, y, z = times(covariance, turn[row, 0], turn[row, 1], turn[row, 2])
+        for column in range(row, 3):
+            total[row, column] += x * turn[column, 0] + y * turn[column, 1] + z * turn[column, 2]
+            total[column, row] = total[row, column]

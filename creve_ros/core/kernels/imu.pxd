@@ -1,5 +1,6 @@
 cimport cython
-from creve_ros.core.kernels cimport algebra
+
+cdef inline (double, double, double) _cross(double a, double b, double c, double x, double y, double z) except *
 
 @cython.locals(low=Py_ssize_t, high=Py_ssize_t, middle=Py_ssize_t)
 cpdef Py_ssize_t following(const double[::1] samples, double time) except -1
@@ -35,9 +36,10 @@ cpdef void follow(
 ) except *
 
 @cython.locals(
-    row=Py_ssize_t, first=Py_ssize_t, last=Py_ssize_t, time=double, done=Py_ssize_t, i=Py_ssize_t, until=double,
-    middle_time=double, step=double, ax=double, ay=double, az=double, wx=double, wy=double, wz=double, a=double,
-    b=double, c=double, d=double, e=double, f=double, shrink=double, half=double, x=double, y=double, z=double
+    first=Py_ssize_t, last=Py_ssize_t, time=double, done=Py_ssize_t, i=Py_ssize_t, until=double, middle_time=double,
+    step=double, low=Py_ssize_t, high=Py_ssize_t, late=double, early=double, ax=double, ay=double, az=double,
+    wx=double, wy=double, wz=double, a=double, b=double, c=double, d=double, e=double, f=double, shrink=double,
+    half=double, row=Py_ssize_t, x=double, y=double, z=double
 )
 cdef void _extend(
     const double[::1] samples, double start, double end, const double[:] bias, double[:, ::1] motion

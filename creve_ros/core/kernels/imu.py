@@ -1,6 +1,10 @@
 """Reading and integrating IMU samples: a flat array with seven numbers a sample, its time and then its six values."""
 
-from creve_ros.core.kernels import Array, algebra
+from creve_ros.core.kernels import Array
+
+
+def _cross(a: float, b: float, c: float, x: float, y: float, z: float) -> tuple[float, float, float]:
+    return b * z - c * y, c * x - a * z, a * y - b * x
 
 
 def following(samples: Array, time: float) -> int:
@@ -101,21 +105,24 @@ def _extend(samples: Array, start: float, end: float, bias: Array, motion: Array
         i = first + done if last > first else first - done
         until = end if i == last else samples[7 * i] if last > first else samples[7 * i - 7]
         middle_time, step = (time + until) / 2, until - time
-        ax = (_value(samples, i, middle_time, 0) - bias[0]) * step
-        ay = (_value(samples, i, middle_time, 1) - bias[1]) * step
-        az = (_value(samples, i, middle_time, 2) - bias[2]) * step
-        wx = (_value(samples, i, middle_time, 3) - bias[3]) * step
-        wy = (_value(samples, i, middle_time, 4) - bias[4]) * step
-        wz = (_value(samples, i, middle_time, 5) - bias[5]) * step
-        a, b, c = algebra.cross(wx, wy, wz, ax, ay, az)
-        d, e, f = algebra.cross(wx, wy, wz, a, b, c)
+        low, high = 7 * max(i - 1, 0), 7 * min(i, len(samples) // 7 - 1)
+        late = step * (middle_time - samples[low]) / (samples[high] - samples[low]) if high > low else 0.0
+        early = step - late
+        ax = samples[low + 1] * early + samples[high + 1] * late - bias[0] * step
+        ay = samples[low + 2] * early + samples[high + 2] * late - bias[1] * step
+        az = samples[low + 3] * early + samples[high + 3] * late - bias[2] * step
+        wx = samples[low + 4] * early + samples[high + 4] * late - bias[3] * step
+        wy = samples[low + 5] * early + samples[high + 5] * late - bias[4] * step
+        wz = samples[low + 6] * early + samples[high + 6] * late - bias[5] * step
+        a, b, c = _cross(wx, wy, wz, ax, ay, az)
+        d, e, f = _cross(wx, wy, wz, a, b, c)
         ax, ay, az = ax + a / 2 + d / 6, ay + b / 2 + e / 6, az + c / 2 + f / 6
         shrink, half = 1 - (wx * wx + wy * wy + wz * wz) / 6, 0.5 - (wx * wx + wy * wy + wz * wz) / 24
         for row in range(3):
             x, y, z = motion[row, 0], motion[row, 1], motion[row, 2]
             motion[3, row] += x * ax + y * ay + z * az
-            a, b, c = algebra.cross(x, y, z, wx, wy, wz)
-            d, e, f = algebra.cross(a, b, c, wx, wy, wz)
+            a, b, c = _cross(x, y, z, wx, wy, wz)
+            d, e, f = _cross(a, b, c, wx, wy, wz)
             motion[row, 0] = x + a * shrink + d * half
             motion[row, 1] = y + b * shrink + e * half
             motion[row, 2] = z + c * shrink + f * half

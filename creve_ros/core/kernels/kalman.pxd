@@ -24,16 +24,26 @@ cpdef void observe(
     double[:, ::1] belief, double[:, :, ::1] work,
 ) except *
 
-@cython.locals(row=Py_ssize_t, column=Py_ssize_t)
-cpdef double innovate(
-    double[:, ::1] belief, const double[:] measured, const double[:, :] covariance, double[:, :, ::1] work
+@cython.locals(belief=double[:, ::1], distance=double)
+cpdef double update(
+    double[::1] x, double[:, ::1] p, const double[:, :] h, const double[:] rate, double rate_variance,
+    double[:, ::1] measured, double gate, bint heading_blind, double[:, :, ::1] work,
 ) except? -1
+
+@cython.locals(row=Py_ssize_t, column=Py_ssize_t)
+cdef double _innovate(double[:, ::1] belief, double[:, ::1] measured, double[:, :, ::1] work) except? -1
+
+@cython.locals(total=double, row=Py_ssize_t, column=Py_ssize_t)
+cdef double _along_gravity(double[::1] x, double[:, ::1] p, Py_ssize_t first) except? -1
+
+@cython.locals(row=Py_ssize_t, column=Py_ssize_t)
+cpdef void widen(double[:, ::1] p, double factor) except *
 
 @cython.locals(
     cross=double[:, ::1], weight=double[:, ::1], gain=double[:, ::1], k=Py_ssize_t, size=double, u=double, v=double,
     w=double, row=Py_ssize_t, column=Py_ssize_t, a=double, b=double, c=double, moved=double, learned=double
 )
-cpdef void correct(
+cdef void _correct(
     double[::1] x, double[:, ::1] p, double[:, ::1] belief, bint heading_blind, double[:, :, ::1] work
 ) except *
 

@@ -7,7 +7,7 @@ import math
 
 from creve_ros.core.kernels import Array, algebra, imu
 
-WORK = (4, 12, 12)
+WORK = (5, 12, 12)
 
 _LONGEST_STEP = 0.2  # s over which the linearisation holds
 _SCALE_ERROR = 0.02  # share of each change of velocity: the accelerometer's errors of scale, alignment and timing
@@ -16,7 +16,7 @@ _SCALE_ERROR = 0.02  # share of each change of velocity: the accelerometer's err
 def propagate(samples: Array, start: float, end: float, noise: Array, x: Array, p: Array, work: Array) -> None:
     """Follow the IMU, forwards or back. `noise` holds squared densities: six of its own, then the walks of gravity and the biases.
 
-    Leaves in the corner of `work[3]` the rotation from the final axes into the first.
+    Leaves in the corner of `work[3]` the rotation from the final axes into the first, and below it the final reading.
     """
     f, motion, product, turn = work[0], work[1], work[2], work[3]
     parts = int(math.fabs(end - start) / _LONGEST_STEP) + 1
@@ -24,6 +24,7 @@ def propagate(samples: Array, start: float, end: float, noise: Array, x: Array, 
     for row in range(3):
         for column in range(3):
             turn[row, column] = 1.0 if row == column else 0.0
+    imu.read(samples, end, turn[3])
     for part in range(parts):
         imu.integrate(samples, start + part * step, start + (part + 1) * step, x[6:], motion)
         u, v, w = motion[3, 0] + x[3] * step, motion[3, 1] + x[4] * step, motion[3, 2] + x[5] * step
@@ -94,21 +95,41 @@ def observe(x: Array, p: Array, h: Array, rate: Array, rate_variance: float, bel
             belief[row, column] = belief[column, row] = total
 
 
-def innovate(belief: Array, measured: Array, covariance: Array, work: Array) -> float:
+def update(
+    x: Array,
+    p: Array,
+    h: Array,
+    rate: Array,
+    rate_variance: float,
+    measured: Array,
+    gate: float,
+    heading_blind: bool,
+    work: Array,
+) -> float:
+    """Take in a belief about `h @ x`, unless it is over `gate` squared sigmas off. Returns by how many it was."""
+    belief = work[4]
+    observe(x, p, h, rate, rate_variance, belief, work)
+    distance = _innovate(belief, measured, work)
+    if distance < gate:
+        _correct(x, p, belief, heading_blind, work)
+    return distance
+
+
+def _innovate(belief: Array, measured: Array, work: Array) -> float:
     """After `observe`: turn `belief` into the innovation and its covariance, and return its size in squared sigmas.
 
     Leaves the inverse of that covariance in the corner of `work[1]`.
     """
     for row in range(3):
-        belief[3, row] = measured[row] - belief[3, row]
+        belief[3, row] = measured[3, row] - belief[3, row]
         for column in range(3):
-            belief[row, column] += covariance[row, column]
+            belief[row, column] += measured[row, column]
     algebra.invert(belief, work[1])
     return algebra.quadratic(work[1], belief[3, 0], belief[3, 1], belief[3, 2])
 
 
-def correct(x: Array, p: Array, belief: Array, heading_blind: bool, work: Array) -> None:
-    """After `innovate`: take the measurement in.
+def _correct(x: Array, p: Array, belief: Array, heading_blind: bool, work: Array) -> None:
+    """After `_innovate`: take the measurement in.
 
     With `heading_blind`, the gyro's bias about the vertical keeps its value and its doubt (Schmidt, 1966).
     """
@@ -136,9 +157,25 @@ def correct(x: Array, p: Array, belief: Array, heading_blind: bool, work: Array)
             p[9 + row, 9 + column] += learned * (gain[3, row] * gain[3, column])
 
 
+def _along_gravity(x: Array, p: Array, first: int) -> float:
+    total = 0.0
+    for row in range(3):
+        for column in range(3):
+            total += x[3 + row] * p[first + row, first + column] * x[3 + column]
+    return total
+
+
+def widen(p: Array, factor: float) -> None:
+    """Scale the covariances of velocity and of gravity."""
+    for row in range(3):
+        for column in range(3):
+            p[row, column] *= factor
+            p[3 + row, 3 + column] *= factor
+
+
 def attitude_sigmas(x: Array, p: Array) -> tuple[float, float]:
     """Of gravity's direction about each level axis, and of the gyro's bias about the vertical."""
     squared = x[3] * x[3] + x[4] * x[4] + x[5] * x[5] + 1e-9
-    across = p[3, 3] + p[4, 4] + p[5, 5] - algebra.quadratic(p[3:, 3:], x[3], x[4], x[5]) / squared
-    along = algebra.quadratic(p[9:, 9:], x[3], x[4], x[5])
+    across = p[3, 3] + p[4, 4] + p[5, 5] - _along_gravity(x, p, 3) / squared
+    along = _along_gravity(x, p, 9)
     return math.sqrt(math.fabs(across) / (2 * squared)), math.sqrt(math.fabs(along) / squared)

@@ -11,6 +11,7 @@ from creve_ros.core.kernels import Array, algebra
 ROWS = ("residual", "variance", "weight", "density", "precision", "patch weight")
 
 GATE = _GATE = 3.0  # sigmas within which a point counts as static
+UNOBSERVED_VARIANCE = _UNOBSERVED = 100.0  # (m/s)^2: no filter believes it, and robot_localization only warns from 1000
 _SHELL, _SHELL_SIGMAS = 0.5, 2.0  # m/s and sigmas: the least width beside the gate in which clutter is counted
 _CLUTTER_SHARE = 0.15  # of a scan, assumed to be clutter even where none is seen near the gate
 _ROUNDS = 6  # enough to close in from a doubt of 10 m/s
@@ -22,22 +23,53 @@ _POINT_SPREAD = 0.1  # rad, and share of the range: the spread of a single small
 _ROOT_TWO_PI = 2.5066282746310002
 
 
-def compare(points: Array, noise: Array, period: float, x: float, y: float, z: float, table: Array) -> float:
+def _bell(miss: float, variance: float) -> float:
+    """The normal density at so many squared sigmas."""
+    return math.exp(-0.5 * miss) / (_ROOT_TWO_PI * math.sqrt(variance)) if miss < 4 * _GATE * _GATE else 0.0
+
+
+def _compare(points: Array, noise: Array, period: float, x: float, y: float, z: float, table: Array) -> float:
     """Fill in each point's residual and variance under the velocity (x, y, z). Returns the mean variance."""
-    total = 0.0
+    total, floor, p, q, r, s = 0.0, noise[0], noise[1], noise[2], noise[3], noise[4]
     for i in range(points.shape[1]):
-        along = points[0, i] * x + points[1, i] * y + points[2, i] * z
-        a, b, c = x - along * points[0, i], y - along * points[1, i], z - along * points[2, i]
-        table[0, i] = algebra.wrap(points[3, i] - along, period)
-        table[1, i] = noise[0] + noise[1] * a * a + noise[2] * b * b + noise[3] * c * c + noise[4] * points[7, i]
-        total += table[1, i]
+        u, v, w = points[0, i], points[1, i], points[2, i]
+        along = u * x + v * y + w * z
+        a, b, c, residual = x - along * u, y - along * v, z - along * w, points[3, i] - along
+        table[0, i] = residual - period * math.floor(residual / period + 0.5) if period else residual
+        table[1, i] = variance = floor + p * a * a + q * b * b + r * c * c + s * points[7, i]
+        total += variance
     return total / max(points.shape[1], 1)
+
+
+def _widen(points: Array, doubt: Array, share: float, table: Array) -> None:
+    """Add this share of the velocity's own doubt to each variance, and keep the plain one in the fifth row."""
+    p, q, r = share * doubt[0, 0], share * doubt[1, 1], share * doubt[2, 2]
+    pq, pr, qr = 2 * share * doubt[0, 1], 2 * share * doubt[0, 2], 2 * share * doubt[1, 2]
+    for i in range(points.shape[1]):
+        u, v, w, table[4, i] = points[0, i], points[1, i], points[2, i], table[1, i]
+        table[1, i] += u * (p * u + pq * v + pr * w) + v * (q * v + qr * w) + r * w * w
+
+
+def _normal(points: Array, patches: Array, per_patch: float, table: Array, normal: Array) -> tuple[float, float, float]:
+    """Fill in each point's precision and their information, and return their pull."""
+    uu, uv, uw, vv, vw, ww, a, b, c = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+    for i in range(points.shape[1]):
+        table[4, i] = precision = table[2, i] * per_patch / (max(table[5, patches[i]], per_patch) * table[4, i])
+        u, v, w, pull = points[0, i], points[1, i], points[2, i], precision * table[0, i]
+        uu, uv, uw = uu + precision * u * u, uv + precision * u * v, uw + precision * u * w
+        vv, vw, ww = vv + precision * v * v, vw + precision * v * w, ww + precision * w * w
+        a, b, c = a + pull * u, b + pull * v, c + pull * w
+    normal[0, 0], normal[0, 1], normal[0, 2], normal[1, 1], normal[1, 2], normal[2, 2] = uu, uv, uw, vv, vw, ww
+    normal[1, 0], normal[2, 0], normal[2, 1] = uv, uw, vw
+    return a, b, c
 
 
 def _shell_density(points: Array, others: Array, span: float, table: Array, period: float) -> float:
     """Votes per m/s just outside the gate. Like a CFAR detector's, this noise level grows with any wider gate."""
     density = 0.0
     for i in range(points.shape[1]):
+        if table[0, i] * table[0, i] < _GATE * _GATE * table[1, i]:
+            continue
         sigma = math.sqrt(table[1, i])
         width = max(_SHELL, _SHELL_SIGMAS * sigma)
         if period:
@@ -57,61 +89,50 @@ def fit(
     per_patch: float,
     evenness: float,
     predicted: Array,
-    prior: Array,
     tails: float,
-    doubt: Array,
-    velocity: Array,
+    start: Array,
     table: Array,
     sums: Array,
-) -> tuple[float, float, int, float, float, float]:
-    """Expectation-maximisation on a mixture of this velocity's points, those of `others`, and clutter over `span`.
+) -> tuple[float, float, float, float, int, float, float]:
+    """Expectation-maximisation on a mixture of one velocity's points, those of `others`, and clutter over `span`.
 
-    `others` is a density per m/s at each point. The fit starts at `velocity`, whose covariance is `doubt`, and leaves
-    there the best agreement with the prediction, whose information is `prior`. Of the four 3x3 `sums`, the first gets
-    the points' information, and the first row of the second their pull away from `velocity`.
+    `others` is a density per m/s at each point. At Doppler values that no other point has, clutter is taken to be
+    `evenness` times as dense as on average. `predicted` and `start` are as in `beliefs`; the first has Student `tails`.
+    Of the five 4x3 `sums`, the first gets the points' information and the best agreement with the prediction, and the
+    second the points' own belief.
 
-    At Doppler values that no other point has, clutter is taken to be `evenness` times as dense as on average.
-
-    Returns the log-likelihood ratio against "none of these points is static", their spread, the number
-    of inliers, their mean squared sweep and mean closing speed, and the determinant of the joint information.
+    Returns the log-likelihood ratio against "none of these points is static", with the prediction and without; the
+    squared distance from that; the points' spread, inliers, mean squared sweep and mean closing speed.
     """
-    count, x, y, z = points.shape[1], velocity[0], velocity[1], velocity[2]
+    normal, own, joint, inverse, prior = sums[0], sums[1], sums[2], sums[3], sums[4]
+    volume = algebra.invert(predicted, prior)
+    count, x, y, z = points.shape[1], start[3, 0], start[3, 1], start[3, 2]
     votes, unexplained, share, left, shell, determinant = 0.0, 0.0, 0.5, 1.0, 0.0, 1.0
     for i in range(count):
         votes += points[4, i]
         unexplained += points[4, i] / (1 + others[i] * span)
     for done in range(_ROUNDS):
-        typical = compare(points, noise, period, x, y, z, table)
-        for i in range(count):
-            table[4, i] = table[1, i]
-            table[1, i] += left * algebra.quadratic(doubt, points[0, i], points[1, i], points[2, i])
+        typical = _compare(points, noise, period, x, y, z, table)
+        _widen(points, start, left, table)
         shell = _shell_density(points, others, span, table, period) / votes
         share = _weigh(points, patches, others, shell + _CLUTTER_SHARE / span, share, table, done > 0) / votes
 
-        sums[:, :, :] = 0.0
-        a, b, c = predicted[0] - x, predicted[1] - y, predicted[2] - z
-        trust = min((tails + 3) / (tails + algebra.quadratic(prior, a, b, c)), 1.0)
-        a, b, c = algebra.times(prior, trust * a, trust * b, trust * c)
-        for i in range(count):
-            precision = table[2, i] * per_patch / max(table[5, patches[i]], per_patch) / table[4, i]
-            algebra.add_outer(sums[0], precision, points[0, i], points[1, i], points[2, i])
-            a += precision * table[0, i] * points[0, i]
-            b += precision * table[0, i] * points[1, i]
-            c += precision * table[0, i] * points[2, i]
-            table[4, i] = precision
+        u, v, w = predicted[3, 0] - x, predicted[3, 1] - y, predicted[3, 2] - z
+        trust = min((tails + 3) / (tails + algebra.quadratic(prior, u, v, w)), 1.0)
+        u, v, w = algebra.times(prior, trust * u, trust * v, trust * w)
+        a, b, c = _normal(points, patches, per_patch, table, normal)
         for row in range(3):
             for column in range(row, 3):
-                sums[0, column, row] = sums[0, row, column]
-                sums[2, row, column] = sums[0, row, column] + trust * prior[row, column]
-        determinant = algebra.invert(sums[2], sums[3])
-        a, b, c = algebra.times(sums[3], a, b, c)
+                joint[row, column] = normal[row, column] + trust * prior[row, column]
+        determinant = algebra.invert(joint, inverse)
+        a, b, c = algebra.times(inverse, a + u, b + v, c + w)
         x, y, z = x + a, y + b, z + c
-        if done and a * a + b * b + c * c + left * (doubt[0, 0] + doubt[1, 1] + doubt[2, 2]) < typical:
+        if done and a * a + b * b + c * c + left * (start[0, 0] + start[1, 1] + start[2, 2]) < typical:
             break
         left *= _CLOSING_IN
 
-    compare(points, noise, period, x, y, z, table)
-    velocity[0], velocity[1], velocity[2] = x, y, z
+    _compare(points, noise, period, x, y, z, table)
+    normal[3, 0], normal[3, 1], normal[3, 2] = x, y, z
     a, b, c = _angle_pull(points, noise, x, y, z, table, sums)
     weights, sweep, pace, unsure = 1e-9, 0.0, 0.0, 0.0
     for i in range(count):
@@ -123,14 +144,31 @@ def fit(
         unsure += table[2, i] * (1 - table[2, i]) * miss
     # Points that may or may not be static tell less than their weight says (Louis, 1982).
     certainty = max(1 - unsure / weights, _LEAST_CERTAINTY)
-    sums[1, 0, 0], sums[1, 0, 1], sums[1, 0, 2] = a * certainty, b * certainty, c * certainty
     for row in range(3):
         for column in range(3):
-            sums[0, row, column] *= certainty
+            joint[row, column] = certainty * normal[row, column] + (1 / _UNOBSERVED if row == column else 0.0)
+    algebra.invert(joint, own)
+    a, b, c = algebra.times(own, a * certainty, b * certainty, c * certainty)
+    own[3, 0], own[3, 1], own[3, 2] = x + a, y + b, z + c
+
     shell = _shell_density(points, others, span, table, period) / votes
     share = max(share, _LEAST_SUPPORT / math.sqrt(votes))
-    ratio, inliers = _judge(points, others, span, shell, max(unexplained / votes, _CLUTTER_SHARE), share, evenness, table)
-    return ratio, _spread(points, patches, table), inliers, sweep / weights, pace / weights, determinant
+    ratio, inliers = _judge(
+        points, others, span, shell, max(unexplained / votes, _CLUTTER_SHARE), share, evenness, table
+    )
+    # Laplace's approximation: a wide prediction could have fitted many scans, and pays for that.
+    distance = algebra.quadratic(prior, x - predicted[3, 0], y - predicted[3, 1], z - predicted[3, 2])
+    evidence = ratio - (tails + 3) / 2 * math.log(1 + distance / tails) - math.log(determinant * volume) / 2
+    return evidence, ratio, distance, _spread(points, patches, table), inliers, sweep / weights, pace / weights
+
+
+def leftover(points: Array, others: Array, span: float, left: Array) -> float:
+    """Fill in the part of each point's vote that `others` do not explain, and return the share of all that this is."""
+    votes, total = 0.0, 0.0
+    for i in range(points.shape[1]):
+        left[i] = points[4, i] / (1 + others[i] * span)
+        votes, total = votes + points[4, i], total + left[i]
+    return total / votes
 
 
 def _weigh(
@@ -147,7 +185,7 @@ def _weigh(
             neighbours = points[5, i] - 1
             expected = (table[5, patches[i]] - table[2, i] + _NEIGHBOURS * share) / (neighbours + _NEIGHBOURS)
         miss = table[0, i] * table[0, i] / table[1, i]
-        table[3, i] = max(expected, 0.0) * math.exp(-0.5 * miss) / (_ROOT_TWO_PI * math.sqrt(table[1, i]))
+        table[3, i] = max(expected, 0.0) * _bell(miss, table[1, i])
     for i in range(points.shape[1]):
         table[2, i] = table[3, i] / (table[3, i] + others[i] + clutter)
         table[5, i] = 0.0
@@ -156,14 +194,23 @@ def _weigh(
     return votes
 
 
-def _judge(points: Array, others: Array, span: float, shell: float, unexplained: float, share: float, evenness: float, table: Array) -> tuple[float, int]:
+def _judge(
+    points: Array,
+    others: Array,
+    span: float,
+    shell: float,
+    unexplained: float,
+    share: float,
+    evenness: float,
+    table: Array,
+) -> tuple[float, int]:
     """The log-likelihood ratio of a Poisson process that adds this `share` to what else explains the scan."""
     ratio, inliers = 0.0, 0
     for i in range(points.shape[1]):
         miss = table[0, i] * table[0, i] / table[1, i]
-        density = share * math.exp(-0.5 * miss) / (_ROOT_TWO_PI * math.sqrt(table[1, i]))
+        density = share * _bell(miss, table[1, i])
         null = max(shell, unexplained * max(points[8, i], evenness / span))
-        ratio += points[4, i] * (math.log(1 + density / (null + others[i])) - share)
+        ratio += points[4, i] * ((math.log(1 + density / (null + others[i])) if density else 0.0) - share)
         inliers += miss < _GATE * _GATE
     return ratio, inliers
 
@@ -173,11 +220,15 @@ def _spread(points: Array, patches: Array, table: Array) -> float:
     total, x, y, z, depth, squared = 1e-9, 0.0, 0.0, 0.0, 0.0, 0.0
     for i in range(points.shape[1]):
         weight = table[2, i] / max(table[5, patches[i]], 1.0)
-        total, depth, squared = total + weight, depth + weight * points[6, i], squared + weight * points[6, i] ** 2
+        total, depth, squared = (
+            total + weight,
+            depth + weight * points[6, i],
+            squared + weight * points[6, i] * points[6, i],
+        )
         x, y, z = x + weight * points[0, i], y + weight * points[1, i], z + weight * points[2, i]
     directions = max(1 - (x * x + y * y + z * z) / (total * total), 0.0)
-    depths = max(squared / total - (depth / total) ** 2, 0.0)
-    return math.sqrt(total * (directions + _POINT_SPREAD**2) * (depths + _POINT_SPREAD**2))
+    depths = max(squared / total - depth * depth / (total * total), 0.0)
+    return math.sqrt(total * (directions + _POINT_SPREAD * _POINT_SPREAD) * (depths + _POINT_SPREAD * _POINT_SPREAD))
 
 
 def _angle_pull(

@@ -3,10 +3,9 @@
 import numpy as np
 
 from creve_ros.config import AXES, GateConfig
+from creve_ros.core.kernels.gate import admit
 from creve_ros.core.types import Array, Mask, Scan
 
-MAX_DOPPLER = 1000.0  # m/s: beyond this a value is garbage
-_SETTLED = 1000.0  # points that settle the boresight
 _PLANAR = 1e-6  # a ray component below this is absent
 _MIN_RANGE = 1e-3  # m: zero padding has no direction
 
@@ -22,15 +21,15 @@ class Gate:
 
     def __init__(self, forward_axis: str) -> None:
         self._forward_axis = forward_axis
-        self._ray_sum = np.zeros(3)
-        self._unseen = [0, 1, 2]
+        self._sums = np.zeros((2, 3))  # of all rays so far, and their greatest components
+        self._seen = False
         self.flat: list[int] = []  # axes that no point has ever had a component on, as with a planar radar
 
     @property
     def forward_axis(self) -> str:
         if self._forward_axis != "auto":
             return self._forward_axis
-        return AXES[int(np.concatenate([self._ray_sum, -self._ray_sum]).argmax())]
+        return AXES[int(np.concatenate([self._sums[0], -self._sums[0]]).argmax())]
 
     @property
     def frame(self) -> Array:
@@ -38,23 +37,15 @@ class Gate:
         return _FRAMES[self.forward_axis]
 
     def apply(
-        self, limits: GateConfig, time: float, xyz: Array, closing: Array, snr: Array | None
+        self, limits: GateConfig, time: float, points: Array, doppler: Array, scale: float, factor: float
     ) -> tuple[Scan, Mask]:
-        """The scan of the points that pass, and which those are. `xyz` is (3, n). NaN fails every comparison."""
-        ranges = np.sqrt(np.einsum("in,in->n", xyz, xyz))  # einsum overflows silently
-        used = (ranges >= max(limits.min_range, _MIN_RANGE)) & (ranges <= limits.max_range)
-        used &= np.abs(closing) < MAX_DOPPLER
-        if snr is not None and limits.min_snr > GateConfig.min_snr:
-            used &= ~(snr < limits.min_snr)
-        if np.count_nonzero(used) < len(used):
-            xyz, ranges, closing = xyz.compress(used, axis=1), ranges[used], closing[used]
-        scan = Scan(time, xyz / ranges, ranges, closing)
-        if self._ray_sum.dot(self._ray_sum) < _SETTLED**2:
-            self._ray_sum += scan.rays.sum(1)
-        if self._unseen and len(scan):
-            self.flat[:] = self._unseen = [
-                axis for axis in self._unseen if not observed_axes(scan.rays[axis : axis + 1])[0]
-            ]
+        """The scan of the (n, 3) points that pass, and which those are. The factors give metres and closing speed."""
+        used, table = np.empty(len(doppler), bool), np.empty((5, len(doppler)))
+        near = max(limits.min_range, _MIN_RANGE)
+        count = admit(points, doppler, scale, factor, near, limits.max_range, used.view(np.uint8), table, self._sums)
+        scan = Scan(time, table[:3, :count], table[3, :count], table[4, :count])
+        if count and (self.flat or not self._seen):
+            self.flat, self._seen = [k for k, most in enumerate(self._sums[1].tolist()) if most <= _PLANAR], True
         if limits.max_azimuth_deg < 180 or limits.max_elevation_deg < 90:
             inside = within_angles(self.frame @ scan.rays, limits.max_azimuth_deg, limits.max_elevation_deg)
             used[used] = inside

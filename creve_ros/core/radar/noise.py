@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from creve_ros.core.geometry import IDENTITY, inverse
-from creve_ros.core.radar.doppler_step import DopplerStep
+from creve_ros.core.geometry import IDENTITY, NO_COVARIANCE, inverse
+from creve_ros.core.kernels.beliefs import widen
 from creve_ros.core.types import Array, Belief
 
 # Variances of Doppler (m/s), of a ray's direction along x, y and z (rad), and of the share of a point's sweep.
 _START = np.array([0.025, 0.035, 0.035, 0.07, 0.025]) ** 2  # a single-chip radar's; the sweep is a car radar's
 _RANGE = (0.25**2, 12.0**2)  # times that: from an imaging radar to one that hardly resolves anything
 _START_WORTH, _MEMORY = 20.0, 300.0  # points' worth of evidence behind those values, and at most behind later ones
-_SETTLING = 5  # memories after which it has settled; from then on, one scan in so many is learned from
+_SETTLING = 5  # memories after which it has settled
 _SCALE_ERROR = 0.006  # of the speed: a radar's errors of scale and alignment, which all its points have in common
 _TILT = 0.25  # rad by which a radar may look off the plane that it moves in
 
@@ -20,32 +20,28 @@ class PointNoise:
     share of its sweep: in a turn a far point crosses the view fast, and radars that filter over time then lag.
     """
 
-    def __init__(self, step: DopplerStep) -> None:
-        self._step = step
+    def __init__(self) -> None:
+        self.step = 0.0  # m/s: the Doppler step, or the coarsest that it could be
+        self.variances = _START.copy()  # as `_START`, with the rounding to that step
         self._learned = _START
-        self._offered, self._seen = 0, 0.0  # scans, and static points in those that were looked at
+        self._second = self._seen = 0.0  # when it was last asked, and the static points that it has looked at
         self.rays = IDENTITY / 3  # the mean outer product of the static ones
         self._per_speed = _SCALE_ERROR**2 * IDENTITY
 
-    @property
-    def step(self) -> float:
-        return self._step.coarsest
+    def set_step(self, step: float) -> None:
+        if step != self.step:
+            self.step, self.variances[0] = step, self._learned[0] + step**2 / 12
 
-    @property
-    def variances(self) -> Array:
-        """Of Doppler, rounding included; of a ray's direction along x, y and z; and of the sweep."""
-        variances = self._learned.copy()
-        variances[0] += self.step**2 / 12
-        return variances
-
-    def rounding_variance(self, velocity: Array) -> float:
+    def rounding_variance(self, speed_squared: float) -> float:
         """At less than one Doppler step the points all round the same way, and more of them do not help."""
         step = self.step
-        return step**2 / 12 / (1 + 2 * (float(velocity.dot(velocity)) / step**2) ** 2) if step else 0.0
+        return step**2 / 12 / (1 + 2 * (speed_squared / step**2) ** 2) if step else 0.0
 
-    def lasting_covariance(self, velocity: Array, sweep: float) -> Array:
+    def lasting_covariance(self, speed_squared: float, sweep: float) -> Array:
         """What neither more points nor more scans average away. `sweep` is the points' mean square."""
-        return self._per_speed * float(velocity.dot(velocity)) + IDENTITY * (float(self._learned[4]) * sweep / 2)
+        covariance = self._per_speed * speed_squared
+        widen(covariance, NO_COVARIANCE, self._learned[4] * sweep / 2)
+        return covariance
 
     def learn(self, points: Array, belief: Belief, residuals: Array, variances: Array, weights: Array) -> None:
         """One damped maximum-likelihood step on each variance. `weights` are probabilities of being static."""
@@ -59,11 +55,13 @@ class PointNoise:
         behind = min(self._seen / _SETTLING + _START_WORTH, _MEMORY)
         learned = self._learned * np.exp(np.minimum(score * (2 / (behind + 2 * total)), 0.5))
         self._learned = np.minimum(np.maximum(learned, _START * _RANGE[0]), _START * _RANGE[1])
+        self.variances[:] = self._learned
+        self.variances[0] += self.step**2 / 12
 
-    def is_due(self) -> bool:
-        """Whether to learn from this scan. The noise of a radar does not change fast."""
-        self._offered += 1
-        return self._seen < _SETTLING * _MEMORY or self._offered % _SETTLING == 0
+    def is_due(self, time: float) -> bool:
+        """Whether to learn from this scan. The noise of a radar does not change fast: once settled, once a second."""
+        second, self._second = self._second, time // 1
+        return self._seen < _SETTLING * _MEMORY or second != self._second
 
     def _learn_blur(self, rays: Array, weights: Array, total: float) -> None:
         """Across a flat world the rays spread by their noise alone, and the velocity keeps reading zero."""

@@ -4,14 +4,12 @@ import math
 
 import numpy as np
 
-from creve_ros.core.kernels.patches import PER_SHELL, PLACES, learn_stuck
+from creve_ros.core.kernels.patches import PER_SHELL, PLACES, learn_stuck, stuck_density
 from creve_ros.core.radar.noise import PointNoise
 from creve_ros.core.radar.patches import Survey
 from creve_ros.core.types import Array
 
 _LEARNING_TIME = 0.7  # s in which one return a scan marks its place, or clears it
-_DOUBT = 0.05  # share of a marked place's zeros that may still be the world's
-_REACH, _SUSPICION = 1.2, 0.7  # m, and the share of zeros that near which are taken for the robot's own from the start
 _NEAR = 2 * PER_SHELL  # the places within 3.5 m, where a robot's own body can be
 
 
@@ -22,10 +20,9 @@ class OwnBody:
 
     def density(self, survey: Survey, noise: PointNoise) -> Array:
         """How well such returns explain each point, per m/s of Doppler."""
-        stuck = np.maximum(self._stuck[survey.places], _SUSPICION * (survey.scan.ranges < _REACH))
-        return (
-            (np.abs(survey.scan.closing) < self._zero) * stuck * stuck * (1 / self._bin(noise)) / (1 + _DOUBT - stuck)
-        )
+        density = np.empty(len(survey.places))
+        stuck_density(survey.points, survey.places, self._stuck, self._zero, self._bin(noise), density)
+        return density
 
     def learn(self, survey: Survey, velocity: Array, noise: PointNoise, duration: float) -> None:
         """From a scan in which the world was seen to pass at `velocity`."""

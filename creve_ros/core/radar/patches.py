@@ -39,6 +39,8 @@ class Surveyor:
         """The scan must have a point."""
         scan = thinned(scan)
         points, labels = np.empty((len(ROWS), len(scan))), np.empty((2, len(scan)), np.intp)
-        least, greatest = survey(scan.rays, scan.ranges, scan.closing, rate, PATCH_VOTES, points, labels, self._firsts, self._bins)
+        least, greatest = survey(
+            scan.rays, scan.ranges, scan.closing, rate, PATCH_VOTES, points, labels, self._firsts, self._bins
+        )
         span = period or max(greatest - least, _LEAST_SPAN)
         return Survey(scan, points, labels[0], labels[1], span, max(-least, greatest))

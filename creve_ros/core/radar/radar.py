@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from creve_ros.config import Config
+from creve_ros.config import Config, GateConfig
 from creve_ros.core.geometry import Mounting
 from creve_ros.core.radar.doppler_step import DopplerStep
 from creve_ros.core.radar.gate import Gate
@@ -38,11 +38,16 @@ class Radar:
         """With no mounting, the filter works in the radar's own axes."""
         return self.mounting or _OWN_AXES
 
+    @property
+    def reading(self) -> tuple[float, ...]:
+        """What decides how its clouds are read."""
+        return self.sign, self.doppler_scale, self.range_scale, not self.period
+
     def relearn(self) -> None:
         """Forget what was learned from the clouds, as when they turn out to be in other units."""
         self.gate = Gate(self.config.radar.forward_axis)
         self.step = DopplerStep(self.config.radar.doppler_step)
-        self.noise = PointNoise(self.step)
+        self.noise = PointNoise()
         self.own_body = OwnBody(self.config.ransac.zero_threshold)
 
     def admit(self, time: float, points: Array, doppler: Array, snr: Array | None) -> tuple[Scan, Mask]:
@@ -50,7 +55,12 @@ class Radar:
         # A new delay comes in gradually, so that time never goes back.
         corrected = max(time - self.delay, self.time + min(time - self.given_time, 1.0) / 2)
         self.interval, self.given_time, self.time = corrected - self.time, time, corrected
-        xyz, closing = np.multiply(points.T, self.range_scale, order="C"), doppler * (-self.sign * self.doppler_scale)
-        scan, used = self.gate.apply(self.config.gate, corrected, xyz, closing, snr)
+        limits = self.config.gate
+        if snr is not None and limits.min_snr > GateConfig.min_snr:
+            doppler = np.where(snr < limits.min_snr, np.nan, doppler)
+        scan, used = self.gate.apply(
+            limits, corrected, points, doppler, self.range_scale, -self.sign * self.doppler_scale
+        )
         self.step.observe(scan.closing)
+        self.noise.set_step(self.step.coarsest)
         return scan, used

@@ -11,10 +11,10 @@ import numpy as np
 from creve_ros.config import Config
 from creve_ros.core.geometry import IDENTITY, norm
 from creve_ros.core.inertial.imu import ImuBuffer
-from creve_ros.core.reference.method import Method
 from creve_ros.core.radar.gate import observed_axes, within_angles
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.reference.attitude import Attitude
+from creve_ros.core.reference.method import Method
 from creve_ros.core.reference.ransac import (
     LeastSquares,
     draw_count,

@@ -8,10 +8,10 @@ from creve_ros.config import Config
 from creve_ros.core.creve.box import adaptive_gamma
 from creve_ros.core.geometry import IDENTITY, Mounting, norm
 from creve_ros.core.inertial.imu import ImuBuffer, ImuSpan, is_quiet
-from creve_ros.core.reference.method import Method
 from creve_ros.core.radar.gate import observed_axes
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.reference.attitude import Attitude
+from creve_ros.core.reference.method import Method
 from creve_ros.core.reference.ransac import LeastSquares, draw_count, inlier_threshold, ransac, residual_variance
 from creve_ros.core.types import Array, Inertial, Mask, Scan, Solution, Status
 

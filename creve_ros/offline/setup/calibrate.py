@@ -76,7 +76,9 @@ def _names(exam: Examination, recording: Recording) -> tuple[dict[ScanQueue, str
     if config.radars or len(queues) == 1:
         return {queue: queue.name for queue in queues}, settings
     names = {queue: re.sub(r"\W", "_", queue.frame) for queue in queues}
-    settings = {name: topic for name, topic in settings.items() if name != "radar.topic"} | {"radars": list(names.values())}
+    settings = {name: topic for name, topic in settings.items() if name != "radar.topic"} | {
+        "radars": list(names.values())
+    }
     for queue, name in names.items():
         settings |= _under(name, {"radar.topic": queue.config.radar.topic, "radar.frame_id": queue.frame})
     return names, settings
@@ -103,7 +105,9 @@ def _results(
         raise CreveError(f"there is too little motion to reveal the set-up: {advice}")
     known, wrong = revealed(fit), {fault.cause for fault in first.faults(queue)}
     if not known[0] and (not mounted or NAMES[0] in wrong):
-        raise CreveError(f"{NAMES[0]} is {'off' if mounted else 'not given'}, and this motion does not reveal it: {advice}")
+        raise CreveError(
+            f"{NAMES[0]} is {'off' if mounted else 'not given'}, and this motion does not reveal it: {advice}"
+        )
     by_clouds = watch.doppler.backs_the_sign
     if not (by_clouds or watch.mounting.sign_revealed or mounted or sign_given):
         raise CreveError(
@@ -126,11 +130,17 @@ def _results(
     kept = "not revealed: kept as given"
     remarks = {
         NAMES[0]: _rotation_remark(fit) if known[0] else kept,
-        NAMES[1]: "+- " + ", ".join(f"{sigma:.4f}" if ok else "not revealed" for sigma, ok in zip(fit.sigmas[TRANSLATION], axes)) + " m"
+        NAMES[1]: "+- "
+        + ", ".join(f"{sigma:.4f}" if ok else "not revealed" for sigma, ok in zip(fit.sigmas[TRANSLATION], axes))
+        + " m"
         if axes.any()
         else kept,
         NAMES[2]: f"+- {fit.sigmas[DELAY]:.4f} s" if timed else kept,
-        _SIGN: "the clouds' own ranges show it" if by_clouds else "the other sign does not fit" if watch.mounting.sign_revealed else kept,
+        _SIGN: "the clouds' own ranges show it"
+        if by_clouds
+        else "the other sign does not fit"
+        if watch.mounting.sign_revealed
+        else kept,
     }
     return watch.mounting.parameters(setup) | units, remarks | dict.fromkeys(units, "from the clouds")
 
@@ -156,7 +166,11 @@ def _figure(exam: Examination, queue: ScanQueue) -> Figure | None:
     analysis, fit = exam.summaries[queue].analysis, exam.summaries[queue].fit
     if not (analysis and fit):
         return None
-    evidence, given, found = analysis.evidence, replace(exam.watch(queue).mounting.given, bias=fit.setup.bias), fit.setup
+    evidence, given, found = (
+        analysis.evidence,
+        replace(exam.watch(queue).mounting.given, bias=fit.setup.bias),
+        fit.setup,
+    )
     figure, axes = grid(3, 2, sharex=True, sharey=True)
     before, after = (bends(evidence, setup) for setup in (given, found))
     activity = np.convolve(np.append(np.linalg.norm(after.imu, axis=1), 0.0), np.ones(60))[30 : 30 + len(after.times)]

@@ -95,7 +95,12 @@ def _check_imu(exam: Examination, report: Report) -> bool:
         report.ok(f"angular velocity read as {settings.gyro_unit}: mostly under {np.percentile(rate, 95):.2f} rad/s")
     if counts["imu_invalid"]:
         report.note(f"{counts['imu_invalid']} samples are NaN or out of range, and are skipped")
-    quirks = {"zero or frozen": clock.replaced, "bunched": clock.bunched, "out of order": clock.reordered, "jumps": clock.jumps}
+    quirks = {
+        "zero or frozen": clock.replaced,
+        "bunched": clock.bunched,
+        "out of order": clock.reordered,
+        "jumps": clock.jumps,
+    }
     if found := [f"{count} {name}" for name, count in quirks.items() if count]:
         report.note(f"its stamps: {', '.join(found)}; all are repaired")
     else:
@@ -123,7 +128,9 @@ def _check_clouds(exam: Examination, queue: ScanQueue, report: Report) -> bool:
     if problem := exam.health.ever("cloud", queue.label):
         report.fault(f"{queue.counts['scans_unreadable']} clouds cannot be read: {problem.text}", "")
     if not any(points := summary.point_counts):
-        report.fault("no scan has a usable point", "widen the gate.* parameters, or turn clutter removal off and move the rig")
+        report.fault(
+            "no scan has a usable point", "widen the gate.* parameters, or turn clutter removal off and move the rig"
+        )
         return False
     text = f"points a scan: median {np.median(points):.0f}, from {min(points)} to {max(points)}"
     report.note(f"{text}. A lower CFAR threshold gives more") if np.median(points) < 5 else report.ok(text)
@@ -142,7 +149,9 @@ def _check_doppler(exam: Examination, queue: ScanQueue, report: Report) -> None:
         report.note("every Doppler value is zero")
         return
     step = settings.doppler_step or find_step(moving[:: len(moving) // 2000 + 1])
-    text = f"Doppler from {doppler.min():.2f} to {doppler.max():.2f} m/s, " + (f"step {step:.3f}" if step else "no step")
+    text = f"Doppler from {doppler.min():.2f} to {doppler.max():.2f} m/s, " + (
+        f"step {step:.3f}" if step else "no step"
+    )
     if step > COARSE_STEP:
         report.note(f"{text}. That is coarse: config/iwr6843aop_ego_velocity.cfg has a finer one")
     else:
@@ -171,7 +180,10 @@ def _check_setup(exam: Examination, queue: ScanQueue, report: Report, has_imu: b
     tested = {name: bool(done) and not set(watch.doppler.faults) & causes for name, done in tested.items()}
     if has_imu and source == "none":
         until = " until it has been learned" * learns
-        report.fault(f"{prefix}there is no mounting, so the IMU goes unused{until}", "run `creve calibrate`, and pass its file with --config")
+        report.fault(
+            f"{prefix}there is no mounting, so the IMU goes unused{until}",
+            "run `creve calibrate`, and pass its file with --config",
+        )
     if exam.config.imu.topic:
         tested["the IMU's signs and units"] = agree
         level = fit is not None and np.count_nonzero(revealed_axes(fit)[TRANSLATION]) == 2

@@ -73,7 +73,9 @@ class Examination(Pipeline):
     def faults(self, queue: ScanQueue) -> list[Fault]:
         """Those that stand at the end, and those of the clouds that stood for long."""
         summary = self.summaries[queue]
-        standing = {fault.cause: fault for fault in self.rig.faults(self.channels[queue].radar) if fault is not NO_WORLD}
+        standing = {
+            fault.cause: fault for fault in self.rig.faults(self.channels[queue].radar) if fault is not NO_WORLD
+        }
         lasting = {
             cause: fault
             for cause, fault in summary.faults.items()
@@ -111,13 +113,11 @@ class Examination(Pipeline):
             summary.layout = cloud.layout or summary.layout
 
     def _conclude(self, queue: ScanQueue) -> None:
-        summary, watch = self.summaries[queue], self.watch(queue)
-
-        def conclude() -> None:
-            if watch.doppler.conclude():
-                watch.mounting.restart()
-            if watch.log.moved > _LEAST_MOTION and not (watch.doppler.silent or self.rig.imu_watch.fault):
-                summary.analysis = finished(watch.mounting.analyse(search=True))
-                summary.fit = summary.analysis and watch.mounting.conclude(summary.analysis, final=True)
-
-        self.rig.changing(self.channels[queue].radar, conclude)
+        summary, watch, radar = self.summaries[queue], self.watch(queue), self.channels[queue].radar
+        before = radar.reading, radar.pose
+        if watch.doppler.conclude():
+            watch.mounting.restart()
+        if watch.log.moved > _LEAST_MOTION and not (watch.doppler.silent or self.rig.imu_watch.fault):
+            summary.analysis = finished(watch.mounting.analyse(search=True))
+            summary.fit = summary.analysis and watch.mounting.conclude(summary.analysis, final=True)
+        self.rig.follow_up(radar, *before)
