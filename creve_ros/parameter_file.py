@@ -95,7 +95,7 @@ def read_parameters(path: Path, node: str | None = None) -> dict[str, Any]:
 
 
 def ours(
-    parameters: Mapping[str, Any], meant_for_us: Collection[str] = (), say: Callable[[str], None] = lambda text: None
+    parameters: Mapping[str, Any], meant_for_us: Collection[str] = (), say: Callable[[str], object] = lambda text: None
 ) -> dict[str, Any]:
     """Without the parameters that every ROS node has, and without those that seem meant for other nodes.
 

@@ -92,7 +92,9 @@ def test_one_gamma_stands_for_three_and_every_value_survives_a_file(tmp_path):
 def test_the_presets_load():
     folder = Path(__file__).parents[1] / "config"
     presets = {
-        path.stem: Config.from_parameters(read_parameters(path)) for path in folder.glob("*.yaml") if path.stem != "ekf"
+        path.stem: Config.from_parameters(read_parameters(path))
+        for path in folder.glob("*.yaml")
+        if "ekf" not in path.stem
     }
     gammas = {
         name: (presets[name].gamma_min[0], presets[name].gamma_max[0]) for name in ("irs", "irs_fast", "coloradar")

@@ -81,7 +81,7 @@ class Rig:
         return [_WHEELS] if wheels and wheels.contradicted and not faults else faults
 
     def placement(self, radar: Radar, estimate: Estimate) -> tuple[Mounting | None, Array | None]:
-        """The mounting, unless it is in doubt; and for an estimate made without the IMU, the gyro's reading if sound."""
+        """The mounting, unless in doubt; and for an estimate made without the IMU, the gyro's reading if sound."""
         if estimate.inertial or not radar.mounting:
             return radar.mounting, None
         causes = {fault.cause for fault in self.faults(radar) if fault.remedy is Remedy.IMU_IGNORED}

@@ -142,6 +142,5 @@ def _require_one_run(folder: Path, files: list[StorageFile]) -> None:
             (other for other in files[:k] if other.end - file.start > _OVERLAP and sensors & set(other.counts)), None
         )
         if rival or file.start - latest.end > _SAME_RUN:
-            raise CreveError(
-                f"{folder} holds several recordings ({(rival or latest).name}, {file.name}): give the files that you mean"
-            )
+            names = f"{(rival or latest).name}, {file.name}"
+            raise CreveError(f"{folder} holds several recordings ({names}): give the files that you mean")

@@ -68,7 +68,7 @@ def _read_channels(message: Any, doppler_field: str) -> Cloud:
     return _assembled(table, layout)
 
 
-def _read_returns(message: Any, _: str) -> Cloud:
+def _read_returns(message: Any, doppler_field: str) -> Cloud:
     rows = [
         (item.range, item.azimuth, item.elevation, item.amplitude, item.doppler_velocity) for item in message.returns
     ]

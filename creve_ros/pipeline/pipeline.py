@@ -208,8 +208,8 @@ class Pipeline:
             frame = self.transforms.root(queue.frame)
         config = queue.config
         if found := self.transforms.mounting(frame, queue.frame):
-            pose = {"rotation_xyzw": to_quaternion(found.rotation), "translation": found.translation}
-            config = config.updated({f"mounting.{name}": [round(x, 12) for x in value] for name, value in pose.items()})
+            xyzw, xyz = ([round(x, 12) for x in part] for part in (to_quaternion(found.rotation), found.translation))
+            config = config.updated({"mounting.rotation_xyzw": xyzw, "mounting.translation": xyz})
         if config.mounting != channel.radar.config.mounting:
             self.rig.remove_radar(channel.radar)
             new = self._channel(config, f"{self.transforms.source(frame, queue.frame)} ({frame} to {queue.frame})")

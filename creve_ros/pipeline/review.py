@@ -39,10 +39,10 @@ def review(
             fault.cause, Level.ERROR if fault.remedy is Remedy.SILENT else Level.WARN, str(fault.named(queue.name)), now
         )
     remedies = {fault.remedy for fault in faults}
-    if not (estimate.inertial or remedies & {Remedy.IMU_IGNORED, Remedy.SILENT}):
-        if cause := _why_radar_only(radar, queue, imu, now):
-            queue.report(cause[0], Level.WARN, f"running on radar alone: {cause[1]}", now)
-    if blind_for > SECOND and Remedy.SILENT not in remedies:  # one radar of several may well look at nothing
+    explained = estimate.inertial or remedies & {Remedy.IMU_IGNORED, Remedy.SILENT}
+    if not explained and (cause := _why_radar_only(radar, queue, imu, now)):
+        queue.report(cause[0], Level.WARN, f"running on radar alone: {cause[1]}", now)
+    if blind_for > SECOND and Remedy.SILENT not in remedies:
         queue.report("blind", Level.ERROR, _BLIND, now)
     if (watch := rig.watches.get(radar)) and watch.mounting.learned and not queue.counts["learned"]:
         queue.counts["learned"] += 1

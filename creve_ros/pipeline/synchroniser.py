@@ -22,7 +22,7 @@ class Sink(Protocol):
 
 
 class Synchroniser:
-    """Each radar's scans wait for the IMU, and never for another radar. Arrival times are nanoseconds on any one clock."""
+    """Each radar's scans wait for the IMU, never for another radar. Arrivals are nanoseconds on any one clock."""
 
     def __init__(self, config: Config, health: Health, sink: Sink) -> None:
         self.imu = ImuInput(config.imu, health)
@@ -91,11 +91,7 @@ class Synchroniser:
         if self._config.radars:
             names = {queue: (queue.name, queue.config.radar.frame_id.lstrip("/")) for queue in on_topic}
             found = next((queue for queue in on_topic if name and name in names[queue]), None)
-            if (
-                not found
-                and len(on_topic) == 1
-                and (on_topic[0].sent_frame or frame) == (frame or on_topic[0].sent_frame or "")
-            ):
+            if not found and len(on_topic) == 1 and (not frame or on_topic[0].sent_frame in (None, "", frame)):
                 found = on_topic[0]
         else:
             found = next((queue for queue in on_topic if not (name and queue.sent_frame)), None)
@@ -103,7 +99,7 @@ class Synchroniser:
         if found:
             self._routes[topic, frame] = found
         else:
-            text = f"clouds in the frame '{name:.80}' on {topic} are skipped: name that frame in one radar's radar.frame_id"
+            text = f"clouds in the frame '{name:.80}' on {topic} are skipped: make it one radar's radar.frame_id"
             self._health.report("unknown radar", Level.WARN, text, now)
         return found
 

@@ -10,7 +10,7 @@ _SAME_CLOCK = SECOND // 4  # a publisher whose quickest message took at most thi
 
 
 class ArrivalClock:
-    """Fast DDS notes the time of arrival. Cyclone gives 0, or the time of the take, so the time of sending stands in."""
+    """Fast DDS notes the time of arrival. Cyclone gives 0 or the time of the take, so that of sending stands in."""
 
     def __init__(self) -> None:
         self._lags: deque[int] = deque(maxlen=32)  # for each batch, the least time from sending to taking

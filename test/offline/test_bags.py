@@ -36,7 +36,7 @@ def write(path, storage, compression=None, stream=STREAM, topics=None):
     store, topics = typestore(ros1), topics or list(TOPICS.items())
     with writer:
         connections = [(kind, writer.add_connection(topic, kind.value, typestore=store)) for kind, topic in topics]
-        for kind, arrival, message in stream:
+        for kind, arrival, message, _ in stream:
             data = (
                 store.serialize_ros1(as_ros1(message), kind.value) if ros1 else store.serialize_cdr(message, kind.value)
             )

@@ -21,17 +21,18 @@ WAVING = Scenario(duration=16, moves_from=1, imu_rate=100, rotation_xyzw=(0.5, -
 def write(folder, scenario, late=0.0, offset=0.0, sign=1, keep=lambda doppler: doppler == doppler, gyro=1.0):
     """Clouds are stamped and arrive `late`; `offset` only moves their clock."""
 
-    def spoiled(kind, arrival, message):
+    def spoiled(kind, arrival, message, topic):
         stamp = message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
         if kind is Kind.IMU:
             values = read_imu(message).values
-            return kind, arrival, imu_message(stamp, values[:3], [rate * gyro for rate in values[3:]])
+            return kind, arrival, imu_message(stamp, values[:3], [rate * gyro for rate in values[3:]]), topic
         cloud = read_cloud(message)
         points, doppler = cloud.points[keep(cloud.doppler)], cloud.doppler[keep(cloud.doppler)]
         return (
             kind,
             arrival + int(max(late, 0) * 1e9),
             cloud_message(stamp + int((late + offset) * 1e9), points, sign * doppler),
+            topic,
         )
 
     write_bag(folder / "bag", sorted((spoiled(*record) for record in records(scenario)), key=lambda record: record[1]))

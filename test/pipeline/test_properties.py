@@ -66,7 +66,7 @@ def test_arbitrary_messages_among_good_ones(method, max_doppler, intruders):
     inputs = pipeline.inputs
     with warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)
-        for index, (kind, arrival, message) in enumerate(CLEAN):
+        for index, (kind, arrival, message, _) in enumerate(CLEAN):
             good = message if kind is Kind.CLOUD else [read_imu(message)]
             for item in [item for at, item in intruders if at == index] + [good]:
                 if isinstance(item, int):
@@ -89,4 +89,6 @@ def test_arbitrary_messages_among_good_ones(method, max_doppler, intruders):
                 np.testing.assert_allclose(covariance, covariance.T, atol=1e-9)
                 assert np.linalg.eigvalsh(covariance).min() > 0
         if output.pose:
-            assert np.isfinite([*output.pose.position, *output.pose.rotation.ravel(), *output.pose.variances]).all()
+            assert np.isfinite(
+                [*output.pose.position, *output.pose.rotation.flat, *output.pose.position_covariance.flat]
+            ).all()

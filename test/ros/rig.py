@@ -32,7 +32,7 @@ class Rig:
 
     def connect(self, *outputs, inputs=(Kind.CLOUD, Kind.IMU)):
         qos = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
-        self._outlets = {kind: Outlet(self.node, self.namespace + TOPICS[kind], kind, qos) for kind in inputs}
+        self._outlets = {kind: Outlet(self.node, self.namespace + TOPICS[kind], kind.value, qos) for kind in inputs}
         self.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 100)
         for name in outputs:
             kind = _TYPES.get(name, TwistWithCovarianceStamped)
@@ -49,7 +49,7 @@ class Rig:
         ]
 
     def send(self, records, rate=2.0):
-        for kind, _, message in paced(records, rate):
+        for kind, _, message, _ in paced(records, rate):
             self._outlets[kind].publish(message)
 
     def wait(self, condition, timeout=30.0):

@@ -34,8 +34,7 @@ from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario, Spell
 from creve_ros.offline.simulator.sensors import radar_readings
 from creve_ros.pipeline.cloud import read_cloud
 from creve_ros.pipeline.header import SECOND, format_stamp, nanoseconds
-from creve_ros.pipeline.imu import read_imu
-from creve_ros.ros.inbox import parse_imu
+from creve_ros.pipeline.imu import parse_imu, read_imu
 from support import columns, creve, errors_against, packed_cloud, read_csv, rms, transforms
 
 SCENARIO = Scenario(duration=4, moves_from=-10, spells=(Spell("mover", 2, 3),))
@@ -133,7 +132,7 @@ def test_diagnostics_follow_the_operator_from_no_data_to_radar_alone(rig):
 @pytest.mark.parametrize("trigger", [False, True])
 def test_tis_stamps_and_frame_are_replaced_live(rig, trigger):
     stream = []
-    for kind, arrival, message in STREAM:
+    for kind, arrival, message, _ in STREAM:
         if kind is Kind.CLOUD:
             stream += [Record(Kind.TRIGGER, arrival, message.header)] * trigger
             message, arrival = replace(message, header=header(1770 * SECOND, "map")), arrival + SECOND // 10
@@ -194,7 +193,7 @@ def test_the_mounting_comes_from_tf_static(rig):
     from creve_ros.offline.play import Outlet
 
     link = transforms(("imu_link", "radar", SCENARIO.translation, SCENARIO.rotation_xyzw))
-    Outlet(rig.node, "/tf_static", Kind.TRANSFORMS).publish(link)
+    Outlet(rig.node, "/tf_static", Kind.TRANSFORMS.value).publish(link)
     with rig.start({}) as node:
         rig.connect("twist_body")
         rig.send(STREAM)
@@ -257,7 +256,7 @@ print(*{"matplotlib", "rosbags", "creve_ros.offline"} & set(sys.modules))
 @pytest.mark.parametrize(("low", "high", "cause"), [(8, 35, "no velocity fits"), (0, 0, "every Doppler value is zero")])
 def test_doppler_that_is_not_a_speed_is_an_error_with_its_cause(rig, low, high, cause):
     rng, stream = np.random.default_rng(0), list(records(Scenario(duration=6, moves_from=2.2, speed=2)))
-    for k, (kind, arrival, message) in enumerate(stream):
+    for k, (kind, arrival, message, _) in enumerate(stream):
         if kind is Kind.CLOUD:
             points = read_cloud(message).points
             junk = cloud_message(nanoseconds(message.header.stamp), points, rng.uniform(low, high, len(points)))

@@ -62,7 +62,7 @@ def analyse(evidence: Evidence, current: Setup, mounted: bool, wheeled: bool, se
     # Before anything is changed or blamed, see whether the gyro would explain it better.
     if search and (mounted or revealed(fit)[0] or not agrees or fit.cost > SOUND / 2 * len(evidence.times)):
         gyro_fault = yield from _gyro_fault(recent, fits[0], replace(current, bias=np.zeros(6)), mounted)
-    return Analysis(evidence, fit, agrees, improves, mirror, gyro_fault)
+    return Analysis(evidence, fit, bool(agrees), improves, mirror, gyro_fault)
 
 
 def _departures(setup: Setup, current: Setup, mounted: bool) -> tuple[int, ...]:

@@ -29,7 +29,7 @@ class Bends(NamedTuple):
     noise: Array  # (n, 3, 3)
 
     def votes(self) -> tuple[Mask, Mask, Mask]:
-        """For each: whether it says anything, whether the IMU felt about as much as the radar or more, and whether they agree."""
+        """For each: whether it says anything, whether the IMU felt a fair part of it, and whether the two agree."""
         weight = np.linalg.inv(self.noise)
         radar, imu, apart = (
             np.einsum("na,nab,nb->n", v, weight, v) for v in (self.radar, self.imu, self.radar - self.imu)
@@ -39,7 +39,7 @@ class Bends(NamedTuple):
 
 
 def triples(evidence: Evidence) -> tuple[Array, Array]:
-    """(3, n) indices of scans a stride apart, and weights that cancel any straight line: (1, -2, 1) if evenly spaced."""
+    """(3, n) indices of scans a stride apart, and weights that cancel a straight line, such as (1, -2, 1)."""
     times = evidence.times
     first, last = np.searchsorted(times, times - STRIDE) - 1, np.searchsorted(times, times + STRIDE)
     index = np.array([first, np.arange(len(times)), last])[:, (first >= 0) & (last < len(times))]

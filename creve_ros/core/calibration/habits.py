@@ -19,7 +19,7 @@ _TAILS = 4.0  # degrees of freedom
 
 
 def habits(setup: Setup, rays: Array, up: Array, wheeled: bool) -> Array:
-    """Rows of slopes and a residual, in sigmas. `rays` is as in `Evidence`, and `up`, against gravity, is in the IMU's axes."""
+    """Rows of slopes and a residual, in sigmas. `rays` is as in `Evidence`, and `up` is in the IMU's axes."""
     up = up / max(norm(up), 1e-9)
     axis = IDENTITY[np.abs(up).argmax()] * np.sign(up[np.abs(up).argmax()])  # one of the IMU's usually points that way
     up = up + axis * _GRAVITY_SIGMA**2 / (_SQUARE**2 + norm(up - axis) ** 2 / _TAILS)

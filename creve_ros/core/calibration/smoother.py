@@ -73,7 +73,7 @@ class Smoother:
         self._blocks = np.unique(evidence.times // _BLOCK, return_index=True)[1]
 
     def fit(self, start: Setup, rounds: int, free: Array | None = None) -> Work[Fit]:
-        """Gauss-Newton on a Cauchy loss. `free` picks which numbers of the rotation, translation and delay may change."""
+        """Gauss-Newton on a Cauchy loss. `free` picks the numbers of rotation, translation and delay to fit."""
         evidence, count = self._evidence, len(self._steps)
         moves = np.ones(SIZE, bool) if free is None else np.concatenate([free, np.ones(SIZE - len(free), bool)])
         states = np.zeros((count + 1, 6))
@@ -169,7 +169,7 @@ class Smoother:
         return over(np.minimum(self._densities[:, 0] / (_NOISE_SHARE**2 * power), _LONGEST_WINDOW))
 
     def _priors(self, setup: Setup, start: Setup, states: Array) -> Array:
-        """Rows like those of the scans: `SIZE` weak ones, and then on the ground the habits of those who build robots."""
+        """Rows like those of the scans: `SIZE` weak ones, and then, on the ground, the `habits`."""
         gaps = np.zeros(SIZE)
         gaps[ROTATION], gaps[TRANSLATION] = start.turn_from(setup), self._prior.translation - setup.translation
         gaps[DELAY], gaps[BIAS], gaps[AXLE] = start.delay - setup.delay, -setup.bias, -setup.axle

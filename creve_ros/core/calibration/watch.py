@@ -45,7 +45,7 @@ class SetupWatch:
     def study(
         self, scan: Scan, points: Array, doppler: Array, world: Fit | None, inertial: Inertial | None, predicted: bool
     ) -> None:
-        """Take in a scan, the cloud that it was made of, and the world's consensus in it, `predicted` by the IMU or not."""
+        """Take in a scan, its raw cloud, and the world's consensus in it, `predicted` by the IMU or not."""
         radar, units = self._radar, (self._radar.doppler_scale, self._radar.period)
         if world and world.inliers >= _LEAST_INLIERS and self._imu.samples and not self.doppler.silent:
             moving = world.speed > radar.config.ransac.zero_threshold

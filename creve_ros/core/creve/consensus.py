@@ -37,9 +37,18 @@ class Fit(NamedTuple):
     inliers: int
     table: Array  # a column a point, with the kernel's `ROWS`
 
-    residuals = property(lambda self: self.table[0])
-    variances = property(lambda self: self.table[1])
-    density = property(lambda self: self.table[3], doc="How well it explains each point, per m/s of Doppler.")
+    @property
+    def residuals(self) -> Array:
+        return self.table[0]
+
+    @property
+    def variances(self) -> Array:
+        return self.table[1]
+
+    @property
+    def density(self) -> Array:
+        """How well it explains each point, per m/s of Doppler."""
+        return self.table[3]
 
     @property
     def static(self) -> Mask:

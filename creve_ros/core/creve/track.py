@@ -146,7 +146,8 @@ class Track:
         if not self.seen:
             return
         fit, prediction, scan, step = self.fit, self.prediction, survey.scan, radar.noise.step
-        measured = fit.measured
+        # Errors that last change with the view, and differ from radar to radar. That must not pass for acceleration.
+        measured = Belief(fit.measured.velocity, fit.measured.covariance + fit.lasting)
         gap, self.surprise = distance(measured.table, prediction.table, np.empty((2, 3, 3)))
         # Bin edges sharpen a prediction that is nearly right, but cannot pull one back that is not.
         if (

@@ -18,7 +18,7 @@ QUIET_FORCE, _QUIET_RATE = 0.3, 0.03  # m/s^2 and rad/s by which its means then 
 
 
 class ImuSpan(NamedTuple):
-    """From one instant on or back to another, both ends interpolated. Values are specific force, then angular velocity."""
+    """From one instant on or back to another, both ends interpolated. Values are specific force, then rate."""
 
     samples: Any  # as the kernels read them
     start: float

@@ -18,7 +18,7 @@ def admit(
     table: Array,
     sums: Array,
 ) -> int:
-    """Fill the first columns of `table` with the ray, range and closing speed of each point that passes, and count them.
+    """Fill a column of `table` with the ray, range and closing speed of each point that passes, and count them.
 
     `scale` gives metres, and `factor` the closing speed. The rays are added to the first row of `sums`, and the second
     keeps their greatest components. NaN fails every comparison.

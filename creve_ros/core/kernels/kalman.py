@@ -14,8 +14,9 @@ _SCALE_ERROR = 0.02  # share of each change of velocity: the accelerometer's err
 
 
 def propagate(samples: Array, start: float, end: float, noise: Array, x: Array, p: Array, work: Array) -> None:
-    """Follow the IMU, forwards or back. `noise` holds squared densities: six of its own, then the walks of gravity and the biases.
+    """Follow the IMU, forwards or back.
 
+    `noise` holds squared densities: the IMU's six, then the walks of gravity and the biases.
     Leaves in the corner of `work[3]` the rotation from the final axes into the first, and below it the final reading.
     """
     f, motion, product, turn = work[0], work[1], work[2], work[3]

@@ -45,7 +45,7 @@ def _support(
 def search(
     points: Array, weights: Array, noise: Array, period: float, prior: Array, draws: Array, best: Array, work: Array
 ) -> None:
-    """Put the velocity with the most support, by `weights`, into `best`. `work` is three 3x3, with rows as long as those.
+    """Put the velocity with the most support, by `weights`, into `best`. `work` is 3 x 3 x (points + 3).
 
     A row of `draws` is three uniform numbers that pick the points, and a guess about which to unwrap their Doppler.
     The information `prior`, centred on zero, makes planar and degenerate triples solvable, and breaks ties.

@@ -26,8 +26,8 @@ class OwnBody:
 
     def learn(self, survey: Survey, velocity: Array, noise: PointNoise, duration: float) -> None:
         """From a scan in which the world was seen to pass at `velocity`."""
-        rate, half_bin = duration / _LEARNING_TIME, self._bin(noise) / 2
-        learn_stuck(survey.points, survey.places, noise.variances, half_bin, *velocity.tolist(), rate, self._stuck)
+        rate, half_bin, (x, y, z) = duration / _LEARNING_TIME, self._bin(noise) / 2, velocity.tolist()
+        learn_stuck(survey.points, survey.places, noise.variances, half_bin, x, y, z, rate, self._stuck)
 
     def doubt(self, duration: float) -> None:
         """While no world is in sight, what looked like an escort may have been the world, seen from a standstill."""

@@ -44,7 +44,8 @@ def calibrate(recording: Recording, parameters: Mapping[str, Any], output: Path)
         second = Examination(recording.records("refining"), config)
 
         lines: list[str] = []
-        failures, results, figure = [], {}, None
+        results: dict[str, Any] = {}
+        failures, figure = [], None
         for (queue, name), again in zip(names.items(), second.inputs.queues):
             try:
                 values, remarks = _results(first, queue, second, again, {_SIGN, f"{name}.{_SIGN}"} & set(parameters))

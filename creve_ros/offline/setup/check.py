@@ -194,11 +194,12 @@ def _check_setup(exam: Examination, queue: ScanQueue, report: Report, has_imu: b
     report.tested |= {prefix + name: done for name, done in tested.items()}
     if not (analysis and fit):
         return
-    found, given = fit.setup, watch.mounting.given
+    found, given, delay = fit.setup, watch.mounting.given, queue.config.radar.delay
+    shift = norm((found.translation - given.translation) * revealed_axes(fit)[TRANSLATION])
     texts = (
-        f"the rotation (from {source}) is {math.degrees(norm(found.turn_from(given))):.1f} degrees off, which is tolerated",
-        f"the translation is {norm((found.translation - given.translation) * revealed_axes(fit)[TRANSLATION]):.2f} m off, which is tolerated",
-        f"the data shows a delay of {queue.config.radar.delay + found.delay:.3f} s, and radar.delay is {queue.config.radar.delay:g}",
+        f"the rotation (from {source}) is {math.degrees(norm(found.turn_from(given))):.1f} degrees off: tolerated",
+        f"the translation is {shift:.2f} m off: tolerated",
+        f"the data shows a delay of {delay + found.delay:.3f} s, and radar.delay is {delay:g}",
     )
     for name, text, done in zip(NAMES, texts, known):
         if done and name not in causes:

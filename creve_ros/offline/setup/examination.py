@@ -119,5 +119,5 @@ class Examination(Pipeline):
             watch.mounting.restart()
         if watch.log.moved > _LEAST_MOTION and not (watch.doppler.silent or self.rig.imu_watch.fault):
             summary.analysis = finished(watch.mounting.analyse(search=True))
-            summary.fit = summary.analysis and watch.mounting.conclude(summary.analysis, final=True)
+            summary.fit = watch.mounting.conclude(summary.analysis, final=True) if summary.analysis else None
         self.rig.follow_up(radar, *before)
