@@ -1,4 +1,4 @@
-"""What the launch files share: the node's arguments, and where a parent launch file has put it."""
+"""What the launch files share: the node, its arguments, and what a parent launch file has set for it."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,6 +14,7 @@ NODE_ARGUMENTS = (
     ("namespace", "", "the node's namespace"),
     ("use_sim_time", "", "true to follow /clock"),
 )
+_PARAMETERS = {"radar_topic": "radar.topic", "imu_topic": "imu.topic", "platform": "platform"}
 
 
 def declarations(*arguments: tuple[str, str | None, str]) -> list[Any]:
@@ -50,3 +51,33 @@ def parameters_in(path: Path | None, given: Mapping[str, Any], node: str = NODE_
         return read_parameters(path, "/" + "/".join(filter(None, parts))) if path else {}
     except NoSectionError:
         return {}
+
+
+def inherited(given: Mapping[str, Any]) -> dict[str, Any]:
+    """What a parent's SetParameter and SetParametersFromFile hand to the node."""
+    parameters: dict[str, Any] = {}
+    for item in given.get("global_params", ()):
+        parameters |= dict([item]) if isinstance(item, tuple) else parameters_in(Path(item), given)
+    return parameters
+
+
+def creve_node(given: Mapping[str, Any], defaults: Mapping[str, Any] | None = None) -> Any:
+    """The node. Arguments beat params_file, which beats a parent's parameters, which beat `defaults`.
+
+    SetParameter would not do for the defaults: once a parent has used it, it leaks out of a group to later nodes.
+    """
+    from launch_ros.actions import Node
+
+    parents = inherited(given) if defaults else {}
+    defaults = {name: value for name, value in (defaults or {}).items() if name not in parents}
+    overrides = {parameter: given[argument] for argument, parameter in _PARAMETERS.items() if given[argument]}
+    if given["use_sim_time"]:
+        overrides["use_sim_time"] = is_true(given["use_sim_time"])
+    return Node(
+        package="creve_ros",
+        executable="creve_node",
+        name=NODE_NAME,
+        namespace=namespace(given),
+        parameters=[source for source in (defaults, params_file(given), overrides) if source],
+        output="screen",
+    )

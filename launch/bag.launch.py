@@ -1,26 +1,27 @@
 """Play a ROS 2 bag through the node on simulated time."""
 
-from pathlib import Path
+from launch import Action, LaunchContext, LaunchDescription
+from launch.actions import ExecuteProcess, OpaqueFunction, Shutdown, TimerAction
 
-from launch import LaunchDescription
-from launch.actions import ExecuteProcess, IncludeLaunchDescription, Shutdown, TimerAction
-from launch.launch_description_sources import PythonLaunchDescriptionSource
-from launch.substitutions import LaunchConfiguration
+from creve_ros.launch_arguments import creve_node, declarations
 
-from creve_ros.launch_arguments import declarations
+ARGUMENTS = (
+    ("bag", None, "the bag's folder or file"),
+    ("rate", "1.0", "times real time"),
+    ("use_sim_time", "true", "always true here"),
+)
 
 
-def generate_launch_description() -> LaunchDescription:
-    creve = PythonLaunchDescriptionSource(str(Path(__file__).with_name("creve.launch.py")))
+def actions(context: LaunchContext) -> list[Action]:
+    given = context.launch_configurations  # read now: when the timer fires, a parent's group has closed
     play = ExecuteProcess(
-        cmd=["ros2", "bag", "play", LaunchConfiguration("bag"), "--clock", "--rate", LaunchConfiguration("rate")],
+        cmd=["ros2", "bag", "play", given["bag"], "--clock", "--rate", given["rate"]],
         output="screen",
         on_exit=[TimerAction(period=1.0, actions=[Shutdown(reason="the bag has ended")])],
     )
-    return LaunchDescription(
-        [
-            *declarations(("bag", None, "the bag's folder or file"), ("rate", "1.0", "times real time")),
-            IncludeLaunchDescription(creve, launch_arguments=[("use_sim_time", "true")]),
-            TimerAction(period=3.0, actions=[play]),  # once the node listens
-        ]
-    )
+    once_it_listens = TimerAction(period=3.0, actions=[play])
+    return [creve_node({**given, "use_sim_time": "true"}), once_it_listens]
+
+
+def generate_launch_description() -> LaunchDescription:
+    return LaunchDescription([*declarations(*ARGUMENTS), OpaqueFunction(function=actions)])

@@ -3,12 +3,21 @@
 from pathlib import Path
 
 from launch import Action, LaunchContext, LaunchDescription
-from launch.actions import GroupAction, IncludeLaunchDescription, OpaqueFunction
-from launch.launch_description_sources import PythonLaunchDescriptionSource
-from launch_ros.actions import Node, SetParameter
+from launch.actions import OpaqueFunction
+from launch.logging import get_logger
+from launch_ros.actions import Node
 
 from creve_ros.config import Config
-from creve_ros.launch_arguments import declarations, is_true, namespace, parameters_in, params_file
+from creve_ros.errors import CreveError
+from creve_ros.launch_arguments import (
+    creve_node,
+    declarations,
+    inherited,
+    is_true,
+    namespace,
+    parameters_in,
+    params_file,
+)
 
 HERE, EKF = Path(__file__).parent, "ekf_filter_node"
 ARGUMENTS = (
@@ -22,13 +31,20 @@ def actions(context: LaunchContext) -> list[Action]:
     given = context.launch_configurations
     preset = HERE.parent / "config" / ("ekf_wheeled.yaml" if is_true(given["two_d_mode"]) else "ekf.yaml")
     ekf_file = Path(given["ekf_file"]).expanduser() if given["ekf_file"] else preset
-    ours, theirs = parameters_in(params_file(given), given), parameters_in(ekf_file, given, EKF)
+    if not ekf_file.is_file():  # launch_ros would only warn, and the EKF would have no inputs
+        raise FileNotFoundError(f"there is no parameter file {ekf_file}: correct ekf_file")
+    ours = parameters_in(params_file(given), given)
+    try:
+        theirs = parameters_in(ekf_file, given, EKF)
+    except CreveError as error:  # ROS's own parser forgives more, so the EKF may still take it
+        get_logger("creve").warning(f"{error}. Until then, set the node's body_frame_id and platform yourself")
+        theirs = {}
 
     overrides = {"base_link_frame": given["base_link_frame"]} if given["base_link_frame"] else {}
     if (sim_time := given["use_sim_time"] or ours.get("use_sim_time")) is not None:
         overrides["use_sim_time"] = is_true(sim_time)
     if theirs.get("imu0") == Config().imu.topic:  # a file that fuses the raw IMU means the node's
-        overrides["imu0"] = given["imu_topic"] or ours.get("imu.topic") or theirs["imu0"]
+        overrides["imu0"] = given["imu_topic"] or (inherited(given) | ours).get("imu.topic") or theirs["imu0"]
     ekf = Node(
         package="robot_localization",
         executable="ekf_node",
@@ -38,11 +54,10 @@ def actions(context: LaunchContext) -> list[Action]:
         output="screen",
     )
 
-    # What the EKF needs of the node. params_file overrides it.
-    needs = {"body_frame_id": (theirs | overrides).get("base_link_frame", "base_link")}
-    needs |= {"platform": "wheeled"} if theirs.get("two_d_mode") else {}
-    creve = IncludeLaunchDescription(PythonLaunchDescriptionSource(str(HERE / "creve.launch.py")))
-    return [GroupAction([*(SetParameter(name, value) for name, value in needs.items()), creve]), ekf]
+    needs = {"platform": "wheeled"} if theirs.get("two_d_mode") else {}
+    if any(str(value).endswith("creve/imu") for value in theirs.values()):
+        needs["body_frame_id"] = (inherited(given) | theirs | overrides).get("base_link_frame", "base_link")
+    return [creve_node(given, needs), ekf]
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -7,12 +7,12 @@ follow the source of ti_mmwave_rospkg of February 2024. This has not run with a 
 from pathlib import Path
 
 from launch import Action, LaunchContext, LaunchDescription
-from launch.actions import GroupAction, IncludeLaunchDescription, OpaqueFunction
+from launch.actions import GroupAction, IncludeLaunchDescription, OpaqueFunction, UnsetLaunchConfiguration
 from launch.launch_description_sources import AnyLaunchDescriptionSource
-from launch_ros.actions import Node, SetParameter
+from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from creve_ros.launch_arguments import declarations
+from creve_ros.launch_arguments import NODE_ARGUMENTS, creve_node, declarations
 
 HERE = Path(__file__).parent
 ARGUMENTS = (
@@ -50,19 +50,18 @@ def actions(context: LaunchContext) -> list[Action]:
             package="ti_mmwave_rospkg",
             executable=name,
             name=name,
+            namespace="/",  # they call each other by absolute names
             # The driver declares all of them as text, the baud rates too.
             parameters=[{key: ParameterValue(value, value_type=str)} for key, value in parameters.items()],
             output="screen",
         )
         for name, parameters in driver.items()
     ]
-    imu = [GroupAction([include(given["imu_launch"])], forwarding=False)] if given["imu_launch"] else []
-    delay = SetParameter("radar.delay", expected_delay(chirp_file))  # params_file overrides it
-    return [*nodes, *imu, GroupAction([delay, include(str(HERE / "creve.launch.py"))])]
-
-
-def include(path: str) -> IncludeLaunchDescription:
-    return IncludeLaunchDescription(AnyLaunchDescriptionSource(path))
+    if given["imu_launch"]:
+        # It inherits a parent's pushed namespace and parameters, but not our arguments, whose names it may use too.
+        ours = [UnsetLaunchConfiguration(name) for name, _, _ in (*ARGUMENTS, *NODE_ARGUMENTS)]
+        nodes.append(GroupAction([*ours, IncludeLaunchDescription(AnyLaunchDescriptionSource(given["imu_launch"]))]))
+    return [*nodes, creve_node(given, {"radar.delay": expected_delay(chirp_file)})]
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from creve_ros.core.geometry import IDENTITY, UNOBSERVED_VARIANCE, Mounting, from_quaternion, norm
+from creve_ros.core.geometry import IDENTITY, UNOBSERVED_VARIANCE, Mounting, from_quaternion, norm, skew
 from creve_ros.core.inertial.filter import GYRO_BIAS_SIGMA, RATE_VARIANCE
 from creve_ros.core.inertial.odometry import Pose, body_twist
 from creve_ros.core.types import Array, Belief, Estimate
@@ -34,15 +34,23 @@ class Body:
         self._key: tuple[object, ...] = ()
         self._start: tuple[object, Array, Array] | None = None
 
-    def look_up(self, now: int) -> None:
+    def locate(self) -> None:
         pipeline, imu = self._pipeline, self._pipeline.inputs.imu.frame
-        wanted = pipeline.config.body_frame_id.lstrip("/") or imu
         if self._key != (key := (pipeline.transforms.version, imu)):
+            wanted = pipeline.config.body_frame_id.lstrip("/") or imu
             self._key, self._pose = key, pipeline.transforms.mounting(imu, wanted)
             self.placed = wanted == imu or self._pose is not None
             self.frame = wanted if self.placed else imu
+
+    def look_up(self, now: int) -> None:
+        """Locate the frame, and complain if that fails."""
+        self.locate()
+        pipeline, imu, wanted = self._pipeline, self.frame, self._pipeline.config.body_frame_id
         if not self.placed:
-            text = f"TF has no fixed transform from '{imu}' to '{wanted}', so the IMU's frame is used: publish one, or correct body_frame_id"
+            text = (
+                f"TF has no fixed transform from '{imu}' to '{wanted}', so the IMU's frame is used: "
+                "publish one, or correct body_frame_id"
+            )
             pipeline.health.report("body frame", Level.WARN, text, now)
 
     def twist(self, output: Output, estimate: Estimate, mounting: Mounting) -> tuple[Belief, Array, float]:
@@ -56,8 +64,20 @@ class Body:
         )
         return self.levelled(twist, gravity), rate, variance
 
+    def sensed(self, reading: Array, spin_up: Array) -> tuple[Array, Array, float]:
+        """The specific force and angular velocity that an IMU in the body frame would read, and the arm between them.
+
+        `reading` is the real IMU's, and `spin_up` the angular acceleration in its axes.
+        """
+        force, rate = reading[:3], reading[3:]
+        if (pose := self._pose) is None:
+            return force, rate, 0.0
+        turning = skew(rate)
+        force = force + turning.dot(turning.dot(pose.translation)) - pose.lever.dot(spin_up)
+        return force.dot(pose.rotation), rate.dot(pose.rotation), norm(pose.translation)
+
     def levelled(self, twist: Belief, gravity: Array | None) -> Belief:
-        """On wheels, with the vertical uncorrelated: an EKF in `two_d_mode` overwrites its variance and keeps the rest."""
+        """On wheels, with the vertical uncorrelated: `two_d_mode` overwrites its variance and keeps the rest."""
         if self._pipeline.config.platform != "wheeled":
             return twist
         up = IDENTITY[2] if gravity is None else gravity / max(norm(gravity), 1e-9)
@@ -66,18 +86,17 @@ class Body:
         level = IDENTITY - vertical
         return Belief(twist.velocity, level @ twist.covariance @ level + vertical @ twist.covariance @ vertical)
 
-    def in_odom(self, pose: Pose) -> tuple[Pose, Array]:
-        """The body's pose, and the IMU's attitude, in a frame that starts where the body first stood, and as it faced."""
+    def in_odom(self, pose: Pose) -> Pose:
+        """The body's pose in a frame that starts where the body first stood, and as it faced."""
         if self._pose is None:
-            return pose, pose.rotation
+            return pose
         body, run = pose.of(self._pose), self._pipeline.reckoning
         if self._start is None or self._start[0] is not run:
             yaw = math.atan2(body.rotation[1, 0], body.rotation[0, 0])
             self._start = (run, from_quaternion((0, 0, -math.sin(yaw / 2), math.cos(yaw / 2))), body.position)
         _, turn, origin = self._start
-        placed = body._replace(
+        return body._replace(
             position=turn.dot(body.position - origin),
             rotation=turn.dot(body.rotation),
             position_covariance=turn @ body.position_covariance @ turn.T,
         )
-        return placed, turn.dot(pose.rotation)

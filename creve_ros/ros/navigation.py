@@ -6,7 +6,7 @@ from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from sensor_msgs.msg import Imu
 
-from creve_ros.core.geometry import symmetric
+from creve_ros.core.geometry import IDENTITY, symmetric
 from creve_ros.core.inertial.filter import ACCEL_BIAS_SIGMA, GYRO_BIAS_SIGMA, RATE_VARIANCE
 from creve_ros.core.inertial.odometry import Pose
 from creve_ros.errors import CreveError
@@ -17,7 +17,8 @@ from creve_ros.pipeline.pipeline import Output, Pipeline
 from creve_ros.ros.messages import DEPTH, fill_quaternion, fill_twist, fill_vector, stamped
 
 _ABSENT = np.array([-1.0] + [0.0] * 8)  # the covariance of a part that a message does not hold
-_DIAGONAL = np.eye(3).ravel()
+_DIAGONAL = IDENTITY.ravel()
+_SHORTEST_INTERVAL, _LONGEST_INTERVAL = 0.001, 0.02  # s over which an IMU may have averaged one sample
 
 
 class Navigation:
@@ -31,6 +32,7 @@ class Navigation:
         self._period = round(SECOND / config.odom_rate) if config.odom_rate else 0
         self._odom_stamp = self._odom_due = self._imu_stamp = 0
         self._imu_wanted = self._odom_wanted = False
+        self._rate = np.zeros(3)  # the gyro's previous reading
         self._tf = None
         if config.publish_tf:
             try:
@@ -63,6 +65,7 @@ class Navigation:
         odom_due = self._odom_wanted and self._period and not self._odom_due - SECOND < stamp < self._odom_due
         if self._imu_stamp - SECOND < stamp <= self._imu_stamp or not (odom_due or self._imu_wanted):
             return
+        self._body.locate()
         pose, age = pipeline.reckoning.carried(pipeline.seconds(stamp)) or (None, 0.0)
         if self._imu_wanted:
             self._publish_imu(stamp, values, pose)
@@ -74,29 +77,29 @@ class Navigation:
         self._imu_stamp = stamp
 
     def _publish_imu(self, stamp: int, values: Values, pose: Pose | None) -> None:
-        message, inertial, reading = self._imu_message, self._pipeline.reckoning.inertial, np.array(values)
-        settings, interval = (
-            self._pipeline.config.imu,
-            min(max(stamp - self._imu_stamp, SECOND // 1000), SECOND // 50) / SECOND,
-        )
-        if inertial:
-            reading -= inertial.bias
+        """In the body frame: robot_localization undoes a mounting by subtracting Euler angles, which is not exact."""
+        message, inertial, settings = self._imu_message, self._pipeline.reckoning.inertial, self._pipeline.config.imu
+        elapsed, reading = (stamp - self._imu_stamp) / SECOND, np.array(values)
+        interval = min(max(elapsed, _SHORTEST_INTERVAL), _LONGEST_INTERVAL)
+        spin_up = (reading[3:] - self._rate) / max(elapsed, interval) if 0 < elapsed < 1 else np.zeros(3)
+        self._rate = reading[3:]
+        force, rate, arm = self._body.sensed(reading - inertial.bias if inertial else reading, spin_up)
+        rate_variance = settings.gyro_noise**2 / interval
+        force_variance = settings.accel_noise**2 / interval + 2 * rate_variance * (arm / interval) ** 2
         bias_sigma = inertial.heading_sigma if inertial else GYRO_BIAS_SIGMA
-        fill_vector(message.linear_acceleration, reading[:3])
-        fill_vector(message.angular_velocity, reading[3:])
-        message.linear_acceleration_covariance = _DIAGONAL * (settings.accel_noise**2 / interval + ACCEL_BIAS_SIGMA**2)
-        message.angular_velocity_covariance = _DIAGONAL * (settings.gyro_noise**2 / interval + bias_sigma**2)
-        message.orientation_covariance = _ABSENT
-        if pose:
-            attitude = self._body.in_odom(pose)[1]
-            fill_quaternion(message.orientation, attitude)
-            message.orientation_covariance = symmetric(attitude.T @ pose.attitude_covariance @ attitude).ravel()
-        self._imu.publish(stamped(message, stamp, self._pipeline.inputs.imu.frame))
+        fill_vector(message.linear_acceleration, force)
+        fill_vector(message.angular_velocity, rate)
+        message.linear_acceleration_covariance = _DIAGONAL * (force_variance + ACCEL_BIAS_SIGMA**2)
+        message.angular_velocity_covariance = _DIAGONAL * (rate_variance + bias_sigma**2)
+        # About the fixed axes, as in ~/odom. In the body's own, the heading's large variance would pass for tilt.
+        message.orientation_covariance = pose.attitude_covariance.ravel() if pose else _ABSENT
+        fill_quaternion(message.orientation, self._body.in_odom(pose).rotation if pose else IDENTITY)
+        self._imu.publish(stamped(message, stamp, self._body.frame))
 
     def _publish_odom(self, stamp: int, imu_pose: Pose) -> None:
         if self._odom_stamp - SECOND < stamp <= self._odom_stamp:
             return
-        pose, frame, self._odom_stamp = self._body.in_odom(imu_pose)[0], self._pipeline.config.odom_frame_id, stamp
+        pose, frame, self._odom_stamp = self._body.in_odom(imu_pose), self._pipeline.config.odom_frame_id, stamp
         odom, covariance = stamped(self._odom_message, stamp, frame), np.zeros((6, 6))
         covariance[:3, :3], covariance[3:, 3:] = symmetric(pose.position_covariance), pose.attitude_covariance
         odom.child_frame_id, odom.pose.covariance = self._body.frame, covariance.ravel()
