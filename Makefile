@@ -21,7 +21,7 @@ demo: install
 	$(BIN)/creve demo
 
 test: install
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
 
 lint: install
 	$(BIN)/ruff check .
@@ -34,7 +34,7 @@ bench: install
 	$(BIN)/python benchmarks/long_run.py
 
 installs:
-	bash .ci/installs wheel colcon floor jazzy git
+	bash .ci/installs wheel colcon plain floor jazzy git
 
 docs: install
 	$(BIN)/python docs/parameters.py > docs/parameters.md.new && mv docs/parameters.md.new docs/parameters.md

@@ -11,8 +11,9 @@ import pytest
 from creve_ros import Config, Estimator
 from creve_ros.cli import main
 from creve_ros.offline import replay
-from creve_ros.offline.simulator.messages import make
-from creve_ros.offline.simulator.sensors import ImuReading, readings
+from creve_ros.offline.records import Kind, Record
+from creve_ros.offline.simulator.messages import cloud_message, imu_message, make, stamp_of
+from creve_ros.offline.simulator.sensors import ImuReading, arrival, radar_readings, readings
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("CREVE_TEST_DATA", ROOT.parent / "shared" / "data"))
@@ -78,6 +79,33 @@ def simulate(scenario, parameters=None, imu=None, radar=None):
             truth.append(reading.true_velocity)
             faults.append(estimator.setup_fault)
     return Result(estimates, np.array(truth), faults)
+
+
+def spoilt(scenario, cloud=None, imu=None, late=None):
+    """Its records, with `cloud(table, scan)` changing the rows of x, y, z and Doppler.
+
+    `imu(values)` changes a sample's six values, and `late(time)` is by how much a cloud's stamp and its arrival are late.
+    """
+    stream = []
+    for reading in readings(scenario):
+        if isinstance(reading, ImuReading):
+            values = np.concatenate([reading.acceleration, reading.angular_velocity])
+            values = (imu(values) if imu else values).tolist()
+            message = imu_message(stamp_of(reading.time), values[:3], values[3:])
+            stream.append(Record(Kind.IMU, stamp_of(arrival(reading)), message))
+        else:
+            table, delay = np.column_stack([reading.points, reading.doppler]), late(reading.time) if late else 0.0
+            table = cloud(table, reading) if cloud else table
+            message = cloud_message(stamp_of(reading.time + delay), table[:, :3], table[:, 3])
+            stream.append(Record(Kind.CLOUD, stamp_of(arrival(reading) + max(delay, 0.0)), message))
+    return sorted(stream, key=lambda record: record.arrival)
+
+
+def errors_of(outputs, scenario, fused=False):
+    """For one radar's outputs, one a scan. Infinite where there was no estimate."""
+    found = [output.estimate.fused_velocity if fused else output.estimate.velocity for output in outputs]
+    truth = [scan.true_velocity for scan in radar_readings(scenario)]
+    return np.nan_to_num(np.linalg.norm(np.subtract(found, truth), axis=1), nan=np.inf)
 
 
 def run_pipeline(records, parameters):

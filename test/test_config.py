@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 from creve_ros import Config, CreveError
+from creve_ros.config import by_radar
 from creve_ros.parameter_file import NoSectionError, format_parameters, ours, parse_assignment, read_parameters
 
 EXPECTED = Config.from_parameters({"radar.delay": 0.1, "mounting.translation": [1.0, 0.0, 0.5]})
@@ -100,3 +101,35 @@ def test_the_presets_load():
         name: (presets[name].gamma_min[0], presets[name].gamma_max[0]) for name in ("irs", "irs_fast", "coloradar")
     }
     assert gammas == {"irs": (0.01, 0.75), "irs_fast": (0.01, 1.25), "coloradar": (0.04, 2.0)}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "/**: {ros__parameters: {radar.delay: 0.1, name: rover, frame_id: a, imu_topic: a, wheel: {radius: 1}}}",
+        "/**: {ros__parameters: {radar.delay: 0.1}, imu: {ros__parameters: {port: usb}}}",
+        "/**: {ros__parameters: {radar.delay: 0.1}}\nekf: {ros__parameters: {rate: 1, rate: 2}}",
+    ],
+    ids=["foreign names", "a node called imu", "another node's duplicate"],
+)
+def test_what_is_meant_for_other_nodes_stops_nothing(tmp_path, text):
+    assert load(tmp_path, text, "/creve") == Config.from_parameters({"radar.delay": 0.1})
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("/**: {ros__parameters: {platfrom: wheeled}}", "did you mean 'platform'"),
+        ("/**: {ros__parameters: {front.radar.delay: 0.1}}", "add 'front' to the parameter 'radars'"),
+        ("creve: {ros__parameters: {robot_name: rover}}", "unknown parameter 'robot_name'"),
+    ],
+)
+def test_what_is_meant_for_us_and_unknown_still_does(tmp_path, text, message):
+    with pytest.raises(CreveError, match=message):
+        load(tmp_path, text, "/creve")
+
+
+def test_a_named_radar_overrides_the_top_level_and_survives_a_file(tmp_path):
+    config = EXPECTED.updated({"radars": ["front", "rear"], "rear.radar.delay": 0.2, "rear.gate.min_range": 1})
+    assert [(own.radar.delay, own.gate.min_range) for own in by_radar(config).values()] == [(0.1, 0.25), (0.2, 1.0)]
+    assert load(tmp_path, format_parameters(config.parameters())) == config

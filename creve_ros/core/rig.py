@@ -66,7 +66,9 @@ class Rig:
     def remove_radar(self, radar: Radar) -> None:
         self.watches.pop(radar, None)
         self._methods.pop(radar, None)
-        self._job = self._unstudied = self._reference = None
+        self._job = self._unstudied = None
+        if self._reference and self._reference.radar is radar:
+            self._reference = None
 
     def takes(self, radar: Radar) -> bool:
         """The reference methods only take the first."""

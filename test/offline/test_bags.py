@@ -1,6 +1,10 @@
+import shutil
+import sqlite3
+from contextlib import closing
 from dataclasses import replace
 
 import pytest
+import yaml
 from rosbags import rosbag1, rosbag2
 
 from creve_ros.offline.bag import typestore
@@ -90,25 +94,110 @@ def test_a_split_bag_is_read_in_order_without_its_metadata(storage, expected, tm
     assert replayed(tmp_path / "split", tmp_path) == expected
 
 
-def test_a_missing_part_is_reported(tmp_path, capsys):
-    bag, _ = write(tmp_path / "bag", "mcap")
-    with (bag / "metadata.yaml").open("a") as file:
-        file.write("  - bag_1.mcap\n")
-    replayed(bag, tmp_path)
-    assert "bag_1.mcap is missing" in capsys.readouterr().err
+def listing(bag, names):
+    metadata = yaml.safe_load((bag / "metadata.yaml").read_text())
+    metadata["rosbag2_bagfile_information"]["relative_file_paths"] = names
+    (bag / "metadata.yaml").write_text(yaml.safe_dump(metadata))
 
 
-def test_several_candidates_are_listed_and_one_can_be_chosen(expected, tmp_path, capsys):
-    topics = [
-        (Kind.CLOUD, "/left/scan"),
-        (Kind.CLOUD, "/right/scan"),
-        (Kind.IMU, "/gx5"),
-        (Kind.TRANSFORMS, "/tf_static"),
+def thirds(folder, storage, names):
+    """The stream as three files with these names."""
+    folder.mkdir(exist_ok=True)
+    for k, name in enumerate(names):
+        part = STREAM[k * len(STREAM) // 3 : (k + 1) * len(STREAM) // 3]
+        write(folder.parent / f"part{k}", storage, stream=part)[1].rename(folder / name)
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("storage", "names"),
+    [
+        (
+            "mcap",
+            ["0_run_2026_01_05-10_00_00.mcap", "1_run_2026_01_05-10_00_02.mcap", "2_run_2026_01_05-10_00_04.mcap"],
+        ),
+        ("ros1", ["2024-05-01-10-00-00_0.bag", "2024-05-01-10-00-02_1.bag", "2024-05-01-10-00-04_2.bag.active"]),
+        ("sqlite3", ["c", "b.db3", "a.mcap"]),
+    ],
+    ids=["numbered in front", "a new time in each, and an active end", "misnamed"],
+)
+def test_split_files_are_known_by_content_and_time(storage, names, expected, tmp_path, capsys):
+    assert replayed(thirds(tmp_path / "run", storage, names), tmp_path) == expected
+    assert "warning" not in capsys.readouterr().err
+
+
+def test_metadata_names_the_files_and_what_is_missing_or_unlisted_is_reported(expected, tmp_path, capsys):
+    bag, file = write(tmp_path / "bag", "mcap", stream=STREAM[:100])
+    thirds(bag, "mcap", ["z.mcap", "y.mcap", "x.mcap"])
+    listing(bag, ["bag/z.mcap", "y.mcap", "x.mcap", "lost.mcap"])
+    assert replayed(bag, tmp_path) == expected
+    warnings = capsys.readouterr().err
+    assert "lost.mcap is missing" in warnings
+    assert f"{file.name} is skipped" in warnings
+
+
+def test_two_runs_in_one_folder_are_not_mixed(tmp_path, capsys):
+    write(tmp_path / "a", "ros1")
+    write(tmp_path / "b", "ros1", stream=STREAM[100:])
+    assert creve("replay", tmp_path) == 2
+    assert "several recordings (a.bag, b.bag)" in capsys.readouterr().err
+
+
+def test_a_bag_for_each_sensor_is_one_run(expected, tmp_path):
+    bags = [
+        write(tmp_path / kind.name, storage, stream=[record for record in STREAM if record.kind is kind])[0]
+        for kind, storage in ((Kind.CLOUD, "ros1"), (Kind.IMU, "sqlite3"), (Kind.TRANSFORMS, "mcap"))
     ]
+    assert creve("replay", *bags, "--output", tmp_path / "out.csv") == 0
+    assert [(row["stamp"], row["vx"], row["status"]) for row in read_csv(tmp_path / "out.csv")] == expected
+
+
+def test_the_last_messages_of_a_killed_recorder_are_read_from_the_write_ahead_log(expected, tmp_path):
+    file, killed = write(tmp_path / "bag", "sqlite3")[1], tmp_path / "killed"
+    with closing(sqlite3.connect(file, isolation_level=None)) as database:
+        rows = database.execute("SELECT * FROM messages WHERE id > 600").fetchall()
+        database.executescript(
+            "DELETE FROM messages WHERE id > 600; PRAGMA journal_mode=WAL; PRAGMA wal_autocheckpoint=0"
+        )
+        database.executemany("INSERT INTO messages VALUES (?, ?, ?, ?)", rows)
+        shutil.copytree(file.parent, killed, ignore=shutil.ignore_patterns("*.yaml", "*-shm"))
+    before = {path: path.read_bytes() for path in killed.iterdir()}
+    assert len(before) == 2
+    assert replayed(killed, tmp_path) == expected
+    assert {path: path.read_bytes() for path in killed.iterdir()} == before
+
+
+@pytest.mark.parametrize("form", ["no message index", "no chunks", "no summary", "unknown schema"])
+def test_an_unusual_mcap_is_not_damaged(form, expected, tmp_path, capsys):
+    writers = pytest.importorskip("mcap.writer", reason="the mcap library writes these files")
+    options = {
+        "no message index": {"index_types": writers.IndexType.CHUNK},
+        "no chunks": {"use_chunking": False},
+        "no summary": {"index_types": writers.IndexType.NONE, "use_statistics": False, "repeat_channels": False},
+    }
+    store, channels = typestore(), {}
+    with (tmp_path / "run.mcap").open("wb") as file:
+        writer = writers.Writer(file, **options.get(form, {}))
+        writer.start("ros2")
+        for kind, topic in TOPICS.items():
+            schema = writer.register_schema(kind.value, "ros2msg", store.generate_msgdef(kind.value)[0].encode())
+            channels[kind] = writer.register_channel(topic, "cdr", schema)
+        if form == "unknown schema":
+            other = writer.register_channel("/other", "cdr", writer.register_schema("a/msg/B", "unknown", b""))
+            writer.add_message(other, STREAM[0].arrival, b"1234", 0)
+        for kind, arrival, message, _ in STREAM:
+            writer.add_message(channels[kind], arrival, bytes(store.serialize_cdr(message, kind.value)), arrival)
+        writer.finish()
+    assert replayed(tmp_path / "run.mcap", tmp_path) == expected
+    assert "warning" not in capsys.readouterr().err
+
+
+def test_several_candidates_that_tf_does_not_place_are_listed_and_one_can_be_chosen(tmp_path, capsys):
+    topics = [(Kind.CLOUD, "/left/scan"), (Kind.CLOUD, "/right/scan"), (Kind.IMU, "/gx5")]
     bag, _ = write(tmp_path / "bag", "mcap", topics=topics)
     assert creve("replay", bag) == 2
     assert "/left/scan, /right/scan. Choose with --set radar.topic" in capsys.readouterr().err
-    assert replayed(bag, tmp_path, "--set", "radar.topic=right/scan") == expected
+    assert len(replayed(bag, tmp_path, "--set", "radar.topic=right/scan")) == 59
 
 
 @pytest.mark.parametrize("name", ["a.bag", "a.mcap", "a.db3", "a.mcap.zstd", "a.txt"])

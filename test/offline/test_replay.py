@@ -54,7 +54,7 @@ def test_scans_without_an_estimate_have_empty_cells(bag, tmp_path, capsys):
         (["--set", "radar.topic=/nope"], "/radar/points"),
         (["--set", "radar.doppler_field=speed"], "velocity"),
         (["--config", "missing.yaml"], "missing.yaml"),
-        (["--tum", "trajectory.tum"], "mounting"),
+        (["--tum", "trajectory.tum", "--set", "self_calibration=false"], "mounting"),
         (["--tum", "no/such/folder.tum"], "cannot write"),
         (["--tum", "out.csv"], "another name"),
     ],

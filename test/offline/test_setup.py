@@ -8,34 +8,20 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from creve_ros.offline.records import Kind
-from creve_ros.offline.simulator.messages import cloud_message, imu_message, records, write_bag
-from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario, Spell
+from creve_ros.offline.simulator.messages import records_of_several, write_bag
+from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario, Spell, all_round
 from creve_ros.parameter_file import format_parameters, read_parameters
-from creve_ros.pipeline.cloud import read_cloud
-from creve_ros.pipeline.imu import read_imu
-from support import creve
+from support import creve, spoilt
 
 WAVING = Scenario(duration=16, moves_from=1, imu_rate=100, rotation_xyzw=(0.5, -0.7, 0.1, 0.5))
 
 
-def write(folder, scenario, late=0.0, offset=0.0, sign=1, keep=lambda doppler: doppler == doppler, gyro=1.0):
+def write(folder, scenario, late=0.0, offset=0, sign=1, keep=np.isfinite):
     """Clouds are stamped and arrive `late`; `offset` only moves their clock."""
-
-    def spoiled(kind, arrival, message, topic):
-        stamp = message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
-        if kind is Kind.IMU:
-            values = read_imu(message).values
-            return kind, arrival, imu_message(stamp, values[:3], [rate * gyro for rate in values[3:]]), topic
-        cloud = read_cloud(message)
-        points, doppler = cloud.points[keep(cloud.doppler)], cloud.doppler[keep(cloud.doppler)]
-        return (
-            kind,
-            arrival + int(max(late, 0) * 1e9),
-            cloud_message(stamp + int((late + offset) * 1e9), points, sign * doppler),
-            topic,
-        )
-
-    write_bag(folder / "bag", sorted((spoiled(*record) for record in records(scenario)), key=lambda record: record[1]))
+    stream = spoilt(scenario, lambda table, _: table[keep(table[:, 3])] * [1, 1, 1, sign], late=lambda _: late)
+    for message in (record.message for record in stream if record.kind is Kind.CLOUD):
+        message.header.stamp.sec += offset
+    write_bag(folder / "bag", stream)
     (folder / "true.yaml").write_text(format_parameters(scenario.parameters()))
     return folder / "bag"
 
@@ -90,27 +76,52 @@ def test_a_height_that_flat_ground_does_not_reveal_is_kept(tmp_path, capsys):
     assert "not revealed" in capsys.readouterr().out
 
 
-def tilted(degrees):
-    turned = Rotation.from_euler("y", degrees, degrees=True) * Rotation.from_quat(WAVING.rotation_xyzw)
-    return f"mounting.rotation_xyzw={turned.as_quat().tolist()}"
+@pytest.mark.parametrize(("seed", "sign"), [(0, 1), (1, -1)])
+def test_an_ordinary_drive_calibrates_a_wheeled_robot(seed, sign, tmp_path, capsys):
+    scenario, output = replace(SCENARIOS["robot"], seed=seed), tmp_path / "found.yaml"
+    bag = write(tmp_path, scenario, late=0.06, sign=sign)
+    assert creve("calibrate", bag, "--set", "platform=wheeled", "--output", output) == 0
+    found = read_parameters(output)
+    turn = Rotation.from_quat(found["mounting.rotation_xyzw"]) * Rotation.from_quat(scenario.rotation_xyzw).inv()
+    assert np.degrees(turn.magnitude()) < 2
+    assert np.hypot(*np.subtract(found["mounting.translation"], scenario.translation)[:2]) < 0.1
+    assert (found["radar.delay"], found["radar.doppler_sign"]) == (pytest.approx(0.06, abs=0.02), sign)
+    assert "never reveals the height" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize(
-    ("changes", "spoil", "setting", "fix"),
-    [
-        ({}, {}, tilted(6), None),
-        ({}, {}, tilted(40), "set mounting.rotation_xyzw="),
-        ({}, {}, "mounting.translation=[1,0,0]", "set mounting.translation="),
-        ({}, {"sign": -1}, "method=creve", "set radar.doppler_sign=-1"),
-        ({}, {"late": 0.1}, "method=creve", "set radar.delay=0."),
-        ({}, {"gyro": 57.3}, "method=creve", "set imu.gyro_unit=deg/s"),
-        ({}, {"keep": lambda doppler: doppler != 0}, "method=creve", "set `clutterRemoval -1 0`"),
-        ({"max_doppler": 1.0, "speed": 1.5}, {}, "radar.max_doppler=0", "set radar.max_doppler=1.0"),
-    ],
-    ids=["a few degrees", "rotation", "translation", "sign", "delay", "gyro unit", "clutter removal", "wrapping"],
-)
-def test_check_names_each_fault_with_its_fix(changes, spoil, setting, fix, tmp_path, capsys):
-    bag = write(tmp_path, replace(WAVING, duration=10, **changes), **spoil)
-    assert creve("check", bag, "--config", tmp_path / "true.yaml", "--set", setting) == bool(fix)
-    fixes = re.findall("fix: (.*)", capsys.readouterr().out)
-    assert [text[: len(fix)] for text in fixes] == [fix] * bool(fix)
+def test_check_tolerates_a_few_degrees_and_says_what_it_verified(tmp_path, capsys):
+    turned = Rotation.from_euler("y", 6, degrees=True) * Rotation.from_quat(WAVING.rotation_xyzw)
+    setting = f"mounting.rotation_xyzw={turned.as_quat().tolist()}"
+    assert creve("check", write(tmp_path, WAVING), "--config", tmp_path / "true.yaml", "--set", setting) == 0
+    assert re.search(r"No fault found.\nVerified: Doppler's sign.*the delay.$", capsys.readouterr().out)
+
+
+def test_check_vouches_for_nothing_at_rest(tmp_path, capsys):
+    assert creve("check", write(tmp_path, replace(WAVING, speed=0)), "--config", tmp_path / "true.yaml") == 0
+    report = capsys.readouterr().out
+    assert "No fault found" not in report
+    assert "Verified: nothing.\nNot verified: Doppler's sign" in report
+
+
+def test_check_finds_clutter_removal(tmp_path, capsys):
+    bag = write(tmp_path, WAVING, keep=lambda doppler: doppler != 0)
+    assert creve("check", bag, "--config", tmp_path / "true.yaml") == 1
+    assert "fix: set `clutterRemoval -1 0`" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("scenario", [replace(SCENARIOS["robot"], duration=40), WAVING], ids=["robot", "waving"])
+def test_check_suggests_wheels_where_the_motion_fits(scenario, tmp_path, capsys):
+    assert creve("check", write(tmp_path, scenario), "--config", tmp_path / "true.yaml") == 0
+    assert ("set platform=wheeled for" in capsys.readouterr().out) == (scenario is not WAVING)
+
+
+def test_several_radars_are_calibrated_and_checked_each_by_its_name(tmp_path, capsys):
+    radars, output = all_round(replace(WAVING, duration=20), ["front", "rear"]), tmp_path / "found.yaml"
+    write_bag(bag := tmp_path / "bag", records_of_several(radars))
+    topics = ["radars=[front,rear]", "front.radar.topic=/front/points", "rear.radar.topic=/rear/points"]
+    assert creve("calibrate", bag, "--output", output, "--set", *topics) == 0
+    for name, radar in radars.items():
+        assert read_parameters(output)[f"{name}.mounting.translation"] == pytest.approx(radar.translation, abs=0.05)
+    assert creve("check", bag, "--config", output) == 0
+    assert creve("check", bag, "--config", output, "--set", "rear.radar.delay=0.2") == 1
+    assert re.findall(r"fix: set ([\w.]+)", capsys.readouterr().out) == ["rear.radar.delay"]

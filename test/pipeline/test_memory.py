@@ -19,11 +19,11 @@ def blocks():
 
 
 def test_a_long_run_keeps_nothing():
-    scenario = Scenario(duration=90, imu_rate=50)
+    scenario = Scenario(duration=150, imu_rate=50)  # self-calibration keeps the latest minute
     inputs, held = Pipeline(Config.from_parameters(scenario.parameters()), deque(maxlen=1).append, print).inputs, []
     for index, (kind, arrival, message, _) in enumerate(records(scenario)):
         inputs.add_imu(read_imu(message), arrival) if kind is Kind.IMU else inputs.add_cloud(message, arrival)
-        held += [blocks()] if index in (1500, 5100) else []
+        held += [blocks()] if index in (5100, 8700) else []
     assert held[1] - held[0] < 200  # 600 scans later
 
 

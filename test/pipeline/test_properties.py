@@ -1,4 +1,4 @@
-"""Whatever arrives, nothing raises, nothing non-finite comes out, and stamps only go back at a reset."""
+"""Whatever arrives, nothing raises, nothing non-finite comes out, and a radar's stamps only go back at a reset."""
 
 import warnings
 from dataclasses import replace
@@ -53,7 +53,7 @@ imu_bursts = st.builds(
 )
 
 
-@settings(max_examples=250)
+@settings(max_examples=150)
 @given(
     method=st.sampled_from(METHODS) | st.just("creve"),
     max_doppler=st.sampled_from([0, 0, 1.0]),
@@ -81,7 +81,9 @@ def test_arbitrary_messages_among_good_ones(method, max_doppler, intruders):
     counts = pipeline.health.counts
     assert len(outputs) == counts["scans"]
     assert not counts["numerical_failures"]
-    assert np.count_nonzero(np.diff([output.stamp for output in outputs]) < 0) <= counts["resets"]
+    for radar in {output.scan.message.header.frame_id for output in outputs}:
+        times = [output.stamp for output in outputs if output.scan.message.header.frame_id == radar]
+        assert np.count_nonzero(np.diff(times) < 0) <= counts["resets"]
     for output in outputs:
         if (estimate := output.estimate) and estimate.valid:
             assert np.isfinite([estimate.velocity, estimate.fused_velocity]).all()

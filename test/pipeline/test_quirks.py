@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from quirks import LAYOUTS, QUIRKS, changed, clouds, restamped, stamp_of, stamps
+from quirks import LAYOUTS, MS, QUIRKS, changed, clouds, restamped, stamp_of, stamps, with_triggers
 from scipy.spatial.transform import Rotation
 
 from creve_ros import Config, CreveError
 from creve_ros.offline.bag import Bag
 from creve_ros.offline.recording import Recording
-from creve_ros.offline.records import Kind
+from creve_ros.offline.records import Kind, Record
 from creve_ros.offline.simulator.messages import EPOCH, records
 from creve_ros.offline.simulator.scenario import Scenario
 from creve_ros.offline.simulator.sensors import radar_readings
@@ -50,7 +50,8 @@ def case(request):
         return Case(list(records(scenario)), scenario.parameters(), truth, EPOCH + 3 * SECOND)
     folder = recording("ti_walk")
     with Bag(folder / "ti_walk.bag") as bag:
-        stream = list(Recording(bag, Config()).records("reading"))
+        kinds = Recording(bag, Config()).kinds
+        stream = [Record(kinds[topic], arrival, message) for topic, arrival, message in bag.messages(kinds)]
     # Give it the simulator's clean stamps and latencies, for the quirks to spoil.
     offset = int(np.median([record.arrival - stamp_of(record) for record in stream if record.kind is Kind.IMU]))
     stream = changed(
@@ -94,6 +95,13 @@ def test_any_axis_may_look_forward(case, rotation, method):
     stream = clouds(case.records, lambda table: np.column_stack([turn.apply(table[:, :3]), table[:, 3]]))
     mounting = (Rotation.from_quat(case.parameters["mounting.rotation_xyzw"]) * turn.inv()).as_quat()
     assert case.error(case.run(stream, {"mounting.rotation_xyzw": mounting, "method": method})[0], turn.inv()) < 0.06
+
+
+def test_a_held_frame_that_is_stamped_with_host_time_gets_its_own_trigger(case):
+    """TI's ROS 1 driver passes a frame on, and stamps it, just after the next one's trigger."""
+    stream = with_triggers(case.records, case.parameters)
+    stream = stamps(stream, Kind.CLOUD, lambda _, record: record.arrival - 2 * MS)
+    assert case.error(case.run(stream, {"radar.trigger_topic": "/trigger", "radar.delay": 0})[0]) < 0.04
 
 
 def test_a_cloud_without_doppler_is_explained(case):

@@ -10,7 +10,10 @@ import yaml
 
 from creve_ros import Config
 from creve_ros.parameter_file import read_parameters
+from creve_ros.process import OFFLINE_FLOORS, VERSION
 from support import ROOT
+
+INSTALLERS = (".ci/installs", ".github/workflows/colcon.yml")
 
 
 def test_the_chirp_file_does_what_its_header_says():
@@ -38,17 +41,27 @@ def test_the_chirp_file_does_what_its_header_says():
     assert period_ms / 1e3 + loops * loop_time / 2 < delay < period_ms / 1e3 + 0.03
 
 
-def test_the_ekf_takes_the_linear_twist_once_with_a_gyro_and_lagged_data():
-    (section,) = yaml.safe_load((ROOT / "config" / "ekf.yaml").read_text()).values()
+@pytest.mark.parametrize("name", ["ekf.yaml", "ekf_wheeled.yaml"])
+def test_the_ekf_takes_the_linear_twist_once_with_our_imu_and_lagged_data(name):
+    (section,) = yaml.safe_load((ROOT / "config" / name).read_text()).values()
     ekf = section["ros__parameters"]
-    assert ekf["twist0"] == "creve/twist_body"
+    twist, imu = ({k for k, on in enumerate(ekf[name]) if on} for name in ("twist0_config", "imu0_config"))
+    assert (ekf["twist0"], ekf["imu0"]) == ("creve/twist_body", "creve/imu")
     assert [len(ekf[name]) for name in ("twist0_config", "imu0_config")] == [15, 15]
-    assert [[k for k, on in enumerate(ekf[name]) if on] for name in ("twist0_config", "imu0_config")] == [
-        [6, 7, 8],
-        [9, 10, 11],
-    ]
+    assert {6, 7} <= twist <= {6, 7, 8}
+    assert {5, 11} <= imu <= {3, 4, 5, 9, 10, 11}
+    assert ekf["two_d_mode"] == ("wheeled" in name)
     assert ekf["smooth_lagged_data"]
     assert ekf["history_length"] >= 0.5
+
+
+def test_every_place_names_the_same_version_and_floors():
+    texts = {name: (ROOT / name).read_text() for name in ("setup.py", "package.xml", "README.md", *INSTALLERS)}
+    assert f'version="{VERSION}"' in texts["setup.py"]
+    assert f"<version>{VERSION}<" in texts["package.xml"]
+    for library, floor in OFFLINE_FLOORS.items():
+        for name in ("setup.py", "README.md", *INSTALLERS):
+            assert re.findall(rf"{library}[>=]=([\d.]+)", texts[name]) == [floor], name
 
 
 def test_the_parameter_reference_is_up_to_date():
@@ -71,7 +84,10 @@ def test_links_in_the_docs_lead_somewhere():
     assert [link for link in links if not link.exists()] == []
 
 
-LAYERS = ["errors", "text_file", "process", "config", "parameter_file", "core", "pipeline", "ros", "offline", "cli"]
+LAYERS = [
+    *("errors", "text_file", "process", "config", "parameter_file", "launch_arguments"),
+    *("core", "pipeline", "ros", "offline", "cli"),
+]
 
 
 @pytest.mark.parametrize("layer", LAYERS)

@@ -4,20 +4,26 @@ import itertools
 import time
 from collections import defaultdict
 
+import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import TwistWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import QoSProfile, ReliabilityPolicy
-from sensor_msgs.msg import PointCloud2
+from sensor_msgs.msg import Imu, PointCloud2
 
 from creve_ros.offline.node_process import NodeProcess
 from creve_ros.offline.play import Outlet, paced
 from creve_ros.offline.records import Kind
 from creve_ros.offline.simulator.messages import TOPICS
 
-_TYPES = {"odom": Odometry, "static_points": PointCloud2, "moving_points": PointCloud2}
+_TYPES = {"odom": Odometry, "imu": Imu, "static_points": PointCloud2, "moving_points": PointCloud2}
 _NUMBERS = itertools.count()
+OK, WARN, ERROR = b"\0", b"\1", b"\2"
+
+
+def vectors(messages, part="linear"):
+    return np.array([[getattr(getattr(message.twist.twist, part), axis) for axis in "xyz"] for message in messages])
 
 
 class Rig:
@@ -30,27 +36,28 @@ class Rig:
     def start(self, parameters, *arguments, env=None):
         return NodeProcess(parameters, ["-r", f"__ns:={self.namespace}", *arguments], env)
 
-    def connect(self, *outputs, inputs=(Kind.CLOUD, Kind.IMU)):
+    def connect(self, *outputs, inputs=(Kind.CLOUD, Kind.IMU), heard=True):
+        """`inputs` are kinds, or kinds or types by topic. `heard`: wait until the node listens to them all."""
         qos = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
-        self._outlets = {kind: Outlet(self.node, self.namespace + TOPICS[kind], kind.value, qos) for kind in inputs}
+        for topic, kind in (inputs if isinstance(inputs, dict) else {TOPICS[kind]: kind for kind in inputs}).items():
+            self._outlets[topic] = Outlet(self.node, self.namespace + topic, getattr(kind, "value", kind), qos)
         self.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 100)
         for name in outputs:
             kind = _TYPES.get(name, TwistWithCovarianceStamped)
             self.node.create_subscription(kind, f"{self.namespace}/creve/{name}", self.heard[name].append, 1000)
-        self.wait(
-            lambda: (
-                self.heard["diagnostics"] and all(o.publisher.get_subscription_count() for o in self._outlets.values())
-            )
-        )
+        publishers = [outlet.publisher for outlet in self._outlets.values() if heard]
+        self.wait(lambda: self.heard["diagnostics"] and all(each.get_subscription_count() for each in publishers))
 
     def _on_diagnostics(self, message):
         self.heard["diagnostics"] += [
             status for status in message.status if f"/{status.name}".startswith(f"{self.namespace}/")
         ]
 
-    def send(self, records, rate=2.0):
-        for kind, _, message, _ in paced(records, rate):
-            self._outlets[kind].publish(message)
+    def send(self, records, rate=2.0, listen=False):
+        for kind, _, message, topic in paced(records, rate):
+            self._outlets[topic or TOPICS[kind]].publish(message)
+            if kind is Kind.CLOUD and listen:
+                self._executor.spin_once(0)
 
     def wait(self, condition, timeout=30.0):
         deadline = time.monotonic() + timeout

@@ -13,6 +13,7 @@ pytest.importorskip("rclpy", reason="needs ROS 2")
 from rcl_interfaces.srv import DescribeParameters, SetParameters
 from rclpy.parameter import Parameter
 from rclpy.serialization import serialize_message
+from rig import ERROR, OK, WARN, vectors
 from sensor_msgs.msg import Imu
 from std_srvs.srv import Trigger
 
@@ -40,11 +41,6 @@ from support import columns, creve, errors_against, packed_cloud, read_csv, rms,
 SCENARIO = Scenario(duration=4, moves_from=-10, spells=(Spell("mover", 2, 3),))
 PARAMETERS = {**SCENARIO.parameters(), "radar.max_backlog": 30}  # a busy machine must not cost a test its scans
 STREAM, SCANS = list(records(SCENARIO)), 39
-OK, WARN, ERROR = b"\0", b"\1", b"\2"
-
-
-def vectors(messages, part="linear"):
-    return np.array([[getattr(getattr(message.twist.twist, part), axis) for axis in "xyz"] for message in messages])
 
 
 def error(scenario, twists):

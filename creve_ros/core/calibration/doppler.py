@@ -100,6 +100,7 @@ class DopplerWatch:
             self._wrapping.note(scan)
             if radar.period:
                 radar.period = 2 * self._wrapping.limit
+                self._set(Fault("wrapping", *self._wrapping.advice, Remedy.CORRECTED), True)
             elif speed and not self._wrapping.proven:
                 self._wrapping.test(radar, scan, world)
         peak = self._votes.peak()
@@ -123,9 +124,7 @@ class DopplerWatch:
     def _judge(self, peak: Peak, cloud: Scan) -> bool:
         radar, size = self._radar, abs(peak.ratio)
         if self._wrapping.proven and "wrapping" not in self.faults:
-            limit = self._wrapping.limit
-            fix = f"set radar.max_doppler to the radar's own limit, which is about {limit:.2f}"
-            radar.period = 2 * limit * self._found("wrapping", f"Doppler wraps round at {limit:.2f} m/s", fix)
+            radar.period = 2 * self._wrapping.limit * self._found("wrapping", *self._wrapping.advice)
             return bool(radar.period)
         if self._wrapping.suspicion and not self._wrapping.proven:
             return False

@@ -187,7 +187,10 @@ class MountingWatch:
         lever_reversed, backed = same and not opposite, self._doppler.backs_the_sign
         if not (backed or lever_reversed):
             waited = final or self._doppler.leans_against or analysis.evidence.duration > _FOLLOWED
-            return fit if waited and self._doppler.flip() else None
+            if not (waited and self._doppler.flip()):
+                return None
+            self._guard_anew()
+            return fit
         if analysis.mirror and not lever_reversed:
             return analysis.mirror
         self.blame(NEGATED)
@@ -240,9 +243,12 @@ class MountingWatch:
                 (found if take[0] else before).rotation, (found if take[1] else before).translation
             )
         radar.delay, self._bias = found.delay if take[2] else before.delay, found.bias if known[0] else self._bias
-        if any(contradicted(replace(fit, setup=self.current), before)) or radar.sign != before.sign:
-            self._guard = guard.Guard()
-            self._clear(DISAGREE)
+        if any(contradicted(replace(fit, setup=self.current), before)):
+            self._guard_anew()
+
+    def _guard_anew(self) -> None:
+        self._guard = guard.Guard()
+        self._clear(DISAGREE)
 
     def _name(self, part: int, fit: Fit, found: Setup, corrected: bool) -> None:
         given, name = self.given, NAMES[part]

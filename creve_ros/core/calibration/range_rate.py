@@ -17,6 +17,7 @@ _BEARING = 0.06  # rad by which a point's direction changes from one scan to ano
 _DEPTH = 1.4  # and the greatest factor by which its range does
 _DOPPLER_SHARE, _DOPPLER_NOISE = 0.15, 0.25  # the same for its Doppler: a share of it, and m/s
 _ASKEW = 0.25  # a ray with less of a component on an axis says little of the speed along it
+_KINSHIP = 0.5  # correlation between the pairs of one point, which all rest on its one range
 _MEMORY = 100.0  # comparisons
 
 
@@ -28,35 +29,32 @@ class Peak(NamedTuple):
 
 class RangeRate:
     def __init__(self) -> None:
-        self._votes = np.zeros(
-            (4, 3, _BINS)
-        )  # against Doppler and, where that is zero, each axis: +, -, and their variance
+        # Against Doppler and, where that is zero, against each axis: the votes for +, those for -, and their variance.
+        self._votes = np.zeros((4, 3, _BINS))
 
     def compare(self, earlier: Scan, later: Scan, step: float) -> None:
         near = 2 - 2 * later.rays.T.dot(earlier.rays)
         j, i = np.nonzero(near < (3 * _BEARING) ** 2)
         closing, nearer = (later.closing[j] + earlier.closing[i]) / 2, earlier.ranges[i] - later.ranges[j]
-        weights = np.exp(near[j, i] * (-0.5 / _BEARING**2))
-        weights *= np.abs(later.closing[j] - earlier.closing[i]) < _DOPPLER_SHARE * np.abs(closing) + max(
-            step * 1.1, _DOPPLER_NOISE
-        )
+        leeway = _DOPPLER_SHARE * np.abs(closing) + max(step * 1.1, _DOPPLER_NOISE)
+        weights = np.exp(near[j, i] * (-0.5 / _BEARING**2)) * (np.abs(later.closing[j] - earlier.closing[i]) < leeway)
         weights *= np.abs(nearer) < (_DEPTH - 1) * np.minimum(earlier.ranges[i], later.ranges[j])
         weights /= np.maximum(np.bincount(j, weights, len(later)), 1.0)[j]
+        variances = weights * (weights + _KINSHIP * (np.bincount(j, weights, len(later))[j] - weights))
+        votes, rates = np.array([weights, variances]), nearer / (later.time - earlier.time)
         self._votes *= (1 - 1 / _MEMORY) ** np.array([[1], [1], [2]])
-        rates = nearer / (later.time - earlier.time)
-        self._vote(0, rates, closing, weights)
+        self._vote(0, rates, closing, votes)
         if np.count_nonzero(np.abs(later.closing) < _DOPPLER_NOISE) > len(later) / 2:
+            votes *= np.abs(closing) < _DOPPLER_NOISE
             for axis, rays in enumerate(later.rays[:, j], start=1):
-                self._vote(
-                    axis, rates - closing, rays, weights * (np.abs(closing) < _DOPPLER_NOISE) * (np.abs(rays) > _ASKEW)
-                )
+                self._vote(axis, rates - closing, rays, votes * (np.abs(rays) > _ASKEW))
 
-    def _vote(self, row: int, rates: Array, against: Array, weights: Array) -> None:
-        counts = weights * (against != 0)
+    def _vote(self, row: int, rates: Array, against: Array, votes: Array) -> None:
+        counts, variances = votes * (against != 0)
         ratios = rates / np.where(against == 0, 1.0, against)
         bins = np.clip(np.rint(np.log(np.abs(ratios) + 1e-9) / _BIN) + _BINS // 2, 0, _BINS - 1).astype(np.intp)
         self._votes[row, :2] += np.bincount(bins + _BINS * (ratios < 0), counts, 2 * _BINS).reshape(2, _BINS)
-        self._votes[row, 2] += np.bincount(bins, counts * counts, _BINS)
+        self._votes[row, 2] += np.bincount(bins, variances, _BINS)
 
     def peak(self, row: int = 0) -> Peak:
         """The ratio of range rate to Doppler; or for rows 1 to 3, the speed along an axis that zero Doppler hides."""

@@ -23,6 +23,11 @@ class Wrapping:
     def proven(self) -> bool:
         return self.suspicion >= _PROOF
 
+    @property
+    def advice(self) -> tuple[str, str]:
+        """The problem and its fix."""
+        return "Doppler wraps round", f"set radar.max_doppler to the radar's own limit, which is about {self.limit:.2f}"
+
     def note(self, scan: Scan) -> None:
         self.limit = max(self.limit, float(np.abs(scan.closing).max()))
 

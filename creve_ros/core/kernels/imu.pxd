@@ -1,4 +1,10 @@
 cimport cython
+cimport libc.math as math
+
+cdef double _SMALL
+
+@cython.locals(angle=double)
+cdef inline (double, double, double) _rodrigues(double squared) except *
 
 cdef inline (double, double, double) _cross(double a, double b, double c, double x, double y, double z) except *
 
@@ -39,7 +45,7 @@ cpdef void follow(
     first=Py_ssize_t, last=Py_ssize_t, time=double, done=Py_ssize_t, i=Py_ssize_t, until=double, middle_time=double,
     step=double, low=Py_ssize_t, high=Py_ssize_t, late=double, early=double, ax=double, ay=double, az=double,
     wx=double, wy=double, wz=double, a=double, b=double, c=double, d=double, e=double, f=double, shrink=double,
-    half=double, row=Py_ssize_t, x=double, y=double, z=double
+    half=double, sixth=double, row=Py_ssize_t, x=double, y=double, z=double
 )
 cdef void _extend(
     const double[::1] samples, double start, double end, const double[:] bias, double[:, ::1] motion

@@ -1,10 +1,22 @@
 """Reading and integrating IMU samples: a flat array with seven numbers a sample, its time and then its six values."""
 
+import math
+
 from creve_ros.core.kernels import Array
+
+_SMALL = 0.01  # squared rad below which two terms of a series are as good as a sine
 
 
 def _cross(a: float, b: float, c: float, x: float, y: float, z: float) -> tuple[float, float, float]:
     return b * z - c * y, c * x - a * z, a * y - b * x
+
+
+def _rodrigues(squared: float) -> tuple[float, float, float]:
+    """The coefficients of a rotation's matrix and of its integral, from the squared angle."""
+    if squared < _SMALL:
+        return 1 - squared / 6, 0.5 - squared / 24, 1 / 6.0
+    angle = math.sqrt(squared)
+    return math.sin(angle) / angle, (1 - math.cos(angle)) / squared, (1 - math.sin(angle) / angle) / squared
 
 
 def following(samples: Array, time: float) -> int:
@@ -99,7 +111,7 @@ def follow(samples: Array, times: Array, bias: Array, whole: bool, motions: Arra
 
 
 def _extend(samples: Array, start: float, end: float, bias: Array, motion: Array) -> None:
-    """Each interval's exponential is summed to the fourth order."""
+    """Each interval turns at its mean rate, by Rodrigues' formula."""
     first, last, time = following(samples, start), following(samples, end), start
     for done in range(max(last - first, first - last) + 1):
         i = first + done if last > first else first - done
@@ -116,8 +128,8 @@ def _extend(samples: Array, start: float, end: float, bias: Array, motion: Array
         wz = samples[low + 6] * early + samples[high + 6] * late - bias[5] * step
         a, b, c = _cross(wx, wy, wz, ax, ay, az)
         d, e, f = _cross(wx, wy, wz, a, b, c)
-        ax, ay, az = ax + a / 2 + d / 6, ay + b / 2 + e / 6, az + c / 2 + f / 6
-        shrink, half = 1 - (wx * wx + wy * wy + wz * wz) / 6, 0.5 - (wx * wx + wy * wy + wz * wz) / 24
+        shrink, half, sixth = _rodrigues(wx * wx + wy * wy + wz * wz)
+        ax, ay, az = ax + a * half + d * sixth, ay + b * half + e * sixth, az + c * half + f * sixth
         for row in range(3):
             x, y, z = motion[row, 0], motion[row, 1], motion[row, 2]
             motion[3, row] += x * ax + y * ay + z * az

@@ -118,6 +118,7 @@ class Examination(Pipeline):
         if watch.doppler.conclude():
             watch.mounting.restart()
         if watch.log.moved > _LEAST_MOTION and not (watch.doppler.silent or self.rig.imu_watch.fault):
-            summary.analysis = finished(watch.mounting.analyse(search=True))
+            with suppress(np.linalg.LinAlgError):  # the motion says nothing
+                summary.analysis = finished(watch.mounting.analyse(search=True))
             summary.fit = watch.mounting.conclude(summary.analysis, final=True) if summary.analysis else None
         self.rig.follow_up(radar, *before)

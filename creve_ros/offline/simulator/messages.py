@@ -1,6 +1,9 @@
 """Simulated readings as ROS messages, and as a bag with its truth."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import heapq
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +17,7 @@ from creve_ros.offline.files import staged
 from creve_ros.offline.records import Kind, Record
 from creve_ros.offline.replay import tum_row
 from creve_ros.offline.simulator.motion import Motion
-from creve_ros.offline.simulator.scenario import Scenario
+from creve_ros.offline.simulator.scenario import Scenario, Spell
 from creve_ros.offline.simulator.sensors import ImuReading, arrival, radar_readings, readings, time_blocks
 from creve_ros.parameter_file import format_parameters
 from creve_ros.pipeline.header import SECOND, format_stamp
@@ -50,7 +53,7 @@ def imu_message(stamp: int, acceleration: Sequence[float], angular_velocity: Seq
     return make("sensor_msgs/Imu", header(stamp, "imu_link"), orientation, absent, rate, unknown, force, unknown)
 
 
-def cloud_message(stamp: int, points: Array, doppler: Array) -> Any:
+def cloud_message(stamp: int, points: Array, doppler: Array, frame: str = "radar") -> Any:
     """In the layout of TI's driver."""
     table = np.zeros((len(doppler), 8), np.float32)
     table[:, :3], table[:, 4], table[:, 5] = points, 20.0, doppler
@@ -58,7 +61,7 @@ def cloud_message(stamp: int, points: Array, doppler: Array) -> Any:
     fields = [make("sensor_msgs/PointField", name, offset, _FLOAT32, 1) for name, offset in offsets.items()]
     data = table.ravel().view(np.uint8)
     return make(
-        "sensor_msgs/PointCloud2", header(stamp, "radar"), 1, len(table), fields, False, 32, len(data), data, True
+        "sensor_msgs/PointCloud2", header(stamp, frame), 1, len(table), fields, False, 32, len(data), data, True
     )
 
 
@@ -71,6 +74,18 @@ def records(scenario: Scenario) -> Iterator[Record]:
             )
         else:
             yield Record(Kind.CLOUD, came, cloud_message(stamp, reading.points, reading.doppler))
+
+
+def records_of_several(radars: Mapping[str, Scenario]) -> Iterator[Record]:
+    """One robot's IMU and its radars, each of which has its name as its frame and in its topic."""
+
+    def clouds(name: str) -> Iterator[Record]:
+        for scan in radar_readings(radars[name]):
+            message = cloud_message(stamp_of(scan.time), scan.points, scan.doppler, name)
+            yield Record(Kind.CLOUD, stamp_of(arrival(scan)), message, f"/{name}/points")
+
+    imu = records(replace(next(iter(radars.values())), spells=(Spell("gap", -math.inf, math.inf),)))
+    return heapq.merge(imu, *map(clouds, radars), key=lambda record: record.arrival)
 
 
 def write_bag(path: Path, stream: Iterable[Record]) -> None:

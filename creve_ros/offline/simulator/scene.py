@@ -37,7 +37,7 @@ class Scene:
             angles, ranges = _polar(self._body)
             groups.append(self._measured(angles, ranges, np.zeros(s.own_body), s.angle_noise_deg))
         table = rng.permutation(np.vstack(groups))
-        doppler = table[:, 3]
+        doppler = table[:, 3] * s.doppler_gain
         if s.doppler_step:
             doppler = np.rint(doppler / s.doppler_step) * s.doppler_step
         if s.max_doppler:

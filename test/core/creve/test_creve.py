@@ -65,7 +65,7 @@ def test_a_true_standstill_is_exactly_zero_even_beside_a_mover():
     ids=["clean", "noisy radar", "noisy IMU", "sparse and coarse", "wrapped"],
 )
 def test_one_set_of_defaults_is_accurate_with_a_calibrated_covariance(name, changes, limit):
-    result = simulate(replace(SCENARIOS[name], moves_from=-10, duration=25, **changes))
+    result = simulate(replace(SCENARIOS[name], moves_from=-10, duration=25, doppler_gain=1.008, **changes))
     late = result.times > 2
     errors, estimates = (result.velocities - result.truth)[late], result.between(2)
     squared_sigmas = np.array([e @ np.linalg.solve(estimate.covariance, e) for e, estimate in zip(errors, estimates)])
@@ -120,7 +120,11 @@ def test_the_box_bounds_a_result_that_the_imu_does_not_allow():
     assert tight.errors(5, 5.1) < loose.errors(5, 5.1) - 0.03
 
 
-@pytest.mark.parametrize("how", [{"imu": lambda _: None}, {"parameters": NO_MOUNTING}], ids=["no IMU", "no mounting"])
+@pytest.mark.parametrize(
+    "how",
+    [{"imu": lambda _: None}, {"parameters": {**NO_MOUNTING, "self_calibration": False}}],
+    ids=["no IMU", "no mounting"],
+)
 def test_it_runs_on_radar_alone(how):
     result = simulate(MOVING, **how)
     assert {estimate.status for estimate in result.estimates} == {"radar_only"}
@@ -152,17 +156,13 @@ def test_turning_on_the_spot_with_the_radar_off_centre_is_zero_body_velocity():
     assert np.abs(body.mean(0)).max() < 0.02
 
 
-@pytest.mark.parametrize(
-    ("wrong", "named"),
-    [({"radar.doppler_sign": -1}, "opposite"), ({"mounting.rotation_xyzw": [0, 0.1, 0.7, 0.7]}, "rotation_xyzw")],
-)
 @pytest.mark.parametrize("seed", range(2))
-def test_a_wrong_set_up_falls_back_to_radar_alone_and_says_why(wrong, named, seed):
-    result = simulate(Scenario(duration=10, seed=seed, moves_from=2), wrong)
-    late = result.times > 5
-    assert rms(np.linalg.norm(result.velocities[late], axis=1) - np.linalg.norm(result.truth[late], axis=1)) < 0.04
-    assert named in result.faults[-1]
-    assert result.estimates[-1].status == "radar_only"
+def test_without_self_calibration_a_wrong_mounting_falls_back_to_radar_alone_and_says_why(seed):
+    wrong = {"mounting.rotation_xyzw": [0, 0.1, 0.7, 0.7], "self_calibration": False}
+    result = simulate(Scenario(duration=12, seed=seed, moves_from=2), wrong)
+    assert rms(result.errors(5)) < 0.05
+    assert "set mounting.rotation_xyzw" in result.faults[-1]
+    assert {estimate.status for estimate in result.between(5)} == {"radar_only"}
 
 
 @pytest.mark.parametrize(

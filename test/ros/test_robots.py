@@ -1,0 +1,133 @@
+"""The node on a stranger's robot: nothing given, other topics, several radars, and what its neighbours need."""
+
+from dataclasses import replace
+from itertools import takewhile
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+pytest.importorskip("rclpy", reason="needs ROS 2")
+
+from rig import ERROR, OK, WARN, vectors
+
+from creve_ros.offline.records import Kind
+from creve_ros.offline.simulator.messages import EPOCH, imu_message, make, records, records_of_several
+from creve_ros.offline.simulator.motion import Motion
+from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario, all_round, parameters_of_several
+from creve_ros.pipeline.cloud import read_cloud
+from creve_ros.pipeline.header import SECOND, nanoseconds
+from creve_ros.pipeline.imu import read_imu
+from support import packed_cloud
+
+PATIENT = {"radar.max_backlog": 30}  # a busy machine must not cost a test its scans
+MOVING = Scenario(duration=4, moves_from=-10, imu_rate=100)
+
+
+def times(messages):
+    return np.array([nanoseconds(message.header.stamp) - EPOCH for message in messages]) / SECOND
+
+
+def test_with_no_parameters_at_all_it_goes_from_radar_only_to_ok(rig):
+    with rig.start({}) as node:
+        rig.connect("twist_body")
+        rig.send(records(Scenario(duration=20, moves_from=0, imu_rate=100)), rate=2.5)
+        _, values = rig.diagnosis(lambda status, values: status.level == OK and values["status"] == "ok")
+        assert node.log.count("paste under ros__parameters") == 1
+    before, _ = rig.diagnosis(lambda _, values: values["status"] == "radar_only")
+    assert (before.level, "no mounting yet" in before.message) == (WARN, True)
+    assert (values["mounting"], "mounting.rotation_xyzw" in values["learned"]) == ("self-calibration", True)
+    assert rig.heard["twist_body"]
+
+
+def test_when_one_of_two_radars_stops_the_twist_goes_on_and_the_diagnostics_name_it(rig):
+    radars = all_round(replace(MOVING, duration=7), ["front", "rear"])
+    radars["rear"] = replace(radars["rear"], radar_rate=17.0, duration=2)
+    with rig.start({**parameters_of_several(radars), **PATIENT}):
+        rig.connect("twist", inputs={"/imu/data": Kind.IMU, "/front/points": Kind.CLOUD, "/rear/points": Kind.CLOUD})
+        rig.send(records_of_several(radars), rate=1.0)
+        rig.wait(lambda: rig.heard["twist"] and times(rig.heard["twist"][-1:]) > 6.8)
+        whole, _ = rig.diagnosis(lambda s, v: "rear: no data" in s.message and v.get("status") == "ok")
+        own, _ = rig.diagnosis(lambda s, v: s.name.endswith("radar rear") and v["scans"] == "33" and s.level != OK)
+    frames = [twist.header.frame_id for twist in rig.heard["twist"]]
+    assert (frames.count("front"), frames.count("rear")) == (pytest.approx(69, abs=1), pytest.approx(33, abs=1))
+    assert (whole.level, own.level) == (WARN, ERROR)
+    assert "front" not in whole.message
+
+
+def test_it_finds_the_radar_beside_a_lidar_its_type_and_the_imu(rig):
+    stream = []
+    for record in records(replace(MOVING, duration=25)):
+        if record.kind is Kind.IMU:
+            stream.append(record._replace(topic="/gx5"))
+            continue
+        cloud, header = read_cloud(record.message), record.message.header
+        channel = make("sensor_msgs/ChannelFloat32", "Doppler", cloud.doppler.astype("f4"))
+        points = [make("geometry_msgs/Point32", *point) for point in cloud.points.tolist()]
+        stream.append(
+            record._replace(message=make("sensor_msgs/PointCloud", header, points, [channel]), topic="/eagle")
+        )
+        stream.append(record._replace(message=packed_cloud(header, "x y z intensity", {"x": [1.0]}), topic="/lidar"))
+    with rig.start({}) as node:
+        inputs = {"/gx5": Kind.IMU, "/eagle": "sensor_msgs/msg/PointCloud", "/lidar": Kind.CLOUD}
+        rig.connect("twist", inputs=inputs, heard=False)
+        rig.send(takewhile(lambda _: len(rig.heard["twist"]) < 15, stream), rate=1.0, listen=True)
+        rig.diagnosis(lambda _, values: int(values["twists"]) and int(values["imu_samples"]))
+        assert f"using {rig.namespace}/eagle" in node.log
+        assert f"using {rig.namespace}/gx5" in node.log
+
+
+def test_an_imu_on_two_topics_among_the_parameters_of_other_nodes(rig):
+    stream = []
+    for record in records(MOVING):
+        if record.kind is Kind.IMU:
+            stamp, _, values = read_imu(record.message)
+            stream.append(record._replace(message=imu_message(stamp, (0, 0, 0), values[3:]), topic="/gyro"))
+            record = record._replace(message=imu_message(stamp, values[:3], (0, 0, 0)))
+        stream.append(record)
+    with rig.start({**MOVING.parameters(), **PATIENT, "imu.gyro_topic": "gyro", "robot_name": "a"}, "-p", "ip:=b"):
+        rig.connect("odom", inputs={"/imu/data": Kind.IMU, "/gyro": Kind.IMU, "/radar/points": Kind.CLOUD})
+        rig.send(stream)
+        rig.wait(lambda: len(rig.heard["odom"]) == 39)
+    rates = Motion(MOVING).at(times(rig.heard["odom"])).angular_velocity
+    assert np.abs(vectors(rig.heard["odom"], "angular") - rates).mean() < 0.02
+
+
+def test_the_imu_comes_back_in_si_units_with_its_attitude_and_odom_at_its_own_rate(rig):
+    """From a start that is far from level, with a gyro whose bias is large."""
+    scenario, stream = Scenario(duration=6, imu_rate=100, imu_xyzw=(0.5, -0.7, 0.1, 0.5)), []
+    for record in records(scenario):
+        if record.kind is Kind.IMU:
+            stamp, _, values = read_imu(record.message)
+            message = imu_message(stamp, np.divide(values[:3], 9.80665), np.degrees(np.add(values[3:], 0.05)))
+            record = record._replace(message=message)
+        stream.append(record)
+    with rig.start({**scenario.parameters(), **PATIENT, "imu.gyro_unit": "deg/s", "odom_rate": 50}):
+        rig.connect("imu", "odom")
+        rig.send(stream, rate=1.5)
+        rig.wait(lambda: all(rig.heard[name] and times(rig.heard[name][-1:]) > 6 for name in ("imu", "odom")))
+    late = [message for message in rig.heard["imu"] if times([message]) > 3]
+    truth, values = Motion(scenario).at(times(late)), np.array([read_imu(message).values for message in late])
+    attitudes = Rotation.from_quat([[getattr(message.orientation, axis) for axis in "xyzw"] for message in late])
+    tilts = np.linalg.norm((attitudes * truth.attitude.inv()).apply([0, 0, 1])[:, :2], axis=1)
+    assert len(late) > 290
+    assert np.abs((values - np.hstack([truth.specific_force, truth.angular_velocity])).mean(0)[3:]).max() < 0.004
+    assert np.abs(values[:, :3] - truth.specific_force).mean() < 0.15
+    assert tilts.max() < min(
+        0.04, 3 * np.sqrt(np.linalg.eigvalsh(np.reshape(late[-1].orientation_covariance, (3, 3)))[0])
+    )
+    assert np.median(np.diff(times(rig.heard["odom"]))) == pytest.approx(0.02, abs=0.001)
+
+
+def test_the_body_twist_of_a_wheeled_robot_suits_two_d_mode_and_goes_on_without_the_imu(rig):
+    scenario = replace(SCENARIOS["robot"], duration=5, moves_from=-10)
+    with rig.start({**scenario.parameters(), **PATIENT, "platform": "wheeled"}):
+        rig.connect("twist_body")
+        rig.send((r for r in records(scenario) if r.kind is Kind.CLOUD or r.arrival < EPOCH + 3 * SECOND), rate=1.5)
+        rig.wait(lambda: len(rig.heard["twist_body"]) == 49)
+    covariances = np.array([np.reshape(twist.twist.covariance, (6, 6)) for twist in rig.heard["twist_body"]])
+    truth = Motion(scenario).at(times(rig.heard["twist_body"]))
+    errors = vectors(rig.heard["twist_body"]) - truth.attitude.inv().apply(truth.world_velocity)
+    assert not covariances[:, 2, :2].any()
+    assert covariances[-1, 1, 1] > 10 * covariances[20, 1, 1]  # by the lever arm, with no gyro
+    assert (errors**2 < 16 * covariances[:, range(3), range(3)]).all()
