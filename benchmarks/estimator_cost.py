@@ -1,60 +1,90 @@
-"""The estimator's time a scan, against textbook RANSAC in the same run. Simulated data; no ROS needed."""
+"""A scan's cost as a user meets it: the median `compute_us` of `creve replay`, against textbook RANSAC in the same run.
 
+Usage: estimator_cost.py [CASE...], each a folder with a bag and params.yaml. With none, it simulates its own.
+"""
+
+import csv
+import subprocess
+import sys
+import tempfile
 import time
 from dataclasses import replace
+from pathlib import Path
 
-from creve_ros.process import limit_blas_threads
+from creve_ros.process import describe_build, limit_blas_threads
 
 limit_blas_threads()
 
 import numpy as np  # noqa: E402
 
-from creve_ros.config import Config  # noqa: E402
 from creve_ros.core.types import Array  # noqa: E402
-from creve_ros.offline import replay  # noqa: E402
-from creve_ros.offline.simulator.messages import records  # noqa: E402
-from creve_ros.offline.simulator.scenario import Scenario  # noqa: E402
-from creve_ros.offline.simulator.sensors import radar_readings  # noqa: E402
-from creve_ros.pipeline.pipeline import Output  # noqa: E402
+from creve_ros.offline.simulator.messages import records_of_several, write_bag, write_simulation  # noqa: E402
+from creve_ros.offline.simulator.scenario import Scenario, Spell, all_round, parameters_of_several  # noqa: E402
+from creve_ros.parameter_file import format_parameters  # noqa: E402
 
-ROUNDS = 7  # the two take turns, so that a busy machine slows both
+CREVE = [sys.executable, "-c", "import sys, creve_ros.cli; sys.exit(creve_ros.cli.main())"]
+PAIRS = 5  # the two take turns, so that a busy machine slows both
+USUAL = Scenario(duration=80.0, moves_from=-10.0)
+SCENES = {
+    "plain": USUAL,
+    "crowded: 80% on a mover": replace(USUAL, duration=40.0, spells=(Spell("mover", 2, 40),)),
+    "crowded: 85% ghosts": replace(USUAL, duration=40.0, spells=(Spell("ghosts", 2, 40, 0.85),)),
+    **{f"plain, times {k}": replace(USUAL, points=USUAL.points * k, duration=20.0) for k in (7, 64, 227, 682)},
+}
+BUSY_IMU = replace(USUAL, duration=30.0, radar_rate=15.0, imu_rate=400.0)
 
 
 def textbook(points: Array, doppler: Array, rng: np.random.Generator) -> Array:
     """RANSAC as it is usually written: 37 draws in a loop, then least squares. No IMU and no covariance."""
-    rays = points / np.linalg.norm(points, axis=1, keepdims=True)
-    candidates = []
+    rays, most, best = points / np.linalg.norm(points, axis=1, keepdims=True), 0, np.ones(len(points), bool)
     for _ in range(37):
         sample = rng.choice(len(rays), size=3, replace=False)
-        velocity = np.linalg.solve(rays[sample], -doppler[sample])
-        inliers = np.abs(doppler + rays @ velocity) < 0.15
-        candidates.append((inliers.sum(), inliers))
-    inliers = max(candidates, key=lambda candidate: candidate[0])[1]
-    return np.linalg.lstsq(rays[inliers], -doppler[inliers], rcond=None)[0]
+        inliers = np.abs(doppler + rays @ np.linalg.solve(rays[sample], -doppler[sample])) < 0.15
+        if (count := int(inliers.sum())) > most:
+            most, best = count, inliers
+    return np.linalg.lstsq(rays[best], -doppler[best], rcond=None)[0]
 
 
-def time_textbook(scenario: Scenario) -> float:
+def time_textbook(count: int) -> float:
     rng, seconds = np.random.default_rng(0), []
-    for scan in list(radar_readings(scenario)):
+    for points in rng.uniform([1, -5, -2], [9, 5, 2], (100, count, 3)):
+        doppler = rng.normal(-points[:, 0] / np.linalg.norm(points, axis=1), 0.04)
         started = time.perf_counter()
-        textbook(scan.points, scan.doppler, rng)
+        textbook(points, doppler, rng)
         seconds.append(time.perf_counter() - started)
-    return float(np.median(seconds))
+    return float(np.median(seconds) * 1e6)
 
 
-def time_creve(scenario: Scenario) -> float:
-    outputs: list[Output] = []
-    replay.run(list(records(scenario)), Config.from_parameters(scenario.parameters()), outputs.append, lambda _: None)
-    return float(np.median([output.compute_seconds for output in outputs]))
+def time_replay(case: Path, output: Path) -> tuple[int, float]:
+    """The median points and microseconds of a scan."""
+    arguments = ["replay", next(case.glob("*bag"), case), "--config", case / "params.yaml", "--output", output]
+    subprocess.run([*CREVE, *map(str, arguments)], check=True, capture_output=True)
+    with output.open() as file:
+        points, cost = np.median([(int(row["points"]), int(row["compute_us"])) for row in csv.DictReader(file)], axis=0)
+    return round(points), cost
+
+
+def simulated(folder: Path) -> dict[str, Path]:
+    cases = {name: folder / str(k) for k, name in enumerate([*SCENES, "one radar at 15 Hz", "five such radars"])}
+    for name, scenario in {**SCENES, "one radar at 15 Hz": BUSY_IMU}.items():
+        write_simulation(cases[name], scenario)
+    radars = all_round(BUSY_IMU, "abcde")
+    write_bag(cases["five such radars"], records_of_several(radars))
+    (cases["five such radars"] / "params.yaml").write_text(format_parameters(parameters_of_several(radars)))
+    return cases
 
 
 def main() -> None:
-    print("| points | creve with a 200 Hz IMU (us) | textbook RANSAC (us) | ratio |\n|---|---|---|---|")
-    for points, duration in ((45, 15.0), (300, 8.0), (2800, 6.0), (10_000, 3.0), (30_000, 2.0)):
-        scenario = replace(Scenario(moves_from=-10.0), points=points / 1.1, duration=duration)
-        pairs = np.array([(time_creve(scenario), time_textbook(scenario)) for _ in range(ROUNDS)]) * 1e6
-        ours, theirs = np.median(pairs, axis=0)
-        print(f"| {points} | {ours:.0f} | {theirs:.0f} | {np.median(pairs[:, 0] / pairs[:, 1]):.2f} |", flush=True)
+    print(
+        f"{describe_build()}\n\n| scans | points | creve (us) | textbook RANSAC (us) | ratio |\n|---|---|---|---|---|"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        for name, case in ({path.name: path for path in map(Path, sys.argv[1:])} or simulated(Path(folder))).items():
+            pairs = []
+            for _ in range(PAIRS):
+                points, ours = time_replay(case, Path(folder) / "out.csv")
+                pairs.append((ours, theirs := time_textbook(points), ours / theirs))
+            print("| {} | {} | {:.0f} | {:.0f} | {:.2f} |".format(name, points, *np.median(pairs, axis=0)), flush=True)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from creve_ros.core.geometry import Array, inverse
+from creve_ros.core.kernels.beliefs import widen
 
 Mask = NDArray[np.bool_]
 
@@ -60,6 +61,10 @@ class Belief:
         belief = object.__new__(cls)
         belief.table, belief.covariance, belief.velocity = table, table[:3], table[3]
         return belief
+
+    def widened(self, covariance: Array) -> "Belief":
+        widen(table := self.table.copy(), covariance, 0.0)
+        return Belief.of(table)
 
     @property
     def information(self) -> Array:

@@ -108,7 +108,10 @@ class Pipeline:
             self.health.report("imu unit", Level.OK, "the IMU's acceleration is in g, and is converted", now)
 
     def take_imu(self, stamp: int, values: Values) -> None:
-        self._samples += (self.seconds(stamp), *values)
+        time = self.seconds(stamp)
+        if self._samples and time <= self._samples[-7]:
+            self._store_samples()
+        self._samples += (time, *values)
         if self.follow or len(self._samples) > _BATCH:
             self._store_samples()
         if self.follow:

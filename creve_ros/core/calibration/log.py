@@ -15,6 +15,7 @@ IMU_PERIOD = 0.02  # s over which samples are averaged, so that the cost does no
 _SCAN_PERIOD = 0.06  # s: faster scans show the same scatterers with the same errors
 _LEAD = 2.0  # s of IMU samples that are kept from before a motion, as the radar's stamps may be that far off
 _RATE_SIGMA, _LONGEST_MEAN = 0.015, 0.25  # rad/s to which a rate is wanted, and the s that it is at most averaged over
+_REVERSED = np.array([[1.0], [1.0], [1.0], [-1.0]])
 
 
 @dataclass(frozen=True)
@@ -83,18 +84,18 @@ class MotionLog:
     def __init__(self, imu: ImuBuffer, memory: float) -> None:
         self.moved = 0.0  # s of motion that have ever been logged
         self._imu, self._memory = imu, memory
-        self._scans: deque[tuple[float, float, Array, Array]] = deque()  # time, `moved` by then, velocity, covariance
+        self._scans: deque[tuple[float, float, Array]] = deque()  # time, `moved` by then, and a `Belief`'s table
         self._blocks: deque[Array] = deque()
         self._read_to = self._moving_at = self._time = -np.inf
 
-    def add(self, time: float, sign: float, measured: Belief, lasting: Array, moving: bool) -> None:
+    def add(self, time: float, sign: float, measured: Belief, moving: bool) -> None:
         if moving:
             self._moving_at = time
         if time - self._time < _SCAN_PERIOD or time - self._moving_at > _LEAD:
             return
         before, self._time = max(self._time, time - _LEAD), time
         self.moved += min(time - before, MAX_GAP)
-        self._scans.append((time, self.moved, sign * measured.velocity, measured.covariance + lasting))
+        self._scans.append((time, self.moved, measured.table if sign > 0 else measured.table * _REVERSED))
         if time // 1 != before // 1:
             self._read_imu()
             self.keep(self._memory)
@@ -115,8 +116,8 @@ class MotionLog:
         blocks = list(takewhile(lambda block: block[-1, 0] > scans[0][0] - _LEAD, reversed(self._blocks)))[::-1]
         if sum(map(len, blocks)) < 3:
             return None
-        times, _, velocities, covariances = map(np.array, zip(*scans))
-        return Evidence(times, velocities, covariances, np.concatenate(blocks), rays)
+        times, _, tables = map(np.array, zip(*scans))
+        return Evidence(times, tables[:, 3], tables[:, :3], np.concatenate(blocks), rays)
 
     def _read_imu(self) -> None:
         samples = self._imu.samples

@@ -49,7 +49,7 @@ class SetupWatch:
         radar, units = self._radar, (self._radar.doppler_scale, self._radar.period)
         if world and world.inliers >= _LEAST_INLIERS and self._imu.samples and not self.doppler.silent:
             moving = world.speed > radar.config.ransac.zero_threshold
-            self.log.add(radar.given_time, radar.sign, world.measured, world.lasting, moving)
+            self.log.add(radar.given_time, radar.sign, world.whole, moving)
             if inertial:
                 self.mounting.inertial = inertial
             self.mounting.guard(surprised=world.distance > GATE**2 or not predicted)

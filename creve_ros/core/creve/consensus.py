@@ -29,6 +29,7 @@ class Fit(NamedTuple):
     speed: float
     measured: Belief  # the points' own answer; along an axis that they do not observe, a huge variance
     lasting: Array  # the covariance of its errors that last from scan to scan, which `measured` leaves out
+    whole: Belief  # `measured` with those errors
     evidence: float  # log-likelihood ratio of the scan: with this consensus in it, against without
     support: float  # the points' part of that, before the prediction has its say
     distance: float  # from the prediction, in its squared sigmas
@@ -52,7 +53,7 @@ class Fit(NamedTuple):
 
     @property
     def static(self) -> Mask:
-        return self.table[0] * self.table[0] < kernel.GATE**2 * self.table[1]
+        return self.table[6] < kernel.GATE**2
 
 
 def fit(
@@ -61,9 +62,9 @@ def fit(
     """The consensus near `start`, or else near the prediction. `others` is the density of what else is in view."""
     noise, table, sums = radar.noise, np.empty((len(kernel.ROWS), len(others))), np.empty((5, 4, 3))
     evidence, support, distance, spread, inliers, sweep, pace = kernel.fit(
-        *(survey.points, survey.patches, others, noise.variances, radar.period, survey.span, PATCH_VOTES),
-        *(_EVENNESS if known else 1.0, prediction.table, TAILS, (start or prediction).table, table, sums),
-    )
+        survey.points, survey.patches, others, noise.variances, radar.period, survey.span, PATCH_VOTES,
+        _EVENNESS if known else 1.0, prediction.table, TAILS, (start or prediction).table, table, sums,
+    )  # fmt: skip
     velocity, measured = sums[0, 3], Belief.of(sums[1])
     speed = math.hypot(*velocity.tolist())
     # With little evidence it may be clutter's luck, and the truth anywhere within the prediction's gate.
@@ -73,7 +74,8 @@ def fit(
     if noise.step:
         widen(measured.table, NO_COVARIANCE, noise.rounding_variance(speed**2))
     lasting = noise.lasting_covariance(speed**2, sweep)
-    return Fit(velocity, speed, measured, lasting, evidence, support, distance, spread, pace, inliers, table)
+    whole = measured.widened(lasting)
+    return Fit(velocity, speed, measured, lasting, whole, evidence, support, distance, spread, pace, inliers, table)
 
 
 def exactly(velocity: Array) -> Belief:
@@ -95,18 +97,13 @@ def find(
     if radar.period:  # guesses in all directions, and evenly many at each scale of speed
         guesses = rng.standard_normal((len(draws), 3))
         draws[:, 3:] = guesses * (TOP_SPEED * (min(radar.period / 4 / TOP_SPEED, 1.0) ** draws[:, 3:4]))
-    prior, work = (
-        inverse(anything.covariance + np.outer(anything.velocity, anything.velocity)),
-        np.empty((3, 3, len(weights) + 3)),
-    )
-    search(survey.points, weights, variances, radar.period, prior, draws, best, work)
+    prior = inverse(anything.covariance + anything.velocity * anything.velocity[:, None])
+    search(survey.points, weights, variances, radar.period, prior, draws, best, np.empty((3, 3, len(weights) + 3)))
     return fit(radar, survey, others, anything, Belief(best, variances[0] * IDENTITY))
 
 
 def agreeing(radar: Radar, scan: Scan, velocity: Array) -> Mask:
     """Which points of a whole scan lie within the gate."""
-    static = np.empty(len(scan), bool)
-    gate.agreeing(
-        scan.rays, scan.closing, radar.noise.variances, radar.period, velocity, kernel.GATE, static.view(np.uint8)
-    )
-    return static
+    static = np.empty(len(scan), np.uint8)
+    gate.agreeing(scan.rays, scan.closing, radar.noise.variances, radar.period, velocity, kernel.GATE, static)
+    return static.view(bool)

@@ -19,7 +19,7 @@ from creve_ros.core.radar.patches import Survey
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.types import Belief, Inertial, Scan, Solution, Status
 
-_ACCORD_TIME = 20.0  # s
+_ACCORD_TIME, _IN_ACCORD = 20.0, 0.1  # s, and the share of them for which a sound radar has seen the others' world
 _COAST_TIMEOUT = 0.5  # s: with no IMU the prediction is just the last velocity, and the robot may have stopped
 
 
@@ -55,14 +55,9 @@ class Creve:
 
     def _measure(self, radar: Radar, scan: Scan, duration: float) -> Solution | None:
         """The algorithm, for a scan that has points."""
-        tracks, self._points_at = self._tracks, scan.time
+        tracks, survey = self._tracks, self._survey(radar, scan)
 
         # Each track's prediction chooses its points, and any consensus that is left over starts a track.
-        survey = radar.surveyor.survey(
-            scan, radar.period, math.hypot(*self.state.angular_velocity.tolist()) if self._span else 0.0
-        )
-        if self.wheels and self._span:
-            self.wheels.presume(radar.pose.rotation.dot(survey.scan.rays.sum(1)))
         tracks.explain(radar, survey, self._blank, self.wheels if self._span else None)
 
         # The evidence adds up, and names the track that is the world: unless nothing here is static.
@@ -71,21 +66,28 @@ class Creve:
         # Each track's points correct its velocity, gravity and biases; the world's also show the sensors' faults.
         for track in tracks:
             track.update(radar, survey)
-        self._learn(radar, survey, tracks.witness)
-        if not (leader := tracks.leader) or leader is not tracks.witness:
+        leader, witness = tracks.leader, tracks.witness
+        self._learn(radar, survey, leader, witness)
+        if leader is None or leader is not witness:
             return None
 
         # The result is zero, or their least squares inside the inlier-adaptive box. Its covariance spans the rivals.
-        ratio, rivalry = leader.fit.inliers / len(survey.scan), tracks.rivalry(leader)
+        ratio = radar.surveyor.static_share = leader.fit.inliers / len(survey.scan)
         gamma = adaptive_gamma(self.config.gamma_min, self.config.gamma_max, ratio) if self._span else None
-        solution = result.bounded(radar, leader, gamma, rivalry, self._box)
-        if survey.scan is not scan:
-            solution = solution._replace(static=agreeing(radar, scan, solution.velocity))
+        static = leader.fit.static if survey.scan is scan else agreeing(radar, scan, leader.fit.velocity)
+        solution = result.bounded(radar, leader, static, gamma, tracks.rivalry(leader), self._box)
         if standstill.is_still(radar, survey.scan, leader):
             return self._still(scan, leader, solution)
         if radar.noise.is_due(scan.time):
-            radar.noise.learn(survey.points, leader.filter.belief(radar.pose.observation), *leader.fit.table[:3])
+            radar.noise.learn(survey.points, leader.filter.belief(radar.pose.observation), leader.fit.table)
         return solution
+
+    def _survey(self, radar: Radar, scan: Scan) -> Survey:
+        survey = radar.surveyor.survey(scan, radar.period, self.state.turn_rate if self._span else 0.0)
+        self._points_at, radar.surveyor.static_share = scan.time, 0.0
+        if self.wheels and self._span:
+            self.wheels.presume(radar.pose.rotation.dot(survey.scan.rays.sum(1)))
+        return survey
 
     @property
     def state(self) -> VelocityFilter:
@@ -113,17 +115,16 @@ class Creve:
             track.prediction, track.start = track.filter.belief(pose.observation), None
         return time - start
 
-    def _learn(self, radar: Radar, survey: Survey, witness: Track | None) -> None:
+    def _learn(self, radar: Radar, survey: Survey, leader: Track | None, witness: Track | None) -> None:
         view = min(radar.interval, FRESH_VIEW)
         if witness is None:
             radar.own_body.doubt(view)
             return
-        self.saw_consensus, self.has_hold = True, witness.sightings > 2
-        fit, leader = witness.fit, self._tracks.leader
+        fit, self.saw_consensus, self.has_hold = witness.fit, True, witness.sightings > 2
         # A radar that is usually at one with the others, and now is not, looks at a moving object.
         if fit.speed**2 > radar.noise.variances[0]:
             radar.accord += (float(witness is leader) - radar.accord) * view / _ACCORD_TIME
-        if witness is leader or not (leader and leader.seen_elsewhere and radar.accord > 0.1):
+        if witness is leader or not (leader and leader.seen_elsewhere and radar.accord > _IN_ACCORD):
             self.witnessed = fit
         radar.own_body.learn(survey, fit.velocity, radar.noise, view)
         if witness is leader:
@@ -131,10 +132,9 @@ class Creve:
         standstill.note_missing_points(radar, witness)
         if self.wheels and self._span and witness is leader:
             rate, axes = witness.filter.angular_velocity, radar.pose.rotation
-            covariance = axes @ (fit.measured.covariance + fit.lasting) @ axes.T
-            self.wheels.learn(
-                Belief(radar.pose.to_body(fit.measured.velocity, rate), covariance), rate, view, fit.spread > CLEAR
-            )
+            covariance = axes @ fit.whole.covariance @ axes.T
+            at_imu = Belief(radar.pose.to_body(fit.measured.velocity, rate), covariance)
+            self.wheels.learn(at_imu, rate, view, fit.spread > CLEAR)
 
     def _still(self, scan: Scan, track: Track, solution: Solution) -> Solution:
         """Exactly zero; and the paper's coarse alignment, at any standstill."""

@@ -10,12 +10,12 @@ from creve_ros.core.geometry import NO_COVARIANCE, UNOBSERVED_VARIANCE, trace
 from creve_ros.core.kernels import beliefs
 from creve_ros.core.kernels.points import GATE
 from creve_ros.core.radar.radar import Radar
-from creve_ros.core.types import Array, Belief, Solution, Status
+from creve_ros.core.types import Array, Belief, Mask, Solution, Status
 
 _WEAK = 0.21  # m/s: along an axis that the points know to this, the prediction counts as much as they do
 
 
-def bounded(radar: Radar, track: Track, gamma: Array | None, rivalry: Array, box: BoxSolver) -> Solution:
+def bounded(radar: Radar, track: Track, static: Mask, gamma: Array | None, rivalry: Array, box: BoxSolver) -> Solution:
     """The paper's equation 3: least squares on the chosen points, inside a box around the prediction."""
     fit, prediction, table = track.fit, track.prediction, track.fit.measured.table.copy()
     if trace(fit.measured.covariance) > (_WEAK / GATE) ** 2:
@@ -27,8 +27,9 @@ def bounded(radar: Radar, track: Track, gamma: Array | None, rivalry: Array, box
         status, result.velocity[:] = Status.CONSTRAINED, inside
     for axis in radar.gate.flat:
         result.velocity[axis] = 0.0
-    beliefs.widen(table, doubt := fit.lasting if rivalry is NO_COVARIANCE else fit.lasting + rivalry, 0.0)
-    return Solution(status, result.velocity, result.covariance, fit.static, fused(radar, track, doubt), gamma)
+    doubt = fit.lasting if rivalry is NO_COVARIANCE else fit.lasting + rivalry
+    beliefs.widen(table, doubt, 0.0)
+    return Solution(status, result.velocity, result.covariance, static, fused(radar, track, doubt), gamma)
 
 
 def fused(radar: Radar, track: Track, doubt: Array) -> Belief:

@@ -69,9 +69,9 @@ class Track:
         return track
 
     @property
-    def probability(self) -> float:
-        """That its consensus is in view."""
-        return 1 / (1 + math.exp(-min(self.presence, SURE)))
+    def claim(self) -> Array:
+        """How well it explains each point, times the probability that its consensus is in view at all."""
+        return self.fit.density if self.presence >= SURE else self.fit.density / (1 + math.exp(-self.presence))
 
     @property
     def weight(self) -> float:
@@ -147,7 +147,7 @@ class Track:
             return
         fit, prediction, scan, step = self.fit, self.prediction, survey.scan, radar.noise.step
         # Errors that last change with the view, and differ from radar to radar. That must not pass for acceleration.
-        measured = Belief(fit.measured.velocity, fit.measured.covariance + fit.lasting)
+        measured = fit.whole
         gap, self.surprise = distance(measured.table, prediction.table, np.empty((2, 3, 3)))
         # Bin edges sharpen a prediction that is nearly right, but cannot pull one back that is not.
         if (
@@ -164,7 +164,7 @@ class Track:
 
     def take(self, radar: Radar, measured: Belief) -> None:
         if flat := radar.gate.flat:  # nothing else keeps the filter from drifting along an axis that it never sees
-            measured = Belief(measured.velocity, measured.covariance)
+            measured = Belief.of(measured.table.copy())
             for axis in flat:
                 measured.velocity[axis], measured.covariance[axis, axis] = 0.0, 1.0
         self.filter.update(radar.pose.observation, measured)

@@ -46,7 +46,10 @@ class Tracks:
     @property
     def witness(self) -> Track | None:
         """The heaviest track that the latest scan showed: the leader, unless that has lost its points."""
-        return next((track for track in self._tracks if track.confirmed and track.presence > 0 and track.seen), None)
+        for track in self._tracks:
+            if track.confirmed and track.presence > 0 and track.seen:
+                return track
+        return None
 
     def presume(self, state: VelocityFilter, velocity: Belief, time: float) -> Track:
         """Start anew from a velocity that no points have shown. Any real consensus outweighs it."""
@@ -116,17 +119,15 @@ class Tracks:
         tracks: list[Track] = []
         for track in self._tracks:
             track.look(radar, survey, own_body)
-            if twin := next((heavier for heavier in tracks if _agree(track, heavier)), None):
+            if tracks and (twin := next((heavier for heavier in tracks if _agree(track, heavier)), None)):
                 twin.absorb(track)
             else:
                 tracks.append(track)
-        claims = [
-            track.probability * track.fit.density if track.presence < SURE else track.fit.density for track in tracks
-        ]
+        claims = [track.claim for track in tracks]
         if len(self._tracks) > 1:
             for k, track in enumerate(tracks):
                 track.look(radar, survey, sum(claims[:k] + claims[k + 1 :], own_body))
-                claims[k] = track.probability * track.fit.density
+                claims[k] = track.claim
         self._tracks = tracks
         return sum(claims, own_body)
 

@@ -43,6 +43,10 @@ class VelocityFilter:
     def angular_velocity(self) -> Array:
         return self._rate - self.state[_BG]
 
+    @property
+    def turn_rate(self) -> float:
+        return math.dist(self._rate.tolist(), self.state.tolist()[_BG])
+
     def belief(self, h: Array) -> Belief:
         kalman.observe(self.state, self.covariance, h, self._rate, RATE_VARIANCE, both := np.empty((4, 3)), self._work)
         return Belief.of(both)
@@ -71,12 +75,12 @@ class VelocityFilter:
 
         With `turning`, the gyro's bias stands in for the angular velocity, which several radars reveal between them.
         """
-        self._aligned, change = False, min(abs(duration) * manoeuvre, TOP_SPEED) ** 2 * IDENTITY
+        self._aligned, change = False, min(abs(duration) * manoeuvre, TOP_SPEED) ** 2
         if not turning:
-            self._forget(_V, self.covariance[_V, _V] + change)
+            kalman.coast(self.covariance, change)
             return
-        self.covariance[_V, _V] += change
-        self.covariance[_BG, _BG] += change / _TURNING_ARM**2 if self._turning else IDENTITY
+        self.covariance[_V, _V] += change * IDENTITY
+        self.covariance[_BG, _BG] += (change / _TURNING_ARM**2 if self._turning else 1.0) * IDENTITY
         self._turning = True
 
     def update(self, h: Array, measured: Belief, gate: float = math.inf, heading_blind: bool = True) -> float:

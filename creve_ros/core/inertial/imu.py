@@ -1,6 +1,5 @@
 """Buffering IMU samples, and what they say of a span of time."""
 
-import operator
 from array import array
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -63,11 +62,10 @@ class ImuBuffer:
             del samples[: 7 * (len(self) // 10)]
 
     def extend(self, samples: list[float]) -> None:
-        """Insert several, each of seven numbers."""
-        times = samples[::7]
-        if self.samples and times and self.samples[-7] < times[0] and all(map(operator.lt, times, times[1:])):
-            self.samples.fromlist(samples[:-7])
-            samples = samples[-7:]
+        """Insert several that are in order, each of seven numbers."""
+        if self.samples and samples and self.samples[-7] < samples[0] and len(self.samples) < self._capacity:
+            self.samples.fromlist(samples)
+            return
         for k in range(0, len(samples), 7):
             self.add(samples[k], samples[k + 1 : k + 7])
 

@@ -37,6 +37,9 @@ cdef double _innovate(double[:, ::1] belief, double[:, ::1] measured, double[:, 
 cdef double _along_gravity(double[::1] x, double[:, ::1] p, Py_ssize_t first) except? -1
 
 @cython.locals(row=Py_ssize_t, column=Py_ssize_t)
+cpdef void coast(double[:, ::1] p, double variance) except *
+
+@cython.locals(row=Py_ssize_t, column=Py_ssize_t)
 cpdef void widen(double[:, ::1] p, double factor) except *
 
 @cython.locals(

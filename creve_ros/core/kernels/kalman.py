@@ -166,6 +166,14 @@ def _along_gravity(x: Array, p: Array, first: int) -> float:
     return total
 
 
+def coast(p: Array, variance: float) -> None:
+    """Add to the velocity's variance, and forget how it goes with the rest of the state."""
+    for row in range(3):
+        p[row, row] += variance
+        for column in range(3, 12):
+            p[row, column] = p[column, row] = 0.0
+
+
 def widen(p: Array, factor: float) -> None:
     """Scale the covariances of velocity and of gravity."""
     for row in range(3):

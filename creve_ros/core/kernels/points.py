@@ -8,7 +8,7 @@ import math
 
 from creve_ros.core.kernels import Array, algebra
 
-ROWS = ("residual", "variance", "weight", "density", "precision", "patch weight")
+ROWS = ("residual", "variance", "weight", "density", "precision", "patch weight", "squared sigmas")
 
 GATE = _GATE = 3.0  # sigmas within which a point counts as static
 UNOBSERVED_VARIANCE = _UNOBSERVED = 100.0  # (m/s)^2: no filter believes it, and robot_localization only warns from 1000
@@ -207,7 +207,7 @@ def _judge(
     """The log-likelihood ratio of a Poisson process that adds this `share` to what else explains the scan."""
     ratio, inliers = 0.0, 0
     for i in range(points.shape[1]):
-        miss = table[0, i] * table[0, i] / table[1, i]
+        table[6, i] = miss = table[0, i] * table[0, i] / table[1, i]
         density = share * _bell(miss, table[1, i])
         null = max(shell, unexplained * max(points[8, i], evenness / span))
         ratio += points[4, i] * ((math.log(1 + density / (null + others[i])) if density else 0.0) - share)

@@ -44,12 +44,11 @@ class DopplerStep:
 
     def observe(self, closing: Array) -> None:
         self._wait -= 1
-        self.saw_zero = self.saw_zero or bool(np.count_nonzero(np.abs(closing) < 1e-3))
-        if self._configured or self._wait > 0:
+        if self._wait > 0 and (self.saw_zero or not self.value):
             return
         speeds = np.abs(closing[:: len(closing) // _POOL + 1])
-        speeds = speeds[speeds > 1e-3]
-        if not len(speeds):
+        self.saw_zero = self.saw_zero or bool(np.count_nonzero(speeds < 1e-3))
+        if self._configured or self._wait > 0 or not len(speeds := speeds[speeds > 1e-3]):
             return
         self._pool = np.concatenate([speeds, self._pool])[:_POOL]
         self.value = find_step(self._pool)

@@ -4,6 +4,7 @@ import numpy as np
 
 from creve_ros.core.geometry import IDENTITY, NO_COVARIANCE, inverse
 from creve_ros.core.kernels.beliefs import widen
+from creve_ros.core.kernels.noise import score
 from creve_ros.core.types import Array, Belief
 
 # Variances of Doppler (m/s), of a ray's direction along x, y and z (rad), and of the share of a point's sweep.
@@ -43,17 +44,13 @@ class PointNoise:
         widen(covariance, NO_COVARIANCE, self._learned[4] * sweep / 2)
         return covariance
 
-    def learn(self, points: Array, belief: Belief, residuals: Array, variances: Array, weights: Array) -> None:
-        """One damped maximum-likelihood step on each variance. `weights` are probabilities of being static."""
-        total, rays = float(weights.sum()), points[:3]
-        self._learn_blur(rays, weights, total)
-        across = belief.velocity[:, None] - rays * belief.velocity.dot(rays)
-        # The fit has taken a share of each point's error out of its residual.
-        leverage = np.minimum((belief.covariance.dot(rays) * rays).sum(0) / variances, 1.0)
-        excess = weights / variances * (residuals * residuals / variances - 1 + leverage)
-        score = self._learned * np.array([excess.sum(), *(across * across).dot(excess).tolist(), points[7].dot(excess)])
+    def learn(self, points: Array, belief: Belief, table: Array) -> None:
+        """One damped maximum-likelihood step on each variance, from the `table` of the world's fit."""
+        slopes, rays = np.zeros(len(_START)), np.zeros((3, 3))
+        total = score(points, table, belief.table, slopes, rays)
+        self._learn_blur(rays, total)
         behind = min(self._seen / _SETTLING + _START_WORTH, _MEMORY)
-        learned = self._learned * np.exp(np.minimum(score * (2 / (behind + 2 * total)), 0.5))
+        learned = self._learned * np.exp(np.minimum(self._learned * slopes * (2 / (behind + 2 * total)), 0.5))
         self._learned = np.minimum(np.maximum(learned, _START * _RANGE[0]), _START * _RANGE[1])
         self.variances[:] = self._learned
         self.variances[0] += self.step**2 / 12
@@ -63,12 +60,11 @@ class PointNoise:
         second, self._second = self._second, time // 1
         return self._seen < _SETTLING * _MEMORY or second != self._second
 
-    def _learn_blur(self, rays: Array, weights: Array, total: float) -> None:
+    def _learn_blur(self, rays: Array, total: float) -> None:
         """Across a flat world the rays spread by their noise alone, and the velocity keeps reading zero."""
-        self.rays = self.rays + ((rays * weights).dot(rays.T) - total * self.rays) / (
-            total + min(self._seen, _MEMORY) + 1e-9
-        )
+        self.rays = self.rays + (rays - total * self.rays) / (total + min(self._seen, _MEMORY) + 1e-9)
         self._seen += total
-        blur = np.diag(2 * self._learned[1:4])
-        lost = np.linalg.matrix_power(blur.dot(inverse(self.rays + blur)), 2)
+        blur = IDENTITY * (2 * self._learned[1:4])
+        lost = blur.dot(inverse(self.rays + blur))
+        lost = lost.dot(lost)
         self._per_speed = _SCALE_ERROR**2 * IDENTITY + _TILT**2 * lost.dot(lost.T)
