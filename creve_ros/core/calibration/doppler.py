@@ -38,10 +38,8 @@ _STRIDE = 1.0  # s over which the IMU is trusted to show a change of velocity,
 _CLEAR_CHANGE = 0.6  # m/s of which would lift some point out of the zero bin of any radar
 _BASELINE, _LONGEST_BASELINE = 0.14, 0.6  # s between two scans that are compared: at speed, and when creeping
 _TRAVEL, _CREEP = 0.15, 0.3  # m that their points should have moved meanwhile; and m/s
-_EAGER, _PAUSE = (
-    60,
-    1.5,
-)  # comparisons in motion, after which there is one in about so many s while nothing is suspicious
+_EAGER = 60  # comparisons in motion that are made in a row
+_REST, _VERIFIED_REST = 3.0, 30.0  # s from one to the next after those, or once all is borne out
 _SURE, _LEANING = 5.5, 2.5  # sigmas of the votes
 _SAMPLE = 150  # points of a cloud that are compared
 _SAME = 0.25  # the logarithm of the factor within which a ratio is taken for a known one
@@ -60,6 +58,7 @@ class DopplerWatch:
         self._points_since = 0
         self._bias = np.zeros(6)
         self._earlier: Scan | None = None
+        self._rests_until = -math.inf
         self._due, self._compared, self._hurried = -math.inf, 0, False
 
     @property
@@ -86,7 +85,11 @@ class DopplerWatch:
         """Now and then, test the cloud as it came. Returns whether the radar's clouds are to be read anew."""
         if scan.time < self._due:
             return False
-        radar, earlier = self._radar, self._earlier
+        if scan.time < self._rests_until and world and not self._wrapping.suspicion:
+            self._due = math.floor(scan.time) + 1  # Doppler may begin to wrap at any time, as the robot speeds up
+            self._test_wrapping(scan, world)
+            return False
+        earlier = self._earlier
         self._earlier = later = self._ungated(scan.time, points, doppler, world)
         speed, self._hurried = float(np.median(np.abs(later.closing))) if len(later) else 0.0, not self._hurried
         # Next to no Doppler may be a creep, which needs time to show, or may have been compensated at any speed.
@@ -94,19 +97,14 @@ class DopplerWatch:
         self._due = scan.time + min(max(baseline, _BASELINE), _LONGEST_BASELINE)
         if not (earlier and len(later) and later.time - earlier.time < 2 * _LONGEST_BASELINE):
             return False
-        self._votes.compare(earlier, later, radar.step.value)
+        self._votes.compare(earlier, later, self._radar.step.value)
         self._compared += speed > 0
-        if len(scan) and (not radar.period or "wrapping" in self.faults):
-            self._wrapping.note(scan)
-            if radar.period:
-                radar.period = 2 * self._wrapping.limit
-                self._set(Fault("wrapping", *self._wrapping.advice, Remedy.CORRECTED), True)
-            elif speed and not self._wrapping.proven:
-                self._wrapping.test(radar, scan, world)
+        self._test_wrapping(scan, world)
         peak = self._votes.peak()
         calm = not self._wrapping.suspicion and (peak.significance < _LEANING + 1 or 0.5 < peak.ratio < 2)
         if calm and (self._compared > _EAGER or self.verified):
-            self._due, self._earlier = math.floor(scan.time + _PAUSE), None
+            self._rests_until = scan.time + (_VERIFIED_REST if self.verified else _REST)
+            self._due, self._earlier = math.floor(scan.time) + 1, None
         return self._judge(peak, later)
 
     def conclude(self) -> bool:
@@ -120,6 +118,17 @@ class DopplerWatch:
         if corrects := self._found("sign", "the Doppler sign is flipped", fix):
             radar.sign = -radar.sign
         return corrects
+
+    def _test_wrapping(self, scan: Scan, world: Fit | None) -> None:
+        radar, wrapping = self._radar, self._wrapping
+        if not len(scan) or (radar.period and "wrapping" not in self.faults):
+            return
+        wrapping.note(scan)
+        if radar.period:
+            radar.period = 2 * wrapping.limit
+            self._set(Fault("wrapping", *wrapping.advice, Remedy.CORRECTED), True)
+        elif not wrapping.proven:
+            wrapping.test(radar, scan, world)
 
     def _judge(self, peak: Peak, cloud: Scan) -> bool:
         radar, size = self._radar, abs(peak.ratio)
@@ -165,6 +174,7 @@ class DopplerWatch:
         self._set(Fault(cause, problem, fix, Remedy.CORRECTED if corrects else Remedy.SILENT), True)
         if corrects:
             self._votes, self._earlier, self._compared, self.verified = RangeRate(), None, 0, False
+            self._rests_until = -math.inf
             self._world_at, self._wrapping = None, self._wrapping if cause == "wrapping" else Wrapping()
         return corrects
 

@@ -34,22 +34,14 @@ class Wrapping:
     def test(self, radar: Radar, scan: Scan, world: consensus.Fit | None) -> None:
         """Seek the scan's best consensus with and without unwrapping, unless the world's explains it well enough."""
         explained = world and world.inliers > _EXPLAINED * world.table.shape[1] and not self.suspicion
-        if self.limit < _LEAST_LIMIT or explained:
+        if self.limit < _LEAST_LIMIT or explained or not np.median(np.abs(scan.closing)):
             return
         unwrapping, fits = copy.copy(radar), []
         unwrapping.period = 2 * self.limit
         for trial in (radar, unwrapping):
             survey = radar.surveyor.survey(scan, trial.period, 0.0)._replace(span=unwrapping.period)
-            fits.append(
-                consensus.find(
-                    trial,
-                    survey,
-                    np.zeros(len(survey.scan)),
-                    survey.points[4],
-                    self._rng,
-                    consensus.ignorance(trial, survey),
-                )
-            )
+            nothing, anything = np.zeros(len(survey.scan)), consensus.ignorance(trial, survey)
+            fits.append(consensus.find(trial, survey, nothing, survey.points[4], self._rng, anything))
         plain, unwrapped = fits
         wraps = np.abs(unwrapped.velocity @ survey.scan.rays - survey.scan.closing)[unwrapped.static] > self.limit
         gain = unwrapped.evidence - max(plain.evidence, 0.0) if wraps.any() else 0.0

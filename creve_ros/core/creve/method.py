@@ -78,7 +78,7 @@ class Creve:
         solution = result.bounded(radar, leader, static, gamma, tracks.rivalry(leader), self._box)
         if standstill.is_still(radar, survey.scan, leader):
             return self._still(scan, leader, solution)
-        if radar.noise.is_due(scan.time):
+        if radar.noise.is_due(scan.time - min(radar.interval, 1.0)):
             radar.noise.learn(survey.points, leader.filter.belief(radar.pose.observation), leader.fit.table)
         return solution
 
