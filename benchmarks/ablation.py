@@ -1,7 +1,7 @@
 """What each departure from the paper is worth: `creve` with that one taken out, on simulated scenes, as Markdown."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any
 from unittest.mock import patch
@@ -12,14 +12,14 @@ from creve_ros.config import Config
 from creve_ros.core.creve import consensus, result, standstill, track, tracks
 from creve_ros.core.estimator import Estimator
 from creve_ros.core.inertial import filter as velocity_filter
-from creve_ros.core.inertial.process_noise import ProcessNoise
+from creve_ros.core.inertial import process_noise
 from creve_ros.core.radar import patches
 from creve_ros.core.radar.noise import PointNoise
 from creve_ros.core.radar.own_body import OwnBody
 from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario, Spell
 from creve_ros.offline.simulator.sensors import ImuReading, readings
 
-SEEDS = range(6)
+SEEDS = range(8)
 _MOVING = Scenario(10, moves_from=-10)
 _SPELLS = (Spell("mover", 5, 8), Spell("ghosts", 10, 13, 0.85))
 SCENES = {
@@ -32,11 +32,17 @@ SCENES = {
     "traffic": replace(SCENARIOS["traffic"], duration=10),
 }
 SCORED_FROM = {"bad start": 4.0}
-_UNLEARNED = {"_ACCEL_BIAS_SIGMA": 1e-6, "_GYRO_BIAS_SIGMA": 1e-6, "_WALKS": np.repeat([0.0, 1e-4, 0.0, 0.0], 3)}
+_UNLEARNED: dict[str, Any] = {"ACCEL_BIAS_SIGMA": 1e-6, "GYRO_BIAS_SIGMA": 1e-6}
 
 
 def nothing(*_: Any) -> None:
     return None
+
+
+@contextmanager
+def together(first: AbstractContextManager[Any], second: AbstractContextManager[Any]) -> Iterator[None]:
+    with first, second:
+        yield
 
 
 REMOVALS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
@@ -44,14 +50,16 @@ REMOVALS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "rival tracks": lambda: patch.object(tracks, "_MOST_TRACKS", 1),
     "their history": lambda: patch.object(track, "_HISTORY_TIME", 0.1),
     "the second look": lambda: patch.object(track.Track, "prefers", nothing),
-    "the cap on a patch": lambda: patch.object(patches, "PATCH_VOTES", 1e6),
-    "own-body returns": lambda: patch.object(OwnBody, "learn", nothing),
-    "the filter's biases": lambda: patch.multiple(velocity_filter, **_UNLEARNED),
-    "measured vibration": lambda: patch.object(ProcessNoise, "measure", nothing),
+    "the cap on a patch": lambda: together(*(patch.object(home, "PATCH_VOTES", 1e6) for home in (patches, consensus))),
+    "own-body returns": lambda: patch.object(OwnBody, "density", lambda _, survey, __: np.zeros(len(survey.scan))),
+    "the filter's biases": lambda: together(
+        patch.multiple(velocity_filter, **_UNLEARNED), patch.object(process_noise, "WALKS", [1e-4, 0.0, 0.0])
+    ),
+    "measured vibration": lambda: patch.object(process_noise, "vibration", nothing),
     "learned point noise": lambda: patch.object(PointNoise, "learn", nothing),
     "the bins of a coarse step": lambda: patch.object(track, "COARSE_STEP", np.inf),
     "missing points": lambda: patch.object(standstill, "note_missing_points", nothing),
-    "filling in weak axes": lambda: patch.object(result, "_filled_in", lambda measured, _: measured),
+    "filling in weak axes": lambda: patch.object(result, "_WEAK", 1e3),
     "doubting weak evidence": lambda: patch.object(consensus, "_CHANCE_REACH", 1e-6),
     "widening on a surprise": lambda: patch.object(velocity_filter.VelocityFilter, "widen", nothing),
 }

@@ -11,8 +11,7 @@ from creve_ros.core.calibration.setup import FORWARD, ROTATION, SIZE, Setup
 from creve_ros.core.geometry import IDENTITY, norm, skew
 from creve_ros.core.types import Array
 
-_SQUARE = math.radians(1.0)  # by which a part that is meant to be level, or to point ahead, is off
-_UPRIGHT = math.radians(2.0)  # the same of a radar's roll
+_SQUARE = math.radians(1.0)  # by which a part that is meant to be level, upright or pointing ahead, is off
 _GRAVITY_SIGMA = math.radians(1.5)  # by which bias, slope and camber keep gravity from the robot's vertical
 _RELIEF = 10.0  # rad by which the world's plane may be off the level, for each unit of its variance across that
 _TAILS = 4.0  # degrees of freedom
@@ -29,7 +28,7 @@ def habits(setup: Setup, rays: Array, up: Array, wheeled: bool) -> Array:
     rows = [
         # A flat world, or a planar radar, is level; and a radar may look up or down, but is not rolled.
         _rows(skew(up), normal, ROTATION, -skew(normal), _SQUARE + _RELIEF * abs(extents[0])),
-        _rows(up[None], side, ROTATION, -skew(side), _UPRIGHT),
+        _rows(up[None], side, ROTATION, -skew(side), _SQUARE),
     ]
     if wheeled:  # it drives along the ground, and along one of the IMU's axes
         aside = np.cross(up, IDENTITY[np.abs(setup.forward).argmax()])
