@@ -4,7 +4,7 @@ import os
 import signal
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -131,12 +131,15 @@ def push(namespace):
 
 @contextmanager
 def running(path):
-    process = subprocess.Popen([sys.executable, "-c", RUN, str(path)])
+    process = subprocess.Popen([sys.executable, "-c", RUN, str(path)], start_new_session=True)
     try:
         yield
     finally:
         process.send_signal(signal.SIGINT)
-        process.wait(30)
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(30)
+        with suppress(ProcessLookupError):  # a launch that aborts can leave a node behind
+            os.killpg(process.pid, signal.SIGKILL)
 
 
 def planned(path):
@@ -313,7 +316,7 @@ def ekf_errors(rig, parent, tmp_path, scenario, imu_at, **arguments):
 @needs_ekf
 def test_the_ekf_follows_a_robot_whose_imu_is_turned_and_far_from_base_link(rig, parent, tmp_path):
     mounted = tuple(Rotation.from_euler("zyx", [130, 70, 20], degrees=True).as_quat())
-    scenario = Scenario(duration=8, motion="roam", imu_xyzw=mounted)
+    scenario = Scenario(duration=8, motion="wave", imu_xyzw=mounted)  # the EKF only misreads it while the robot tilts
     velocity, tilt = ekf_errors(rig, parent, tmp_path, scenario, (0.4, 0.2, 0.4))
     assert velocity < 0.2
     assert np.degrees(tilt) < 3
