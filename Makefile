@@ -32,6 +32,7 @@ bench: install
 	$(BIN)/python benchmarks/estimator_cost.py
 	$(BIN)/python benchmarks/node_cost.py
 	$(BIN)/python benchmarks/long_run.py
+	$(BIN)/python benchmarks/whole_day.py
 
 installs:
 	bash .ci/installs wheel colcon plain floor jazzy git

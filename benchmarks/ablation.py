@@ -16,15 +16,14 @@ from creve_ros.core.inertial import process_noise
 from creve_ros.core.radar import patches
 from creve_ros.core.radar.noise import PointNoise
 from creve_ros.core.radar.own_body import OwnBody
+from creve_ros.core.rig import Rig
 from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario, Spell
 from creve_ros.offline.simulator.sensors import ImuReading, readings
 
 SEEDS = range(8)
-_MOVING = Scenario(10, moves_from=-10)
 _SPELLS = (Spell("mover", 5, 8), Spell("ghosts", 10, 13, 0.85))
 SCENES = {
-    "wide mover": replace(_MOVING, spells=(Spell("mover", 2, 9, width_deg=40),)),
-    "bad start": replace(_MOVING, spells=(Spell("mover", 0, 3, 0.85, 40),)),
+    "bad start": replace(SCENARIOS["sparse"], moves_from=-10, duration=6.5, spells=(Spell("mover", 0, 3),)),
     "own body": replace(SCENARIOS["robot"], duration=15, speed=0.4, own_body=40),
     "rough crowd": replace(SCENARIOS["rough"], duration=14, speed=1.5, spells=_SPELLS),
     "sparse crowd": replace(SCENARIOS["sparse"], duration=10, spells=(Spell("mover", 5, 8, 0.7),)),
@@ -86,7 +85,7 @@ def main() -> None:
     for removed, removal in REMOVALS.items():
         cells = []
         for name, scene in SCENES.items():
-            with removal():
+            with removal(), patch.object(Rig, "study", nothing):  # the set-up is sound, and its study is slow
                 errors = [squared_errors(name, scene, stream) for stream in streams[name]]
             cells.append("{:.3f} / {:.3f}".format(*np.sqrt(np.vstack(errors).mean(0))))
         print(f"| {removed} | {' | '.join(cells)} |", flush=True)

@@ -1,11 +1,14 @@
-"""The node's CPU, latency, memory and losses, seen from outside over DDS. Simulated data; Linux only."""
+"""The node's CPU, latency, memory and losses, seen from outside over DDS. Simulated data; Linux only.
+
+Usage: node_cost.py [ROW...], counted from 0.
+"""
 
 import os
 import subprocess
 import sys
 import time
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +21,8 @@ from creve_ros.offline.bag import typestore
 from creve_ros.offline.node_process import NodeProcess
 from creve_ros.offline.play import Outlet, paced, ros_node, wait_until
 from creve_ros.offline.records import Kind
-from creve_ros.offline.simulator.messages import TOPICS, records
-from creve_ros.offline.simulator.scenario import Scenario
+from creve_ros.offline.simulator.messages import TOPICS, records, records_of_several
+from creve_ros.offline.simulator.scenario import Scenario, all_round, parameters_of_several
 from creve_ros.pipeline.header import nanoseconds
 from creve_ros.process import private_dds
 
@@ -31,18 +34,21 @@ class Load:
     scan_lead: int = 0  # ns by which scans are sent earlier than usual
     beside_idle_node: bool = False
     plain: bool = False
+    radars: int = 1
+    given: bool = True  # or it has to learn the mounting
     crowded_core: bool = False  # the node gets a sliver of one core
 
 
-USUAL = Scenario(duration=30.0, imu_rate=400.0, moves_from=-10.0)
+USUAL = Scenario(duration=60.0, imu_rate=400.0, moves_from=-10.0, persistent=True)
+BRIEF = replace(USUAL, duration=20.0)
 LOADS = (
     Load("IMU 400 Hz, radar 10 Hz", USUAL, beside_idle_node=True),
-    Load("the same, scans 10 ms ahead of the IMU", USUAL, scan_lead=29_000_000, beside_idle_node=True),
-    Load("the first, with plain subscriptions", USUAL, beside_idle_node=True, plain=True),
-    Load("IMU 1 kHz, radar 30 Hz", Scenario(duration=15.0, imu_rate=1000.0, radar_rate=30.0, moves_from=-10.0)),
-    Load(
-        "overloaded: 100 Hz on a tenth of a core", Scenario(10.0, radar_rate=100.0, moves_from=-10.0), crowded_core=True
-    ),
+    Load("the same, learning the mounting", USUAL, beside_idle_node=True, given=False),
+    Load("scans 10 ms ahead of the IMU", BRIEF, scan_lead=29_000_000, beside_idle_node=True),
+    Load("plain subscriptions", BRIEF, beside_idle_node=True, plain=True),
+    Load("five radars at 15 Hz", replace(USUAL, radar_rate=15.0), radars=5),
+    Load("IMU 1 kHz, radar 30 Hz", replace(BRIEF, imu_rate=1000.0, radar_rate=30.0)),
+    Load("overloaded: 200 Hz on a tenth of a core", replace(USUAL, duration=10.0, radar_rate=200.0), crowded_core=True),
 )
 
 
@@ -67,22 +73,28 @@ def start(stack: ExitStack, *arguments: str) -> int:
     return process.pid
 
 
+def prepared(load: Load) -> tuple[dict[str, Any], list[tuple[str, int, int, bytes]]]:
+    """The parameters; and each message's topic, arrival, stamp and bytes."""
+    parameters, stream, messages = load.scenario.parameters() if load.given else {}, records(load.scenario), []
+    if load.radars > 1:
+        radars = all_round(load.scenario, "abcde"[: load.radars])
+        parameters, stream = parameters_of_several(radars), records_of_several(radars)
+    for kind, arrival, message, topic in stream:
+        due, data = arrival - load.scan_lead * (kind is Kind.CLOUD), typestore().serialize_cdr(message, kind.value)
+        messages.append((topic or TOPICS[kind], due, nanoseconds(message.header.stamp), bytes(data)))
+    return parameters, sorted(messages, key=lambda item: item[1])
+
+
 def measure(node: Node, load: Load) -> str:
-    stream = sorted(
-        (
-            ((kind, nanoseconds(message.header.stamp)), arrival - load.scan_lead * (kind is Kind.CLOUD), data)
-            for kind, arrival, message in records(load.scenario)
-            for data in [bytes(typestore().serialize_cdr(message, kind.value))]
-        ),
-        key=lambda item: item[1],
-    )
-    publishers = {kind: Outlet(node, TOPICS[kind], kind).publisher for kind in (Kind.CLOUD, Kind.IMU)}
-    twists = node.create_subscription(TwistWithCovarianceStamped, "/creve/twist", lambda _: None, 4000)
+    parameters, stream = prepared(load)
+    kinds = {topic: Kind.IMU if topic == TOPICS[Kind.IMU] else Kind.CLOUD for topic, *_ in stream}
+    publishers = {topic: Outlet(node, topic, kind.value).publisher for topic, kind in kinds.items()}
+    twists = node.create_subscription(TwistWithCovarianceStamped, "/creve/twist", lambda _: None, 5000)
     reports = node.create_subscription(DiagnosticArray, "/diagnostics", lambda _: None, 100)
-    sent: dict[Kind, dict[int, int]] = {kind: {} for kind in publishers}
+    sent: dict[Kind, dict[int, int]] = {Kind.IMU: {}, Kind.CLOUD: {}}
     with ExitStack() as stack:
         env = {**os.environ, "CREVE_PLAIN_SUBSCRIPTIONS": str(int(load.plain))}
-        pids = [stack.enter_context(NodeProcess(load.scenario.parameters(), env=env)).process.pid]
+        pids = [stack.enter_context(NodeProcess(parameters, env=env)).process.pid]
         pids += [start(stack, str(Path(__file__).with_name("idle_node.py")))] if load.beside_idle_node else []
         if not wait_until(lambda: all(p.get_subscription_count() == len(pids) for p in publishers.values()), 30.0):
             sys.exit("the nodes did not start")
@@ -92,9 +104,9 @@ def measure(node: Node, load: Load) -> str:
                 os.sched_setaffinity(pid, {min(os.sched_getaffinity(0))})
             os.setpriority(os.PRIO_PROCESS, pids[0], 10)
         before = [cpu_seconds(pid) for pid in pids]
-        for (kind, stamp), _, data in paced(stream, 1.0):
-            sent[kind][stamp] = time.time_ns()
-            publishers[kind].publish(data)
+        for topic, _, stamp, data in paced(stream, 1.0):
+            sent[kinds[topic]][stamp] = time.time_ns()
+            publishers[topic].publish(data)
         cpu = [(cpu_seconds(pid) - then) / load.scenario.duration for pid, then in zip(pids, before)]
         time.sleep(2.0)
         memory, results = peak_megabytes(pids[0]), take_all(twists)
@@ -104,9 +116,9 @@ def measure(node: Node, load: Load) -> str:
     for subscription in (twists, reports):
         node.destroy_subscription(subscription)
 
-    imu_stamps, latencies = list(sent[Kind.IMU]), []
+    imu_stamps, scan_stamps, latencies = np.array(list(sent[Kind.IMU])), np.array(list(sent[Kind.CLOUD])), []
     for message, info in results:
-        stamp = nanoseconds(message.header.stamp)
+        stamp = scan_stamps[np.abs(scan_stamps - nanoseconds(message.header.stamp)).argmin()]
         available = max(sent[Kind.CLOUD][stamp], sent[Kind.IMU][imu_stamps[np.searchsorted(imu_stamps, stamp)]])
         latencies.append((info["source_timestamp"] - available) / 1e6)
     dropped = int(values["scans_dropped"]) + int(values["scans_lost"])
@@ -126,7 +138,7 @@ def main() -> None:
     print("| load | CPU of a core / idle node's | latency, median / 99% (ms) | MB | IMU samples | twists |")
     print("|---|---|---|---|---|---|")
     with ros_node("creve_benchmark") as node:
-        for load in LOADS:
+        for load in [LOADS[int(index)] for index in sys.argv[1:]] or LOADS:
             print(measure(node, load), flush=True)
 
 
