@@ -184,7 +184,9 @@ class Config:
         4.0, "How long to go on predicting with neither a usable scan nor a standstill.", "s", (0, 60)
     )
     odom_frame_id: str = _parameter("odom", "Frame of `~/odom`.")
-    body_frame_id: str = _parameter("", "Frame of `~/twist_body` and child of `~/odom`, found in TF. Empty: the IMU's.")
+    body_frame_id: str = _parameter(
+        "", "Frame of `~/twist_body` and `~/imu`, and child of `~/odom`, found in TF. Empty: the IMU's."
+    )
     publish_tf: bool = _parameter(False, "Send the pose of `~/odom` on /tf.")
     odom_rate: float = _parameter(
         0.0, "Rate at which `~/odom` is carried on by the IMU. 0: once a scan.", "Hz", (0, 500)

@@ -15,6 +15,7 @@ from creve_ros.pipeline.pipeline import Output, Pipeline
 from creve_ros.pipeline.review import learned
 from creve_ros.pipeline.scan_queue import ScanQueue
 from creve_ros.ros.inbox import Feed
+from creve_ros.ros.messages import publisher
 
 _SILENCE = 1.5 * SECOND
 _RATES = {"radar_rate_hz": "scans", "imu_rate_hz": "imu_samples", "twist_rate_hz": "twists"}
@@ -37,7 +38,7 @@ _COUNTERS = (
 class Diagnostics:
     def __init__(self, node: Node, pipeline: Pipeline, feeds: list[Feed]) -> None:
         self._node, self._pipeline, self._feeds = node, pipeline, feeds
-        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._publisher = publisher(node, DiagnosticArray, "/diagnostics", 10)
         self._since = self._started = time.time_ns()
         self._counts_then = Counter[str]()
         self._heard: dict[ScanQueue, tuple[int, int]] = {}  # each radar's count of scans, and when that last rose

@@ -19,7 +19,7 @@ from rclpy.subscription import Subscription
 from creve_ros.ros.arrival import ArrivalClock
 
 
-class _Unattended(CallbackGroup):
+class Unattended(CallbackGroup):
     """A group that the executor never waits on."""
 
     def can_execute(self, entity: Any) -> bool:
@@ -42,7 +42,7 @@ class Feed:
         self.in_bulk = hasattr(Subscription, "handle") and os.environ.get("CREVE_PLAIN_SUBSCRIPTIONS") != "1"
         self.subscription: Any = None
         self._node, self._depth, self._wake, self._urgent, self._raw = node, depth, wake, urgent, raw
-        self._group, self._clock = _Unattended(), ArrivalClock()
+        self._group, self._clock = Unattended(), ArrivalClock()
         self._waiting: list[tuple[Any, Any]] = []
         self._last: tuple[Any, int] = (None, 0)
 

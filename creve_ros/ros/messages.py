@@ -3,12 +3,17 @@
 from typing import Any
 
 import numpy as np
+from rclpy.node import Node
 
 from creve_ros.core.geometry import symmetric, to_quaternion
 from creve_ros.core.types import Array, Belief
 from creve_ros.pipeline.header import SECOND
+from creve_ros.ros.inbox import Unattended
 
-DEPTH = 100  # reliable, which connects to any consumer
+
+def publisher(node: Node, kind: Any, topic: str, depth: int = 100) -> Any:
+    """Reliable, which connects to any consumer. Waiting on its QoS events would slow every turn of the executor."""
+    return node.create_publisher(kind, topic, depth, callback_group=Unattended())
 
 
 def stamped(message: Any, stamp: int, frame: str) -> Any:

@@ -14,7 +14,7 @@ from creve_ros.pipeline.body import Body
 from creve_ros.pipeline.header import SECOND
 from creve_ros.pipeline.imu import Values
 from creve_ros.pipeline.pipeline import Output, Pipeline
-from creve_ros.ros.messages import DEPTH, fill_quaternion, fill_twist, fill_vector, stamped
+from creve_ros.ros.messages import fill_quaternion, fill_twist, fill_vector, publisher, stamped
 
 _ABSENT = np.array([-1.0] + [0.0] * 8)  # the covariance of a part that a message does not hold
 _DIAGONAL = IDENTITY.ravel()
@@ -25,8 +25,8 @@ class Navigation:
     def __init__(self, node: Node, pipeline: Pipeline, body: Body) -> None:
         self._pipeline, self._body, config = pipeline, body, pipeline.config
         self._odom, self._imu = (
-            node.create_publisher(Odometry, "~/odom", DEPTH),
-            node.create_publisher(Imu, "~/imu", DEPTH),
+            publisher(node, Odometry, "~/odom"),
+            publisher(node, Imu, "~/imu"),
         )
         self._odom_message, self._imu_message = Odometry(), Imu()
         self._period = round(SECOND / config.odom_rate) if config.odom_rate else 0
@@ -42,7 +42,7 @@ class Navigation:
                     "publish_tf needs the ROS package tf2_msgs: install it, or set publish_tf to false"
                 ) from None
             self._tf, self._tf_message = (
-                node.create_publisher(TFMessage, "/tf", DEPTH),
+                publisher(node, TFMessage, "/tf"),
                 TFMessage(transforms=[TransformStamped()]),
             )
 

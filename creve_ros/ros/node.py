@@ -33,7 +33,6 @@ from creve_ros.ros.parameters import Source, declare
 
 _IDLE_POLL, _SHORTEST_POLL, _LONGEST_POLL = SECOND // 5, SECOND // 2000, SECOND // 50
 _FOLLOWING_POLL = SECOND // 100  # while each IMU sample is passed on
-_HEAD_START = SECOND // 200
 _ROLES = {  # the type and the queue's depth
     "scans": (PointCloud2, 50),
     "imu": (Imu, 4000),
@@ -52,7 +51,6 @@ class CreveNode(Node):
         self._outbox, self._navigation = Outbox(self, self._body), Navigation(self, self._pipeline, self._body)
         self._diagnostics = Diagnostics(self, self._pipeline, self._feeds)
         self._discovery = Discovery(self, given, self._note)
-        self._scan_arrival = self._scan_due = 0
         self._tf = self._listen_to_tf()
         self.create_service(Trigger, "~/reset", self._reset)
         self.add_on_set_parameters_callback(self._retune)
@@ -116,15 +114,14 @@ class CreveNode(Node):
         for arrival, feed, item in arrivals:
             if feed.role == "scans":
                 shedding |= time.time_ns() - arrival > self._pipeline.config.radar.max_backlog * SECOND
-                self._scan_arrival, self._scan_due = arrival, 2 * arrival - self._scan_arrival
                 if shedding and item is not newest.get((feed, item.header.frame_id)):
                     self._shed()
                     continue
             self._guarded(self._deliver, feed, item, arrival)
         self._guarded(inputs.advance, now)
-        self._poll.timer_period_ns = min(
-            self._time_to_next_poll(time.time_ns()), _FOLLOWING_POLL if following else SECOND
-        )
+        wait = inputs.expected_wait(time.time_ns())  # until a held scan can expect its IMU samples
+        wait = _IDLE_POLL if wait is None else min(max(wait, _SHORTEST_POLL), _LONGEST_POLL)
+        self._poll.timer_period_ns = min(wait, _FOLLOWING_POLL) if following else wait
         self._poll.reset()
 
     def _deliver(self, feed: Feed, item: Any, arrival: int) -> None:
@@ -150,13 +147,6 @@ class CreveNode(Node):
         except Exception as error:
             text = f"a message could not be processed ({error!r}): please report this, with a recording"
             self._note("exception", Level.ERROR, text)
-
-    def _time_to_next_poll(self, now: int) -> int:
-        """When a held scan can expect its IMU samples; or just before the next scan, so that it finds them read."""
-        if (wait := self._pipeline.inputs.expected_wait(now)) is not None:
-            return min(max(wait, _SHORTEST_POLL), _LONGEST_POLL)
-        until_due = self._scan_due - _HEAD_START - now
-        return until_due if 4 * _HEAD_START < until_due < _IDLE_POLL else _IDLE_POLL
 
     def _publish(self, output: Output) -> None:
         if output.estimate and output.estimate.valid:

@@ -13,7 +13,7 @@ from creve_ros.core.types import Belief, Estimate, Mask
 from creve_ros.pipeline.body import Body, rate_of
 from creve_ros.pipeline.cloud import TABLE_FIELDS
 from creve_ros.pipeline.pipeline import Output
-from creve_ros.ros.messages import DEPTH, fill_twist, stamped
+from creve_ros.ros.messages import fill_twist, publisher, stamped
 
 
 class Outbox:
@@ -21,11 +21,10 @@ class Outbox:
         self._body = body
         self._message = TwistWithCovarianceStamped()  # filled anew each time: building one costs as much as sending it
         self._twist, self._body_twist, self._fused = (
-            node.create_publisher(TwistWithCovarianceStamped, f"~/{name}", DEPTH)
-            for name in ("twist", "twist_body", "twist_fused")
+            publisher(node, TwistWithCovarianceStamped, f"~/{name}") for name in ("twist", "twist_body", "twist_fused")
         )
         self._static, self._moving = (
-            node.create_publisher(PointCloud2, f"~/{name}_points", 10) for name in ("static", "moving")
+            publisher(node, PointCloud2, f"~/{name}_points", 10) for name in ("static", "moving")
         )
 
     def publish_twist(self, output: Output, estimate: Estimate) -> None:

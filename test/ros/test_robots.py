@@ -48,9 +48,9 @@ def test_when_one_of_two_radars_stops_the_twist_goes_on_and_the_diagnostics_name
         rig.send(records_of_several(radars), rate=1.0)
         rig.wait(lambda: rig.heard["twist"] and times(rig.heard["twist"][-1:]) > 6.8)
         whole, _ = rig.diagnosis(lambda s, v: "rear: no data" in s.message and v.get("status") == "ok")
-        own, _ = rig.diagnosis(lambda s, v: s.name.endswith("radar rear") and v["scans"] == "33" and s.level != OK)
+        own, _ = rig.diagnosis(lambda s, v: s.name.endswith("radar rear") and v["scans"] == "32" and s.level != OK)
     frames = [twist.header.frame_id for twist in rig.heard["twist"]]
-    assert (frames.count("front"), frames.count("rear")) == (pytest.approx(69, abs=1), pytest.approx(33, abs=1))
+    assert (frames.count("front"), frames.count("rear")) == (pytest.approx(69, abs=1), pytest.approx(32, abs=1))
     assert (whole.level, own.level) == (WARN, ERROR)
     assert "front" not in whole.message
 

@@ -52,10 +52,8 @@ class VelocityFilter:
         return Belief.of(both)
 
     def inertial(self) -> Inertial:
-        x = self.state.copy()
-        return Inertial(
-            self._rate - x[_BG], self.turn, x[_G], x[_BA], x[_BG], *kalman.attitude_sigmas(x, self.covariance)
-        )
+        tilt_sigma, heading_sigma = kalman.report(x := self.state.copy(), self.covariance)
+        return Inertial(self._rate - x[_BG], self.turn, x[_G], x[_BA], x[_BG], tilt_sigma, heading_sigma)
 
     def explains_by_gravity(self, force: Array, tolerance: float) -> bool:
         """Whether this specific force means no acceleration, as far as the filter knows gravity."""

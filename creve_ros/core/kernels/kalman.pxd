@@ -3,7 +3,7 @@ cimport libc.math as math
 
 from creve_ros.core.kernels cimport algebra, imu
 
-cdef double _LONGEST_STEP, _SCALE_ERROR
+cdef double _LONGEST_STEP, _TELLING, _SCALE_ERROR
 
 @cython.locals(
     f=double[:, ::1], motion=double[:, ::1], product=double[:, ::1], turn=double[:, ::1], parts=Py_ssize_t,
@@ -50,5 +50,5 @@ cdef void _correct(
     double[::1] x, double[:, ::1] p, double[:, ::1] belief, bint heading_blind, double[:, :, ::1] work
 ) except *
 
-@cython.locals(squared=double, across=double, along=double)
-cpdef tuple attitude_sigmas(double[::1] x, double[:, ::1] p)
+@cython.locals(squared=double, across=double, along=double, bias=double, chance=double, k=Py_ssize_t)
+cpdef tuple report(double[::1] x, double[:, ::1] p)

@@ -10,6 +10,7 @@ from creve_ros.core.kernels import Array, algebra, imu
 WORK = (5, 12, 12)
 
 _LONGEST_STEP = 0.2  # s over which the linearisation holds
+_TELLING = 1.5  # sigmas from which a bias about the vertical is believed at all
 _SCALE_ERROR = 0.02  # share of each change of velocity: the accelerometer's errors of scale, alignment and timing
 
 
@@ -182,9 +183,15 @@ def widen(p: Array, factor: float) -> None:
             p[3 + row, 3 + column] *= factor
 
 
-def attitude_sigmas(x: Array, p: Array) -> tuple[float, float]:
-    """Of gravity's direction about each level axis, and of the gyro's bias about the vertical."""
+def report(x: Array, p: Array) -> tuple[float, float]:
+    """The sigmas of gravity's direction about each level axis, and of the gyro's bias about the vertical.
+
+    That bias is shrunk in `x` as far as it may be chance, since a good gyro is better off without a guess.
+    """
     squared = x[3] * x[3] + x[4] * x[4] + x[5] * x[5] + 1e-9
-    across = p[3, 3] + p[4, 4] + p[5, 5] - _along_gravity(x, p, 3) / squared
-    along = _along_gravity(x, p, 9)
-    return math.sqrt(math.fabs(across) / (2 * squared)), math.sqrt(math.fabs(along) / squared)
+    across = math.fabs(p[3, 3] + p[4, 4] + p[5, 5] - _along_gravity(x, p, 3) / squared)
+    along, bias = math.fabs(_along_gravity(x, p, 9)), x[3] * x[9] + x[4] * x[10] + x[5] * x[11]
+    chance = bias / squared * min(_TELLING * _TELLING * along / (bias * bias + 1e-30), 1.0)
+    for k in range(3):
+        x[9 + k] -= chance * x[3 + k]
+    return math.sqrt(across / (2 * squared)), math.sqrt(along / squared)
