@@ -43,10 +43,9 @@ class Recording:
         """With a progress bar on a terminal. Transforms come first, wherever in the bag they are."""
         yield from self._transforms()
         total, kinds = sum(self.bag.counts[topic] for topic in self.kinds), self.kinds
-        with tqdm(
-            self.bag.messages(kinds, samples=True), activity, total, leave=False, disable=None, unit=" messages"
-        ) as bar:
-            for topic, arrival, message in bar:
+        messages = self.bag.messages(kinds, samples=True)
+        with tqdm(messages, activity, total, leave=False, disable=None, unit=" messages") as bar:
+            for topic, arrival, message in messages if bar.disable else bar:
                 yield Record(kinds[topic], arrival, message, topic)
 
     def candidates(self, kind: Kind) -> list[str]:

@@ -25,6 +25,9 @@ CSV_HEADER = (
     "stamp,vx,vy,vz,cov_xx,cov_xy,cov_xz,cov_yy,cov_yz,cov_zz,"
     "fused_vx,fused_vy,fused_vz,status,points,inliers,compute_us,radar"
 )
+# The covariance keeps every digit: rounding could cost one with an unobserved axis its definiteness.
+_NUMBERS = ",".join(["%.9f"] * 3 + ["%r"] * 6 + ["%.9f"] * 3)
+_UNSAFE = re.compile(r'[\s,"]')
 _HOPELESS = 100  # clouds: if none of so many can be read, the rest need not be tried
 
 
@@ -49,25 +52,24 @@ def feed(records: Iterable[Record], inputs: Synchroniser, health: Health, transf
         raise CreveError("none of the bag's clouds could be read: it is damaged, so record it again")
 
 
-def run(records: Iterable[Record], config: Config, emit: Callable[[Output], None], log: Log) -> Pipeline:
+def run(
+    records: Iterable[Record], config: Config, emit: Callable[[Output], None], log: Log, poses: bool = True
+) -> Pipeline:
     pipeline = Pipeline(config, emit, log)
+    pipeline.reckons = poses
     feed(records, pipeline.inputs, pipeline.health, pipeline.transforms)
     return pipeline
 
 
 def csv_row(output: Output) -> str:
-    estimate, numbers, counts = output.estimate, [""] * 12, ["0", "0"]
+    estimate, numbers, counts = output.estimate, "," * 11, "0,0"
     if estimate:
-        counts = [str(np.count_nonzero(estimate.used)), str(np.count_nonzero(estimate.static))]
+        counts = f"{np.count_nonzero(estimate.used)},{np.count_nonzero(estimate.static)}"
     if estimate and estimate.valid:
-        # The covariance keeps every digit: rounding could cost one with an unobserved axis its definiteness.
-        covariance = estimate.covariance.ravel()[[0, 1, 2, 4, 5, 8]].tolist()
-        numbers = [*(f"{v:.9f}" for v in estimate.velocity.tolist()), *map(repr, covariance)]
-        numbers += [f"{v:.9f}" for v in estimate.fused_velocity.tolist()]
-    radar = re.sub(r'[\s,"]', "_", output.radar)
-    return ",".join(
-        [format_stamp(output.stamp), *numbers, output.status, *counts, f"{output.compute_seconds * 1e6:.0f}", radar]
-    )
+        (xx, xy, xz), (_, yy, yz), (_, _, zz) = estimate.covariance.tolist()
+        numbers = _NUMBERS % (*estimate.velocity.tolist(), xx, xy, xz, yy, yz, zz, *estimate.fused_velocity.tolist())
+    cost, radar = output.compute_seconds * 1e6, _UNSAFE.sub("_", output.radar)
+    return f"{format_stamp(output.stamp)},{numbers},{output.status},{counts},{cost:.0f},{radar}"
 
 
 def tum_row(stamp: int, position: Iterable[float], quaternion: Iterable[float]) -> str:
@@ -86,16 +88,16 @@ def replay(recording: Recording, csv_path: Path | None, tum_path: Path | None, l
 
         def write(output: Output) -> None:
             totals["compute"] += output.compute_seconds
-            if output.estimate and output.estimate.static.any():
-                totals["ratio"] += output.estimate.inlier_ratio
+            if output.estimate and (ratio := output.estimate.inlier_ratio):
+                totals["ratio"] += ratio
                 totals["measured"] += 1
             if csv:
-                print(csv_row(output), file=csv)
+                csv.write(csv_row(output) + "\n")
             if tum and output.pose:
                 totals["poses"] += 1
                 print(tum_row(output.stamp, output.pose.position, to_quaternion(output.pose.rotation)), file=tum)
 
-        pipeline = run(recording.records("replay"), recording.config, write, log)
+        pipeline = run(recording.records("replay"), recording.config, write, log, poses=bool(tum))
         if tum and not totals["poses"]:
             raise CreveError("a trajectory needs an IMU and the mounting: run `creve calibrate`, or leave out --tum")
 

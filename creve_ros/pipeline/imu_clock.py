@@ -58,7 +58,7 @@ class ImuClock:
             return self._advance(stamp, arrival, values)
         came, last = self._anchors[-1]
         step = stamp - last
-        if not -_JUMP < step < _JUMP + 2 * max(arrival - came, 0):
+        if step <= -_JUMP or (step >= _JUMP and step >= _JUMP + 2 * (arrival - came)):
             return self._stray(stamp, arrival, values)
         self._strays.clear()
         self.heard_at = arrival
@@ -70,10 +70,10 @@ class ImuClock:
         return self._advance(stamp, arrival, values)
 
     def _advance(self, stamp: int, arrival: int, values: Values) -> list[Timed]:
-        ready = self._spread_bunch()
+        ready = self._spread_bunch() if self._bunch else []
         if self._anchors:
             came, last = self._anchors[-1]
-            period = (stamp - last) / max(len(ready), 1)
+            period = (stamp - last) / (len(ready) or 1)
             self._period = min(period, 1.1 * self._period) if self._period else min(period, 2e6)
             if arrival - came > SECOND // 2:  # a pause says nothing of the rate
                 self._milestones.clear()
@@ -85,7 +85,8 @@ class ImuClock:
             self._expect_bunches -= 1
             self._bunch = [(arrival, values)]
             return ready
-        self.newest = max(stamp, self.newest or 0)
+        if self.newest is None or stamp > self.newest:
+            self.newest = stamp
         return [*ready, (stamp, values)]
 
     def _same_stamp(self, arrival: int, values: Values) -> list[Timed]:
@@ -104,7 +105,7 @@ class ImuClock:
     def _spread_bunch(self) -> list[Timed]:
         """The samples of a bunch were measured evenly, up to its stamp."""
         bunch, self._bunch = self._bunch, []
-        if not bunch or self.newest is None or self.newest >= self.last_stamp:
+        if self.newest is None or self.newest >= self.last_stamp:
             return []
         end = self.last_stamp
         start, self.newest = max(self.newest, end - _JUMP), end

@@ -69,6 +69,7 @@ class Pipeline:
         self.inputs = Synchroniser(config, self.health, self)
         self.transforms = Transforms()
         self.follow: Callable[[int, Values], None] | None = None
+        self.reckons = True  # False saves the time that poses take
         self._emit, self._memory = emit, memory
         self._origin: int | None = None  # the estimator counts seconds from here, to keep their precision
         self._imu = ImuBuffer()
@@ -148,7 +149,7 @@ class Pipeline:
             return
 
         mounting, rate = self.rig.placement(radar, estimate)
-        pose = self.reckoning.advance(estimate, mounting) if mounting else None
+        pose = self.reckoning.advance(estimate, mounting) if mounting and self.reckons else None
         self._emit(Output(*output[:8], mounting, rate, pose))
         self._study(now)
         queue.learned_delay = round(radar.delay * SECOND)

@@ -70,7 +70,7 @@ class Synchroniser:
 
     def _add_sample(self, sample: ImuSample, arrival: int) -> None:
         clock = self.imu.clock
-        jumps, rewinds, was_running = clock.jumps, clock.rewinds, clock.running
+        jumps, rewinds, was_running = clock.jumps, clock.rewinds, clock.heard_at is not None
         ready = self.imu.add(sample, arrival)
         if clock.jumps != jumps or (not was_running and clock.running):
             for queue in self.queues:

@@ -44,9 +44,11 @@ NEGATED = Fault(
     "have the IMU's driver follow REP-145, with +9.81 m/s^2 upwards at rest",
     Remedy.IMU_IGNORED,
 )
-_FIRST_SURVEY, _GROWTH, _LONGEST_WAIT = 3.0, 0.3, 30.0  # s of motion; the wait grows by this share of all so far
-_LEAST_WAIT, _SETTLED_WAITS = 1.5, 3  # s; and how many waits go by once the rotation has been revealed
-_FOLLOW_EVERY, _FOLLOWED = 4.0, 8.0  # s of motion between fits of the delay alone, and in each
+_FIRST_SURVEY, _LEAST_WAIT = 3.0, 1.5  # s of motion before the first survey, and at least between two
+_GROWTH, _LONGEST_WAIT = 0.3, 30.0  # the wait is this share of all motion so far, and at most so many s
+_SETTLED_GROWTH, _LONGEST_SETTLED_WAIT = 0.9, 600.0  # the same once the rotation is revealed, and the guard watches
+_FOLLOWED = 8.0  # s of motion in each fit of the delay alone
+_FOLLOW_EVERY, _FOLLOW_SELDOM = 4.0, 30.0  # s between those while the delay moves or scans surprise, and otherwise
 
 
 class MountingWatch:
@@ -66,7 +68,7 @@ class MountingWatch:
         moved, self.faults, self._guard, self._settled = self._log.moved, {}, guard.Guard(), False
         self._suspected: set[str] = set()
         self._since = self._guard_due = self._wary_until = moved
-        self._survey_due, self._follow_due = moved + _FIRST_SURVEY, moved + _FOLLOWED
+        self._survey_due, self._followed, self._follow_wait = moved + _FIRST_SURVEY, moved, _FOLLOWED
 
     @property
     def current(self) -> Setup:
@@ -92,6 +94,8 @@ class MountingWatch:
         log, radar, was_tripped = self._log, self._radar, self._guard.tripped
         if surprised or not self._settled:
             self._wary_until = log.moved + guard.WINDOW
+        if surprised:
+            self._follow_wait = max(self._follow_wait - _FOLLOW_EVERY, _FOLLOW_EVERY)
         if not self._guard_due <= log.moved <= self._wary_until or not radar.mounting or GYRO_UNIT.cause in self.faults:
             return
         self._guard_due = log.moved + guard.EVERY
@@ -110,11 +114,11 @@ class MountingWatch:
         """The long computation that is due, if one is."""
         moved, radar = self._log.moved, self._radar
         if moved >= self._survey_due and (radar.mounting or radar.config.self_calibration):
-            wait = min(max(_GROWTH * (moved - self._since), _LEAST_WAIT), _LONGEST_WAIT)
-            self._survey_due = moved + wait * (_SETTLED_WAITS if self._settled else 1)
+            growth, longest = (_SETTLED_GROWTH, _LONGEST_SETTLED_WAIT) if self._settled else (_GROWTH, _LONGEST_WAIT)
+            self._survey_due = moved + min(max(growth * (moved - self._since), _LEAST_WAIT), longest)
             return self._survey()
-        if moved >= self._follow_due and radar.trusted:
-            self._follow_due = moved + _FOLLOW_EVERY
+        if moved >= self._followed + self._follow_wait and radar.trusted:
+            self._followed, self._follow_wait = moved, min(1.5 * self._follow_wait, _FOLLOW_SELDOM)
             return self._follow()
         return None
 
@@ -207,8 +211,8 @@ class MountingWatch:
             current = self.current
             smoother, free = Smoother(evidence, False, current), np.arange(7) == DELAY
             fit = yield from smoother.fit(current, 1, free)
-            if errors(fit, current)[2]:
-                fit = yield from smoother.fit(fit.setup, 4, free)
+            if errors(fit, current)[2] > 0:
+                self._follow_wait, fit = _FOLLOW_EVERY, (yield from smoother.fit(fit.setup, 4, free))
             if (
                 errors(fit, current)[2]
                 and revealed(fit)[2]
