@@ -81,7 +81,8 @@ def _names(value: Any) -> tuple[str, ...]:
 
 
 def _parameter(default: Any, description: str, unit: str = "", limits: Any = None, **rest: Any) -> Any:
-    return field(default=default, metadata={"spec": Spec(default, description, unit, limits, **rest)})
+    kw_only = rest.pop("kw_only", False)  # for a field that must not shift the positions of the released ones
+    return field(default=default, kw_only=kw_only, metadata={"spec": Spec(default, description, unit, limits, **rest)})
 
 
 @dataclass(frozen=True)
@@ -166,13 +167,20 @@ class Config:
 
     method: str = _parameter("creve", "The estimator.", choices=METHODS)
     platform: str = _parameter(
-        "free", "`wheeled`: some point of the robot neither slips sideways nor lifts.", choices=("free", "wheeled")
+        "free",
+        "`wheeled`: some point of the robot neither slips sideways nor lifts.",
+        choices=("free", "wheeled"),
+        kw_only=True,
     )
     self_calibration: bool = _parameter(
-        True, "Learn what is not given, and overrule what the data clearly contradicts. False: warn, and fall back."
+        True,
+        "Learn what is not given, and overrule what the data clearly contradicts. False: warn, and fall back.",
+        kw_only=True,
     )
     radars: tuple[str, ...] = _parameter(
-        (), "Names of several radars. Under each, `radar.*`, `mounting.*` and `gate.*` override the top level."
+        (),
+        "Names of several radars. Under each, `radar.*`, `mounting.*` and `gate.*` override the top level.",
+        kw_only=True,
     )
     gamma_min: tuple[float, ...] = _parameter(
         (0.04,) * 3, "Half-width of the box when no point is an inlier.", "m/s", (0, 100), lengths=(1, 3), live=True
@@ -185,11 +193,11 @@ class Config:
     )
     odom_frame_id: str = _parameter("odom", "Frame of `~/odom`.")
     body_frame_id: str = _parameter(
-        "", "Frame of `~/twist_body` and `~/imu`, and child of `~/odom`, found in TF. Empty: the IMU's."
+        "", "Frame of `~/twist_body` and `~/imu`, and child of `~/odom`, found in TF. Empty: the IMU's.", kw_only=True
     )
-    publish_tf: bool = _parameter(False, "Send the pose of `~/odom` on /tf.")
+    publish_tf: bool = _parameter(False, "Send the pose of `~/odom` on /tf.", kw_only=True)
     odom_rate: float = _parameter(
-        0.0, "Rate at which `~/odom` is carried on by the IMU. 0: once a scan.", "Hz", (0, 500)
+        0.0, "Rate at which `~/odom` is carried on by the IMU. 0: once a scan.", "Hz", (0, 500), kw_only=True
     )
     radar: RadarConfig = RadarConfig()
     imu: ImuConfig = ImuConfig()

@@ -84,7 +84,7 @@ def simulate(scenario, parameters=None, imu=None, radar=None):
 def spoilt(scenario, cloud=None, imu=None, late=None):
     """Its records, with `cloud(table, scan)` changing the rows of x, y, z, Doppler.
 
-    `imu(values)` changes a sample's six values, and `late(time)` is by how much a cloud's stamp and its arrival are late.
+    `imu(values)` changes a sample's six values, and `late(time)` delays a cloud's stamp and its arrival.
     """
     stream = []
     for reading in readings(scenario):

@@ -110,10 +110,8 @@ class Bag:
 
     def _read(self, files: list[StorageFile], topics: Collection[str], samples: bool) -> Iterator[tuple[str, int, Any]]:
         first, last = (self._origin + seconds * SECOND for seconds in self._window)
-        first, timeless = (
-            first if self._window[0] else -math.inf,
-            {topic for topic in topics if topic.endswith("tf_static")},
-        )
+        first = first if self._window[0] else -math.inf
+        timeless = {topic for topic in topics if topic.endswith("tf_static")}
         for file in files:
             store = typestore(file.ros1)
             parse, read = (parse_ros1_imu, store.deserialize_ros1) if file.ros1 else (parse_imu, store.deserialize_cdr)

@@ -104,10 +104,8 @@ class Diagnostics:
         """The first of these radars stands for all, where they could differ."""
         pipeline, names = self._pipeline, [queue.name or queue.frame for queue in queues]
         channels = {queue: channel for queue in queues if (channel := pipeline.channels.get(queue))}
-        first, last = (
-            next(iter(channels.values()), None),
-            next((self._last[name] for name in names if name in self._last), None),
-        )
+        first = next(iter(channels.values()), None)
+        last = next((self._last[name] for name in names if name in self._last), None)
         ratios = [ratio for name in names for ratio in self._ratios.get(name, ())]
         found = {
             key: value

@@ -24,10 +24,7 @@ _SHORTEST_INTERVAL, _LONGEST_INTERVAL = 0.001, 0.02  # s over which an IMU may h
 class Navigation:
     def __init__(self, node: Node, pipeline: Pipeline, body: Body) -> None:
         self._pipeline, self._body, config = pipeline, body, pipeline.config
-        self._odom, self._imu = (
-            publisher(node, Odometry, "~/odom"),
-            publisher(node, Imu, "~/imu"),
-        )
+        self._odom, self._imu = publisher(node, Odometry, "~/odom"), publisher(node, Imu, "~/imu")
         self._odom_message, self._imu_message = Odometry(), Imu()
         self._period = round(SECOND / config.odom_rate) if config.odom_rate else 0
         self._odom_stamp = self._odom_due = self._imu_stamp = 0
@@ -41,10 +38,8 @@ class Navigation:
                 raise CreveError(
                     "publish_tf needs the ROS package tf2_msgs: install it, or set publish_tf to false"
                 ) from None
-            self._tf, self._tf_message = (
-                publisher(node, TFMessage, "/tf"),
-                TFMessage(transforms=[TransformStamped()]),
-            )
+            self._tf = publisher(node, TFMessage, "/tf")
+            self._tf_message = TFMessage(transforms=[TransformStamped()])
 
     def attend(self) -> bool:
         """See who listens. Returns whether each IMU sample is wanted as it comes."""
@@ -70,9 +65,8 @@ class Navigation:
         if self._imu_wanted:
             self._publish_imu(stamp, values, pose)
         if odom_due and pose and age <= max(pipeline.config.prediction_timeout, 1.0):
-            self._odom_due = (
-                self._odom_due + self._period if abs(stamp - self._odom_due) < self._period else stamp + self._period
-            )
+            on_time = abs(stamp - self._odom_due) < self._period
+            self._odom_due = (self._odom_due if on_time else stamp) + self._period
             self._publish_odom(stamp, pose)
         self._imu_stamp = stamp
 

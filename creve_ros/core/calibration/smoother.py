@@ -100,9 +100,8 @@ class Smoother:
             if done > 1 and np.abs(step / _PRIOR).max() < 1e-3 and np.abs(weights - before).mean() < 0.01:
                 break
         cost = _CAUCHY**2 / 2 * float(np.log1p(squares / _CAUCHY**2).sum()) + float(np.sum(priors[:, SIZE] ** 2)) / 2
-        cost += 1.5 * np.count_nonzero(
-            ~self._linked(setup)
-        )  # as a sound link would, or leaving the IMU's range would pay
+        # A scan that the IMU does not reach costs what a sound link does, or leaving the IMU's range would pay.
+        cost += 1.5 * np.count_nonzero(~self._linked(setup))
         covariances = self._covariances(rest, priors[:, :SIZE], step, squares)
         return Fit(setup, cost, *covariances, float(np.mean(squares[:, 3] > _CAUCHY**2)))
 

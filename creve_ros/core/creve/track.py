@@ -109,10 +109,8 @@ class Track:
         self._presence_elsewhere = max((view.presence for view in views.values()), default=-math.inf)
 
     def look(self, radar: Radar, survey: Survey, others: Array) -> None:
-        self.fit, self._others = (
-            consensus.fit(radar, survey, others, self.prediction, self.start, self.confirmed),
-            others,
-        )
+        self.fit = consensus.fit(radar, survey, others, self.prediction, self.start, self.confirmed)
+        self._others = others
 
     def prefers(self, radar: Radar, survey: Survey, start: Belief) -> bool:
         """Whether the consensus near `start` suits it clearly better than its own. If so, it looks there next."""
@@ -158,7 +156,7 @@ class Track:
         ):
             residuals = fit.residuals + (fit.velocity - prediction.velocity).dot(scan.rays)
             noise, weights = fit.variances - step**2 / 12, fit.table[4] * fit.variances
-            measured = binned_measurement(scan.rays, residuals, noise, weights, step, prediction, self._age)
+            measured = binned_measurement(scan.rays, residuals, noise, weights, step, prediction)
         self.filter.widen((TAILS + fit.distance) / (TAILS + 3))
         self.take(radar, measured)
 

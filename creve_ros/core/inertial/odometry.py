@@ -76,12 +76,7 @@ class DeadReckoning:
         span, elapsed = self._imu.span(self._turned_at, time), min(time - self._turned_at, _LONGEST_GAP)
         turn = span.integrate(inertial.bias)[0] if span else IDENTITY
         rotation = self._rotation.dot(turn)
-        self._turn += (
-            float(
-                np.dot(self._rotation[2], (turn[2, 1] - turn[1, 2], turn[0, 2] - turn[2, 0], turn[1, 0] - turn[0, 1]))
-            )
-            / 2
-        )
+        self._turn += float(self._rotation[2].dot((turn - turn.T)[[2, 0, 1], [1, 2, 0]])) / 2  # about the vertical
         self._rotation = rotation = shortest_rotation(rotation.dot(inertial.gravity), _DOWN).dot(rotation)
         if before:  # without the gyro, the robot may have turned any way
             self._drift += elapsed * (inertial.heading_sigma if span else 1.0)

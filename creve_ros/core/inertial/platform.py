@@ -18,7 +18,7 @@ _FIRST_DOUBT = np.diag([1.0] * 3 + [2.0**2] * 3)  # rad and m: of the two vector
 _ASKEW = 0.05  # rad by which an IMU that is meant to point ahead may be off
 _AHEAD = 0.3  # rad within which a radar counts as looking that way
 _DRIFT = 1e-6  # share of their first doubt that both vectors regain each second, as load and tyres change
-_GRIP_TIME = 0.5  # s in which it takes hold again after a skid
+_GRIP_TIME = 0.25  # s in which it takes hold again after a skid
 _MEMORY = 30.0  # s of driving behind the two vectors, and behind the share of it that slipped
 
 
@@ -70,7 +70,7 @@ class Wheels:
     def learn(self, measured: Belief, rate: Array, duration: float, clear: bool) -> None:
         """From the IMU's velocity as a radar alone measured it. Only a `clear` view of the world can show a skid."""
         velocity, weight = measured.velocity + skew(rate).dot(self._axle), inverse(measured.covariance)
-        self._skid *= math.exp(-duration / _GRIP_TIME * 2)
+        self._skid *= math.exp(-duration / _GRIP_TIME)
         if velocity.dot(weight).dot(velocity) < 4 * GATE**2:  # a standstill says nothing
             return
         if self._presumed:

@@ -3,11 +3,11 @@ cimport libc.math as math
 
 from creve_ros.core.kernels cimport algebra, imu
 
-cdef double _LONGEST_STEP, _TELLING, _SCALE_ERROR
+cdef double _LONGEST_STEP, _TELLING
 
 @cython.locals(
     f=double[:, ::1], motion=double[:, ::1], product=double[:, ::1], turn=double[:, ::1], parts=Py_ssize_t,
-    step=double, row=Py_ssize_t, column=Py_ssize_t, part=Py_ssize_t, u=double, v=double, w=double, change=double,
+    step=double, row=Py_ssize_t, column=Py_ssize_t, part=Py_ssize_t, u=double, v=double, w=double,
     total=double, k=Py_ssize_t, j=Py_ssize_t
 )
 cpdef void propagate(

@@ -11,7 +11,6 @@ WORK = (5, 12, 12)
 
 _LONGEST_STEP = 0.2  # s over which the linearisation holds
 _TELLING = 1.5  # sigmas from which a bias about the vertical is believed at all
-_SCALE_ERROR = 0.02  # share of each change of velocity: the accelerometer's errors of scale, alignment and timing
 
 
 def propagate(samples: Array, start: float, end: float, noise: Array, x: Array, p: Array, work: Array) -> None:
@@ -30,7 +29,6 @@ def propagate(samples: Array, start: float, end: float, noise: Array, x: Array, 
     for part in range(parts):
         imu.integrate(samples, start + part * step, start + (part + 1) * step, x[6:], motion)
         u, v, w = motion[3, 0] + x[3] * step, motion[3, 1] + x[4] * step, motion[3, 2] + x[5] * step
-        change = u * u + v * v + w * w
         x[0], x[1], x[2] = algebra.back(motion, x[0] + u, x[1] + v, x[2] + w)
         x[3], x[4], x[5] = algebra.back(motion, x[3], x[4], x[5])
         for row in range(3):
@@ -55,7 +53,7 @@ def propagate(samples: Array, start: float, end: float, noise: Array, x: Array, 
             for column in range(6, 12):
                 p[row, column] = p[column, row] = product[row, column]
         for k in range(3):
-            p[k, k] += noise[k] * math.fabs(step) + _SCALE_ERROR * _SCALE_ERROR * change
+            p[k, k] += noise[k] * math.fabs(step)
             for j in range(1, 4):
                 p[3 * j + k, 3 * j + k] += noise[5 + j] * math.fabs(step)
 

@@ -1,10 +1,10 @@
 cimport cython
 cimport libc.math as math
 
-cdef double _PER_RADIAN, _WIDTH, _FAR, _DOPPLER_BIN, _REACH, _SUSPICION, _DOUBT
+cdef double _PER_RADIAN, _FAR, _DOPPLER_BIN, _REACH, _SUSPICION, _DOUBT
 cdef int _SIDE
 
-@cython.locals(least=double, greatest=double, i=Py_ssize_t, sweep=double, scale=double, place=double, axis=Py_ssize_t)
+@cython.locals(least=double, greatest=double, i=Py_ssize_t, sweep=double, place=double, axis=Py_ssize_t)
 cpdef tuple survey(
     const double[:, :] rays, const double[:] ranges, const double[:] closing, double rate, double per_patch,
     double[:, ::1] points, Py_ssize_t[:, ::1] labels, Py_ssize_t[::1] firsts, double[::1] bins,

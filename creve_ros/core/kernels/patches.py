@@ -11,7 +11,6 @@ ROWS = (
 
 _DOPPLER_BIN = 1.0  # m/s: Doppler may be clustered this tightly for other reasons than a static world
 _PER_RADIAN = 3.0  # patches: each is 20 degrees wide, and a factor of e deep
-_WIDTH = 0.7  # m: but none is narrower than a person
 _FAR = 45.0  # m: the sweep matters to long-range radars, and fades out below this
 _REACH, _SUSPICION = 1.2, 0.7  # m, and the share of zeros that near which are taken for the robot's own from the start
 _DOUBT = 0.05  # share of a marked place's zeros that may still be the world's
@@ -41,10 +40,10 @@ def survey(
     for i in range(closing.shape[0]):
         sweep = rate * ranges[i] * min(ranges[i] * ranges[i] / (_FAR * _FAR), 1.0)
         points[6, i], points[7, i] = math.sqrt(ranges[i]), sweep * sweep
-        scale, place = min(ranges[i] / _WIDTH, _PER_RADIAN), math.floor(math.log(1 + ranges[i]) + 0.5)
+        place = math.floor(math.log(1 + ranges[i]) + 0.5)
         for axis in range(3):
             points[axis, i] = rays[axis, i]
-            place = place * _SIDE + math.floor(rays[axis, i] * scale + _SIDE / 2.0)
+            place = place * _SIDE + math.floor(rays[axis, i] * _PER_RADIAN + _SIDE / 2.0)
         labels[0, i] = int(place)
         if firsts[labels[0, i]] < 0:
             firsts[labels[0, i]] = i

@@ -3,7 +3,7 @@ cimport libc.math as math
 
 from creve_ros.core.kernels cimport algebra
 
-cdef double _GATE, _SHELL, _SHELL_SIGMAS, _CLUTTER_SHARE, _CLOSING_IN, _NEIGHBOURS, _LEAST_CERTAINTY, _LEAST_SUPPORT
+cdef double _GATE, _SHELL, _SHELL_SIGMAS, _CLUTTER_SHARE, _CLOSING_IN, _LEAST_CERTAINTY, _LEAST_SUPPORT
 cdef double _POINT_SPREAD, _UNOBSERVED, _ROOT_TWO_PI
 cdef int _ROUNDS
 
@@ -52,10 +52,10 @@ cpdef tuple fit(
 @cython.locals(votes=double, total=double, i=Py_ssize_t)
 cpdef double leftover(double[:, ::1] points, double[::1] others, double span, double[::1] left) except? -1
 
-@cython.locals(votes=double, i=Py_ssize_t, expected=double, neighbours=double, miss=double)
+@cython.locals(votes=double, i=Py_ssize_t)
 cdef double _weigh(
     double[:, ::1] points, Py_ssize_t[::1] patches, double[::1] others, double clutter, double share,
-    double[:, ::1] table, bint local,
+    double[:, ::1] table,
 ) except? -1
 
 @cython.locals(ratio=double, inliers=Py_ssize_t, i=Py_ssize_t, miss=double, density=double, null=double)

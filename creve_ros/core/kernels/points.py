@@ -16,7 +16,6 @@ _SHELL, _SHELL_SIGMAS = 0.5, 2.0  # m/s and sigmas: the least width beside the g
 _CLUTTER_SHARE = 0.15  # of a scan, assumed to be clutter even where none is seen near the gate
 _ROUNDS = 6  # enough to close in from a doubt of 10 m/s
 _CLOSING_IN = 0.15  # share of the start's doubt that is left after each round
-_NEIGHBOURS = 3.0  # points of a patch that say as much about its next point as the whole scan does
 _LEAST_CERTAINTY = 0.3  # share of its information that a fit keeps, however unsure its points are
 _LEAST_SUPPORT = 0.6  # times the root of a scan's votes: a world in view has at least this many
 _POINT_SPREAD = 0.1  # rad, and share of the range: the spread of a single small object
@@ -115,7 +114,7 @@ def fit(
         typical = _compare(points, noise, period, x, y, z, table)
         _widen(points, start, left, table)
         shell = _shell_density(points, others, span, table, period) / votes
-        share = _weigh(points, patches, others, shell + _CLUTTER_SHARE / span, share, table, done > 0) / votes
+        share = _weigh(points, patches, others, shell + _CLUTTER_SHARE / span, share, table) / votes
 
         u, v, w = predicted[3, 0] - x, predicted[3, 1] - y, predicted[3, 2] - z
         trust = min((tails + 3) / (tails + algebra.quadratic(prior, u, v, w)), 1.0)
@@ -171,22 +170,11 @@ def leftover(points: Array, others: Array, span: float, left: Array) -> float:
     return total / votes
 
 
-def _weigh(
-    points: Array, patches: Array, others: Array, clutter: float, share: float, table: Array, local: bool
-) -> float:
-    """Fill in each point's probability of belonging here, and return their votes.
-
-    Objects are compact, so with `local` a point is expected to belong where the rest of its patch does.
-    """
+def _weigh(points: Array, patches: Array, others: Array, clutter: float, share: float, table: Array) -> float:
+    """Fill in each point's probability of belonging here, and return their votes."""
     votes = 0.0
     for i in range(points.shape[1]):
-        expected = share
-        if local:
-            neighbours = points[5, i] - 1
-            expected = (table[5, patches[i]] - table[2, i] + _NEIGHBOURS * share) / (neighbours + _NEIGHBOURS)
-        miss = table[0, i] * table[0, i] / table[1, i]
-        table[3, i] = max(expected, 0.0) * _bell(miss, table[1, i])
-    for i in range(points.shape[1]):
+        table[3, i] = share * _bell(table[0, i] * table[0, i] / table[1, i], table[1, i])
         table[2, i] = table[3, i] / (table[3, i] + others[i] + clutter)
         table[5, i] = 0.0
         table[5, patches[i]] += table[2, i]
@@ -220,11 +208,8 @@ def _spread(points: Array, patches: Array, table: Array) -> float:
     total, x, y, z, depth, squared = 1e-9, 0.0, 0.0, 0.0, 0.0, 0.0
     for i in range(points.shape[1]):
         weight = table[2, i] / max(table[5, patches[i]], 1.0)
-        total, depth, squared = (
-            total + weight,
-            depth + weight * points[6, i],
-            squared + weight * points[6, i] * points[6, i],
-        )
+        total += weight
+        depth, squared = depth + weight * points[6, i], squared + weight * points[6, i] * points[6, i]
         x, y, z = x + weight * points[0, i], y + weight * points[1, i], z + weight * points[2, i]
     directions = max(1 - (x * x + y * y + z * z) / (total * total), 0.0)
     depths = max(squared / total - depth * depth / (total * total), 0.0)

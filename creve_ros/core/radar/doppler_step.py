@@ -6,21 +6,23 @@ from creve_ros.core.types import Array
 
 _SMALLEST, _LARGEST = 0.02, 2.0  # m/s: a finer step does not matter, and no radar has a coarser one
 _USUAL_COARSE = 0.9  # m/s: the coarsest step of the chirp files that drivers ship with
-_POOL = 256
-_RECHECK_SCANS = 50
+_ZERO = 1e-3  # m/s: drivers round to no finer than this
+_ON_LATTICE, _NEARLY_ALL = 0.04, 0.97  # share of a step by which a value may be off, and share of the values
+_REPEATS = 1.5  # values for each level: without repeats, any few values would fit some lattice
+_POOL, _RECHECK_SCANS = 256, 50  # values that are kept, and scans between two looks once there are that many
 
 
 def find_step(speeds: Array) -> float:
     """The coarsest lattice through zero that holds nearly all these non-zero speeds, or 0 if there is none."""
     levels = np.unique(speeds.round(3))
-    if len(speeds) < 1.5 * len(levels) + 2:  # without repeats, any few values would fit some lattice
+    if len(speeds) < _REPEATS * len(levels) + 2:
         return 0.0
     gaps = np.unique(np.diff(levels, prepend=0.0).round(3))
     gaps = gaps[(gaps >= _SMALLEST) & (gaps <= _LARGEST)]
     for gap in gaps[:8][::-1]:
         multiples = np.rint(speeds / gap)
         step = float(speeds @ multiples / max(multiples @ multiples, 1.0))
-        if np.mean(np.abs(speeds - step * multiples) < 0.04 * gap) > 0.97:
+        if np.mean(np.abs(speeds - step * multiples) < _ON_LATTICE * gap) > _NEARLY_ALL:
             return step
     return 0.0
 
@@ -47,8 +49,8 @@ class DopplerStep:
         if self._wait > 0 and (self.saw_zero or not self.value):
             return
         speeds = np.abs(closing[:: len(closing) // _POOL + 1])
-        self.saw_zero = self.saw_zero or bool(np.count_nonzero(speeds < 1e-3))
-        if self._configured or self._wait > 0 or not len(speeds := speeds[speeds > 1e-3]):
+        self.saw_zero = self.saw_zero or bool(np.count_nonzero(speeds < _ZERO))
+        if self._configured or self._wait > 0 or not len(speeds := speeds[speeds > _ZERO]):
             return
         self._pool = np.concatenate([speeds, self._pool])[:_POOL]
         self.value = find_step(self._pool)

@@ -14,22 +14,22 @@ from creve_ros.core.types import Array, Belief
 
 COARSE_STEP = 0.2  # m/s: below this, motion and noise spread the points over enough bins
 _EDGE_BLUR = 0.1  # of a step: no real radar switches bins exactly half way
-_SETTLING = 8.0  # s for which a new track doubts the edges more, as its points may be a blend of two things
+_GHOST = 0.01  # the chance that a point is in its bin for another reason
 
 
 def binned_measurement(
-    rays: Array, residuals: Array, noise: Array, weights: Array, step: float, prediction: Belief, age: float
+    rays: Array, residuals: Array, noise: Array, weights: Array, step: float, prediction: Belief
 ) -> Belief:
     """The Gaussian measurement that moves the prediction as these bins would: one pass of expectation propagation.
 
     `residuals` are against the prediction, `noise` is each point's variance before rounding.
     """
     doubt = (prediction.covariance.dot(rays) * rays).sum(0)
-    variance = doubt + noise + (_EDGE_BLUR * step * max(2.5 - 1.5 * age / _SETTLING, 1.0)) ** 2
+    variance = doubt + noise + (_EDGE_BLUR * step) ** 2
     edges = (residuals + np.array([[-0.5], [0.5]]) * step) / np.sqrt(variance)
     density = np.exp(-0.5 * edges * edges) / math.sqrt(2 * math.pi)
     low, high = np.reshape([math.erf(edge) for edge in (edges / math.sqrt(2)).ravel().tolist()], (2, -1))
-    mass = (high - low) / 2 + 0.01  # the floor is the chance of a ghost in that bin
+    mass = (high - low) / 2 + _GHOST
     mean = (density[0] - density[1]) / mass
     shrink = np.clip(mean * mean + (edges[1] * density[1] - edges[0] * density[0]) / mass, 0.0, 0.999)
     scale = weights / (variance - shrink * doubt)

@@ -167,11 +167,8 @@ def _figure(exam: Examination, queue: ScanQueue) -> Figure | None:
     analysis, fit = exam.summaries[queue].analysis, exam.summaries[queue].fit
     if not (analysis and fit):
         return None
-    evidence, given, found = (
-        analysis.evidence,
-        replace(exam.watch(queue).mounting.given, bias=fit.setup.bias),
-        fit.setup,
-    )
+    evidence, found = analysis.evidence, fit.setup
+    given = replace(exam.watch(queue).mounting.given, bias=found.bias)
     figure, axes = grid(3, 2, sharex=True, sharey=True)
     before, after = (bends(evidence, setup) for setup in (given, found))
     activity = np.convolve(np.append(np.linalg.norm(after.imu, axis=1), 0.0), np.ones(60))[30 : 30 + len(after.times)]

@@ -31,6 +31,10 @@ class Report:
     def note(self, text: str) -> None:
         self.lines.append(f"  note   {text}")
 
+    def note_once(self, text: str) -> None:
+        if not any(line.endswith(text) for line in self.lines):
+            self.note(text)
+
     def fault(self, text: str, fix: str) -> None:
         key = fix if fix.startswith("set imu.") else text  # the IMU's may show in its samples, and against each radar
         if key not in self.faults:
@@ -206,4 +210,5 @@ def _check_setup(exam: Examination, queue: ScanQueue, report: Report, has_imu: b
         if done and name not in causes:
             report.ok(text)
     if exam.config.platform == "free" and agree and drives(analysis):
-        report.note("the robot moves as one on wheels does: set platform=wheeled for a better fused velocity")
+        report.advice = what_to_record("wheeled")
+        report.note_once("the robot moves as one on wheels does: set platform=wheeled for a better fused velocity")
