@@ -4,7 +4,6 @@ Ten minutes of a robot's sensors, from standstill to standstill, are fed again a
 """
 
 import sys
-from collections import deque
 from dataclasses import replace
 from pathlib import Path
 
@@ -29,12 +28,12 @@ def megabytes() -> float:
 
 
 def main() -> None:
-    lap = [(kind, came, read_imu(item) if kind is Kind.IMU else item) for kind, came, item, _ in records(SCENARIO)]
-    pipeline = Pipeline(Config(), deque(maxlen=1).append, lambda _: None)  # with nothing given, so that it calibrates
+    lap = [old._replace(message=read_imu(old.message)) if old.kind is Kind.IMU else old for old in records(SCENARIO)]
+    pipeline = Pipeline(Config(), lambda _: None, lambda _: None)  # with nothing given, so that it calibrates
     print("| hours | scans | Python's blocks | resident MB, with the lap's own |\n|---|---|---|---|")
     for done in range(1, 24 * 3600 // LAP + 1):
         later = done * LAP * SECOND
-        for kind, came, item in lap:
+        for kind, came, item, _ in lap:
             if kind is Kind.IMU:
                 pipeline.inputs.add_imu(item._replace(stamp=item.stamp + later), came + later)
             else:

@@ -7,7 +7,7 @@ import numpy as np
 
 from creve_ros.config import Config
 from creve_ros.core.calibration.fault import Fault, Remedy
-from creve_ros.core.calibration.imu import GYRO_UNIT, NO_GYRO, ImuWatch
+from creve_ros.core.calibration.imu import GYRO_UNIT, NO_GRAVITY, NO_GYRO, ImuWatch
 from creve_ros.core.calibration.mounting import DISAGREE, GYRO_AXIS, NAMES, NOT_RIGID
 from creve_ros.core.calibration.setup import Work
 from creve_ros.core.calibration.watch import SetupWatch
@@ -78,8 +78,9 @@ class Rig:
         if radar not in self.watches:
             return []
         faults, wheels = self.watches[radar].faults, self._methods[radar].wheels
-        if self.imu_watch.fault:
-            return [*self.watches[radar].doppler.faults.values(), self.imu_watch.fault]
+        unexplained = self.imu_watch.unsteady and (DISAGREE in faults or NOT_RIGID in faults)
+        if imu_fault := self.imu_watch.fault or (NO_GRAVITY if unexplained else None):
+            return [*self.watches[radar].doppler.faults.values(), imu_fault]
         return [_WHEELS] if wheels and wheels.contradicted and not faults else faults
 
     def placement(self, radar: Radar, estimate: Estimate) -> tuple[Mounting | None, Array | None]:

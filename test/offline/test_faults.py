@@ -46,6 +46,7 @@ FAULTS = {
     "millimetres": (DRIVING, {"cloud": scaled(1000, 1000, 1000, 1)}, {}, "radar.range_scale=0.001"),
     "negated accelerometer": (WAVING, {"imu": scaled(-1, -1, -1, 1, 1, 1)}, {}, "REP-145"),
     "gravity removed": (DRIVING, {"imu": lambda values: values - np.eye(6)[2] * 9.81}, {}, "imu.topic to the raw"),
+    "gravity removed, car": (CAR, {"imu": lambda values: values - np.eye(6)[2] * 9.81}, {}, "imu.topic to the raw"),
     "deg/s, waving": (WAVING, {"imu": scaled(1, 1, 1, 57.3, 57.3, 57.3)}, {}, "imu.gyro_unit=deg/s"),
     "deg/s, driving": (DRIVING, {"imu": scaled(1, 1, 1, 57.3, 57.3, 57.3)}, {}, "imu.gyro_unit=deg/s"),
     "no gyro": (WAVING, {"imu": scaled(1, 1, 1, 0, 0, 0)}, {}, "imu.gyro_topic"),

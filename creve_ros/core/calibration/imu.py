@@ -29,6 +29,7 @@ WRONG_UNIT = Fault(
 _EVERY, _SPAN = 1.0, 0.2  # s from one look to the next, and s of samples in each
 _MEMORY = 3.0  # s, longer than any free fall or hard turn
 _GRAVITY_FACTOR = 2.5  # within which the mean specific force is gravity's
+_UNSTEADY = 0.3  # share of gravity by which the specific force usually strays from it, at most
 _MAX_RATE = 12.0  # rad/s: no robot keeps turning this fast
 _NOISELESS = 1e-4**2  # a squared density below which an accelerometer is a simulator's, whose gyro may well read zero
 
@@ -38,13 +39,18 @@ class ImuWatch:
         self.fault: Fault | None = None
         self._imu = imu
         self._due, self._looks = -math.inf, 0
-        self._force = self._rate = 0.0
+        self._force = self._rate = self._stray = 0.0
         self._turned = False
 
     @property
     def spins(self) -> bool:
         """Whether the gyro reads more than a robot turns, as it may in deg/s."""
         return self._rate > _MAX_RATE
+
+    @property
+    def unsteady(self) -> bool:
+        """With gravity removed, a car's acceleration can pass for a reading in g: but it does not stay near 1."""
+        return self._stray > _UNSTEADY * GRAVITY
 
     def study(self, time: float) -> None:
         if time < self._due or not (span := self._imu.span(time - _SPAN, time)):
@@ -53,6 +59,7 @@ class ImuWatch:
         share = max(1 / self._looks, _EVERY / _MEMORY)
         self._force += share * (norm(mean[:3]) - self._force)
         self._rate += share * (norm(mean[3:]) - self._rate)
+        self._stray += (abs(norm(mean[:3]) - GRAVITY) - self._stray) / self._looks
         self._turned = self._turned or bool(mean[3:].any())
         noise = np.zeros(6)
         if not self._turned:

@@ -185,7 +185,8 @@ class MountingWatch:
         fit, given = analysis.fit, self.given
         if fit.setup.sign == self._radar.sign:
             return fit
-        if not analysis.improves:
+        # While the rotation is in doubt, a mirror image of the truth may well fit best.
+        if not (analysis.improves and (self._mounted or revealed(fit)[0])):
             return None
         same, opposite = (contradicted(fit, replace(given, translation=k * given.translation))[1] for k in (1, -1))
         lever_reversed, backed = same and not opposite, self._doppler.backs_the_sign

@@ -48,6 +48,13 @@ def test_a_delay_that_changes_is_followed(late):
     assert (np.diff([output.stamp for output in outputs]) > 0).all()
 
 
+@pytest.mark.parametrize(("seed", "yaw"), [(42516, -140.7), (23869, 65.1)])
+def test_a_mirror_image_that_fits_a_stock_radars_first_seconds_is_not_taken_for_a_fault(seed, yaw):
+    rotation = tuple(Rotation.from_euler("ZY", [yaw, 3], degrees=True).as_quat())
+    scenario = replace(SCENARIOS["sparse"], seed=seed, duration=9, speed=1.7, persistent=True, rotation_xyzw=rotation)
+    assert not re.search("negated|flipped", run_pipeline(records(scenario), {})[1])
+
+
 def test_stamps_that_are_only_a_little_off_are_left_alone():
     outputs, log, _ = run_pipeline(spoilt(WAVING, late=lambda _: 0.012), WAVING.parameters())
     assert stamp_errors(outputs, WAVING) == pytest.approx(0.012, abs=1e-6)
