@@ -33,7 +33,7 @@ from creve_ros.core.types import GRAVITY, Array
 _CAUCHY = 3.0  # sigmas beyond which a residual is mostly an outlier's
 _LEAST_DENSITIES = np.array([0.01, 0.0005]) ** 2  # of accelerometer and gyro: what the model leaves out
 _SCALE_ERROR = 0.02  # share of each change of velocity
-_SWAY = 0.02  # m/s on top of the slip, as that lasts from scan to scan
+_SWAY = 0.04  # m/s on top of the slip, as that lasts from scan to scan
 _LONGEST_LINK = 2.0  # s between two scans that the IMU still ties together
 _BLOCK = 3.0  # s within which errors are not independent
 _NOISE_SHARE, _LONGEST_WINDOW = 0.2, 1.0  # of an acceleration that may be noise, and the s it is at most averaged over
@@ -173,6 +173,7 @@ class Smoother:
         gaps[ROTATION], gaps[TRANSLATION] = start.turn_from(setup), self._prior.translation - setup.translation
         gaps[DELAY], gaps[BIAS], gaps[AXLE] = start.delay - setup.delay, -setup.bias, -setup.axle
         rows = np.column_stack([np.eye(SIZE), gaps]) / _PRIOR[:, None]
+        rows[FORWARD, FORWARD] += 1e3 * np.outer(setup.forward, setup.forward)  # it may turn, but not shrink
         return (
             rows
             if self._up is None
