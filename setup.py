@@ -1,3 +1,4 @@
+import os
 from glob import glob
 
 from setuptools import Extension, find_packages, setup
@@ -13,9 +14,9 @@ def kernels() -> list[Extension]:
         return []
     sources = [path.removesuffix(".pxd") for path in sorted(glob(f"{NAME}/core/kernels/*.pxd"))]
     directives = {"language_level": 3, "annotation_typing": False, "wraparound": False}
+    flags = [] if "-O" in os.environ.get("CFLAGS", "") else ["-O2", "-fno-math-errno"]
     extensions = [
-        Extension(path.replace("/", "."), [f"{path}.py"], extra_compile_args=["-O2", "-g0", "-fno-math-errno"])
-        for path in sources
+        Extension(path.replace("/", "."), [f"{path}.py"], extra_compile_args=[*flags, "-g0"]) for path in sources
     ]
     extensions = cythonize(extensions, build_dir="build/kernels", compiler_directives=directives, quiet=True)
     for extension in extensions:

@@ -79,7 +79,8 @@ def test_arbitrary_messages_among_good_ones(method, max_doppler, intruders):
         inputs.finish(CLEAN[-1].arrival)
 
     counts = pipeline.health.counts
-    assert len(outputs) == counts["scans"]
+    taken = inputs.queues if method == "creve" else inputs.queues[:1]  # another frame is another radar
+    assert len(outputs) == sum(queue.counts["scans"] for queue in taken)
     assert not counts["numerical_failures"]
     for radar in {output.scan.message.header.frame_id for output in outputs}:
         times = [output.stamp for output in outputs if output.scan.message.header.frame_id == radar]

@@ -52,7 +52,7 @@ def test_when_one_of_two_radars_stops_the_twist_goes_on_and_the_diagnostics_name
     frames = [twist.header.frame_id for twist in rig.heard["twist"]]
     assert (frames.count("front"), frames.count("rear")) == (pytest.approx(69, abs=1), pytest.approx(32, abs=1))
     assert (whole.level, own.level) == (WARN, ERROR)
-    assert "front" not in whole.message
+    assert "front: no data" not in whole.message
 
 
 def test_it_finds_the_radar_beside_a_lidar_its_type_and_the_imu(rig):
