@@ -32,7 +32,7 @@ _IMU_MEMORY = 5.0  # s kept behind the last scan: for a late radar, and for the 
 _SLICE, _SLICE_PERIOD = 1200, 0.09  # scans' worth of calibration that is done at once, and s from one such to the next
 _GYRO_CAUSES = {GYRO_UNIT.cause, NO_GYRO.cause, GYRO_AXIS}
 _MOUNTING_CAUSES = {DISAGREE.cause, NOT_RIGID.cause, *NAMES}
-_WHEELS = Fault(
+NO_WHEELS = Fault(
     "wheels", "the robot keeps moving sideways or up, as none on wheels does", "set platform=free", Remedy.NONE
 )
 
@@ -81,7 +81,7 @@ class Rig:
         unexplained = self.imu_watch.unsteady and (DISAGREE in faults or NOT_RIGID in faults)
         if imu_fault := self.imu_watch.fault or (NO_GRAVITY if unexplained else None):
             return [*self.watches[radar].doppler.faults.values(), imu_fault]
-        return [_WHEELS] if wheels and wheels.contradicted and not faults else faults
+        return [NO_WHEELS] if wheels and wheels.contradicted and not faults else faults
 
     def placement(self, radar: Radar, estimate: Estimate) -> tuple[Mounting | None, Array | None]:
         """The mounting, unless in doubt; and for an estimate made without the IMU, the gyro's reading if sound."""

@@ -27,7 +27,19 @@ def learned(rig: Rig, radar: Radar, queue: ScanQueue) -> dict[str, Any]:
         if 0 <= offset < radar.interval:
             del values["radar.delay"]
             values["radar.trigger_offset"] = round(offset, 4)
-    return {f"{queue.name}.{name}".lstrip("."): value for name, value in values.items()}
+    if values and queue.prefix and not queue.name:  # it was only told apart by its frame
+        values = {"radar.topic": queue.config.radar.topic, "radar.frame_id": queue.frame, **values}
+    return {f"{queue.prefix}.{name}".lstrip("."): value for name, value in values.items()}
+
+
+def offer_learned(rig: Rig, radar: Radar, queue: ScanQueue) -> None:
+    """Log it once, ready to paste."""
+    if radar in rig.watches and rig.watches[radar].mounting.learned and not queue.counts["learned"]:
+        queue.counts["learned"] += 1
+        lines = "".join(f"\n    {name}: {json.dumps(value)}" for name, value in learned(rig, radar, queue).items())
+        listing = f"list '{queue.prefix}' in `radars` and " * bool(queue.prefix and not queue.name)
+        text = f"learned from the motion so far, 0 where it is not revealed. To keep it, {listing}paste under"
+        queue.report("learned", Level.OK, f"{text} ros__parameters:{lines}", 0)
 
 
 def review(
@@ -36,7 +48,10 @@ def review(
     faults = rig.faults(radar)
     for fault in faults:
         queue.report(
-            fault.cause, Level.ERROR if fault.remedy is Remedy.SILENT else Level.WARN, str(fault.named(queue.name)), now
+            fault.cause,
+            Level.ERROR if fault.remedy is Remedy.SILENT else Level.WARN,
+            str(fault.named(queue.prefix)),
+            now,
         )
     remedies = {fault.remedy for fault in faults}
     explained = estimate.inertial or remedies & {Remedy.IMU_IGNORED, Remedy.SILENT}
@@ -44,12 +59,8 @@ def review(
         queue.report(cause[0], Level.WARN, f"running on radar alone: {cause[1]}", now)
     if blind_for > SECOND and Remedy.SILENT not in remedies:
         queue.report("blind", Level.ERROR, _BLIND, now)
-    if (watch := rig.watches.get(radar)) and watch.mounting.learned and not queue.counts["learned"]:
-        queue.counts["learned"] += 1
-        lines = "".join(f"\n    {name}: {json.dumps(value)}" for name, value in learned(rig, radar, queue).items())
-        queue.report(
-            "learned", Level.OK, f"learned from the motion; to keep it, paste under ros__parameters:{lines}", 0
-        )
+    if radar in rig.watches and rig.watches[radar].mounting.is_ripe:
+        offer_learned(rig, radar, queue)
 
 
 def _why_radar_only(radar: Radar, queue: ScanQueue, imu: ImuInput, now: int) -> tuple[str, str] | None:

@@ -1,5 +1,6 @@
 """One radar's clouds: read, stamped, and held until the IMU covers them."""
 
+import re
 from collections import Counter, deque
 from dataclasses import dataclass
 from typing import Any
@@ -39,6 +40,11 @@ class ScanQueue:
         self._imu, self._health = imu, health
         self._repeats = RepeatDetector()
         self._stamped_any = False
+
+    @property
+    def prefix(self) -> str:
+        """The name that its parameters stand under, or would if it were listed in `radars`."""
+        return self.name or re.sub(r"\W", "_", self.label)
 
     def report(self, subject: str, level: Level, text: str, now: int) -> None:
         self._health.report(subject, level, text, now, self.label)

@@ -89,6 +89,8 @@ class Diagnostics:
         if queue.counts["scans"] > count:
             self._heard[queue] = (queue.counts["scans"], now)
             pipeline.health.resolve("no radar", queue.label)
+            if pipeline.health.ever("no radar", queue.label):
+                queue.report("radar again", Level.OK, "the radar's scans are now arriving", 0)
         elif now - heard_at > _SILENCE:
             topic = next(
                 (feed.topic for feed in self._feeds if feed.key == queue.config.radar.topic), queue.config.radar.topic

@@ -115,6 +115,12 @@ def test_check_suggests_wheels_where_the_motion_fits(scenario, tmp_path, capsys)
     assert ("set platform=wheeled for" in capsys.readouterr().out) == (scenario is not WAVING)
 
 
+def test_check_faults_wheels_on_a_rig_that_flies_even_once_it_has_landed(tmp_path, capsys):
+    bag = write(tmp_path, replace(WAVING, duration=45, moves_until=25))
+    assert creve("check", bag, "--config", tmp_path / "true.yaml", "--set", "platform=wheeled") == 1
+    assert re.findall("fix: (.*)", capsys.readouterr().out) == ["set platform=free"]
+
+
 def test_several_radars_are_calibrated_and_checked_each_by_its_name(tmp_path, capsys):
     radars, output = all_round(replace(WAVING, duration=20), ["front", "rear"]), tmp_path / "found.yaml"
     write_bag(bag := tmp_path / "bag", records_of_several(radars))

@@ -1,14 +1,17 @@
 """Several radars on one robot."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
+import yaml
 
 from creve_ros import Config, CreveError, Estimator
+from creve_ros.config import by_radar
 from creve_ros.offline.records import Kind, Record
 from creve_ros.offline.simulator.messages import EPOCH, records_of_several, write_bag
-from creve_ros.offline.simulator.scenario import SCENARIOS, Spell, all_round, parameters_of_several
+from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario, Spell, all_round, parameters_of_several
 from creve_ros.offline.simulator.sensors import radar_readings
 from creve_ros.pipeline.header import SECOND
 from support import creve, errors_of, read_csv, rms, run_pipeline, transforms
@@ -80,6 +83,15 @@ def test_a_bag_whose_radars_tf_places_needs_no_parameters_and_reference_methods_
     for method, used in (("creve", set(RADARS)), ("reve", {"front"})):
         assert creve("replay", bag, "--method", method, "--output", tmp_path / "o.csv") == 0
         assert {row["radar"] for row in read_csv(tmp_path / "o.csv") if row["status"] != "rejected"} == used
+
+
+def test_what_is_learned_of_unnamed_radars_can_be_pasted_into_one_file():
+    radars = all_round(Scenario(duration=14, moves_from=0, imu_rate=100), ["front", "rear"])
+    stream = [record._replace(topic="") for record in records_of_several(radars)]
+    pasted = re.findall(r"in `radars` and paste under ros__parameters:(\n[^|]*)", run_pipeline(stream, {})[1])
+    config = Config.from_parameters({"radars": list(radars), **yaml.safe_load("".join(pasted))})
+    for own, radar in zip(by_radar(config).values(), radars.values()):
+        assert own.mounting.translation == pytest.approx(radar.translation, abs=0.1)
 
 
 def test_the_python_api_takes_a_radars_name():

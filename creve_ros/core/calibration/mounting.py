@@ -16,6 +16,7 @@ from creve_ros.core.calibration.analysis import (
     contradicted,
     errors,
     revealed,
+    revealed_axes,
     usable_translation,
 )
 from creve_ros.core.calibration.doppler import DopplerWatch
@@ -23,7 +24,7 @@ from creve_ros.core.calibration.fault import Fault, Remedy, setting
 from creve_ros.core.calibration.guess import stays_level
 from creve_ros.core.calibration.imu import GYRO_UNIT
 from creve_ros.core.calibration.log import MotionLog
-from creve_ros.core.calibration.setup import DELAY, Setup, Work
+from creve_ros.core.calibration.setup import DELAY, TRANSLATION, Setup, Work
 from creve_ros.core.calibration.smoother import Fit, Smoother
 from creve_ros.core.geometry import Mounting, norm, to_quaternion
 from creve_ros.core.radar.radar import Radar
@@ -47,6 +48,7 @@ NEGATED = Fault(
 _FIRST_SURVEY, _LEAST_WAIT = 3.0, 1.5  # s of motion before the first survey, and at least between two
 _GROWTH, _LONGEST_WAIT = 0.3, 30.0  # the wait is this share of all motion so far, and at most so many s
 _SETTLED_GROWTH, _LONGEST_SETTLED_WAIT = 0.9, 600.0  # the same once the rotation is revealed, and the guard watches
+_RIPENING = 20.0  # s of motion for which a rough translation may still improve, before it is offered to be kept
 _FOLLOWED = 8.0  # s of motion in each fit of the delay alone
 _FOLLOW_EVERY, _FOLLOW_SELDOM = 4.0, 30.0  # s between those while the delay moves or scans surprise, and otherwise
 
@@ -58,6 +60,7 @@ class MountingWatch:
         self.sign_revealed = False  # whether the other sign fits the IMU clearly worse
         self.inertial: Inertial | None = None  # the filter's latest, whose biases serve until there is a fit
         self._bias: Array | None = None
+        self._ripe_at = math.inf  # s of motion
         self._radar, self._doppler, self._log = radar, doppler, log
         self.given = self.current
         self._mounted = radar.mounting is not None
@@ -80,6 +83,11 @@ class MountingWatch:
     def doubts(self) -> bool:
         """Whether the IMU must not predict this radar's velocity."""
         return bool(self.faults) and any(fault.remedy is Remedy.IMU_IGNORED for fault in self.faults.values())
+
+    @property
+    def is_ripe(self) -> bool:
+        """Whether what has been learned is as good as it will soon be."""
+        return self._log.moved >= self._ripe_at
 
     def parameters(self, setup: Setup) -> dict[str, Any]:
         return {
@@ -242,6 +250,9 @@ class MountingWatch:
                 self._name(part, fit, found, name in self.learned)
             elif name not in self.learned:
                 self.faults.pop(name, None)
+        if self.learned:
+            rough = NAMES[1] in self.learned and np.count_nonzero(revealed_axes(fit)[TRANSLATION]) < 2
+            self._ripe_at = min(self._ripe_at, self._log.moved + _RIPENING * rough)
         take = [part in parts and NAMES[part] in self.learned and known[part] for part in range(3)]
         if take[0] or take[1]:
             radar.mounting = Mounting(

@@ -1,11 +1,11 @@
 """Run every method on a recording and write the comparison."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from creve_ros.config import METHODS
-from creve_ros.core.geometry import Mounting
 from creve_ros.errors import CreveError
 from creve_ros.offline import replay
 from creve_ros.offline.evaluation import report
@@ -24,13 +24,17 @@ def evaluate(recording: Recording, truth_source: str, folder: Path, log: Log) ->
     page, figures = folder / "report.html", folder / "results.csv"
     refuse_to_overwrite([page, figures], [Path(truth_source)])
     truth = load_truth(truth_source, recording.bag)
-    first, mounting = _run(recording, METHODS[0], log)
+    first, pipeline = _run(recording, {"method": METHODS[0]}, log)
+    queue, *others = pipeline.inputs.queues
+    radar = pipeline.channels[queue].radar
+    found, mounting = pipeline.rig.watches[radar].learned(), radar.mounting
+    found = {f"{queue.name}.{name}".lstrip("."): value for name, value in found.items()}
     if truth.has_poses and not mounting:
         raise CreveError("the IMU's poses only give the radar's velocity with the mounting: pass it with --config")
     if (np.diff(first.times) < 0).any():
         raise CreveError("the bag's time goes back, so truth cannot be matched to it: cut it to one pass")
     truth = truth.in_seconds(first.times)
-    runs = {METHODS[0]: first} | {method: _run(recording, method, log)[0] for method in METHODS[1:]}
+    runs = {METHODS[0]: first} | {name: _run(recording, {**found, "method": name}, log)[0] for name in METHODS[1:]}
     scores = {method: score(run, truth, mounting) for method, run in runs.items()}
 
     covered, config = truth.covers(first.times), recording.config
@@ -38,11 +42,16 @@ def evaluate(recording: Recording, truth_source: str, folder: Path, log: Log) ->
         f"Recording: {' + '.join(path.resolve().name for path in recording.bag.paths)}, "
         f"radar on {config.radar.topic}, IMU on {config.imu.topic or 'no topic'}",
         f"Truth: {Path(truth_source).name}, covering {covered.sum()} of {len(covered)} scans",
-        *recording.bag.damage(),
+        *[f"The other methods are given what creve learned: {', '.join(found)}"] * bool(found),
+        *[f"Only creve uses the other radars too; '{queue.label}' is scored"] * bool(others),
     ]
     velocity = np.where(covered[:, None], truth.radar_velocity(first.times, mounting), np.nan)
     html = report.as_html(
-        facts, runs, scores, velocity, truth.position(first.times[covered]) if truth.has_poses else None
+        facts + recording.bag.damage(),
+        runs,
+        scores,
+        velocity,
+        truth.position(first.times[covered]) if truth.has_poses else None,
     )
     folder.mkdir(parents=True, exist_ok=True)
     with staged(page) as new_page, staged(figures) as new_figures:
@@ -50,10 +59,10 @@ def evaluate(recording: Recording, truth_source: str, folder: Path, log: Log) ->
         rows = {method: [*s.rmse, s.ate, s.rejected, s.seconds * 1e6] for method, s in scores.items()}
         lines = [",".join([name, *("" if np.isnan(x) else f"{x:.6g}" for x in row)]) for name, row in rows.items()]
         new_figures.write_text("\n".join(["method,rmse_x,rmse_y,rmse_z,ate,rejected,compute_us", *lines, ""]))
-    return "\n".join([facts[1], report.as_text(scores), f"wrote {page} and {figures}"])
+    return "\n".join([*facts[1:], report.as_text(scores), f"wrote {page} and {figures}"])
 
 
-def _run(recording: Recording, method: str, log: Log) -> tuple[Run, Mounting | None]:
+def _run(recording: Recording, changes: dict[str, Any], log: Log) -> tuple[Run, Pipeline]:
     """The first radar's results. `creve` makes them with the others' help."""
     rows: list[list[float]] = []
 
@@ -62,8 +71,8 @@ def _run(recording: Recording, method: str, log: Log) -> tuple[Run, Mounting | N
         if output.radar == (first.name or first.frame):
             rows.append(Run.row(output))
 
-    pipeline = Pipeline(recording.config.updated({"method": method}), keep, log)
-    replay.feed(recording.records(method), pipeline.inputs, pipeline.health, pipeline.transforms)
+    pipeline = Pipeline(recording.config.updated(changes), keep, log)
+    replay.feed(recording.records(changes["method"]), pipeline.inputs, pipeline.health, pipeline.transforms)
     if not rows:
         raise CreveError("the first of `radars` has no scans in this bag: put the one that the truth is for first")
-    return Run(np.array(rows)), pipeline.channels[pipeline.inputs.queues[0]].radar.mounting
+    return Run(np.array(rows)), pipeline

@@ -16,6 +16,7 @@ from creve_ros.core.calibration.fault import Remedy
 from creve_ros.core.calibration.mounting import DISAGREE, NAMES
 from creve_ros.core.calibration.setup import DELAY, ROTATION, TRANSLATION
 from creve_ros.core.calibration.smoother import Fit
+from creve_ros.core.rig import NO_WHEELS
 from creve_ros.errors import CreveError
 from creve_ros.offline.files import staged
 from creve_ros.offline.plots import COLOURS, grid, legend, save
@@ -57,6 +58,7 @@ def calibrate(recording: Recording, parameters: Mapping[str, Any], output: Path)
             figure = figure or _figure(first, queue)
         if figure is None:
             raise CreveError("; ".join(failures))
+        failures += [str(NO_WHEELS)] * any(NO_WHEELS in first.faults(queue) for queue in names)
         lines += failures + _advice(lines, config.platform)
         comments = "".join(f"# {line}\n" for line in ["From `creve calibrate`; +- is one standard deviation.", *lines])
         new_output.write_text(comments + format_parameters({**settings, **parameters, **results}))
@@ -76,7 +78,7 @@ def _names(exam: Examination, recording: Recording) -> tuple[dict[ScanQueue, str
     settings = {name: topic for name, topic in topics.items() if topic.lstrip("/") != SPECS[name].default}
     if config.radars or len(queues) == 1:
         return {queue: queue.name for queue in queues}, settings
-    names = {queue: re.sub(r"\W", "_", queue.frame) for queue in queues}
+    names = {queue: queue.prefix for queue in queues}
     settings = {name: topic for name, topic in settings.items() if name != "radar.topic"} | {
         "radars": list(names.values())
     }

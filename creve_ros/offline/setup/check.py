@@ -47,7 +47,8 @@ class Report:
         verdict = "Not all of the set-up could be tested." if open_ else "No fault found."
         lines = [*self.lines, f"{count} fault{'s' * (count > 1)} found." if count else verdict]
         lines += [f"Verified: {', '.join(verified) or 'nothing'}."] * bool(self.tested)
-        lines += [f"Not verified: {', '.join(open_)}." + f" To test more, {self.advice}." * (not count)] * bool(open_)
+        testable = not count and any(not name.endswith("the height") for name in open_)  # no drive reveals that
+        lines += [f"Not verified: {', '.join(open_)}." + f" To test more, {self.advice}." * testable] * bool(open_)
         return "\n".join(lines)
 
 
@@ -174,7 +175,7 @@ def _check_setup(exam: Examination, queue: ScanQueue, report: Report, has_imu: b
     prefix, causes = f"{queue.label}: " * bool(queue.label), {fault.cause for fault in faults}
     for fault in faults:
         if fault is not exam.rig.imu_watch.fault:
-            report.fault(prefix + fault.problem, fault.named(queue.name).fix)
+            report.fault(prefix + fault.problem, fault.named(queue.prefix).fix)
     analysis, fit, source = summary.analysis, summary.fit, exam.channels[queue].source
     known = revealed(fit) if fit else [False] * 3
     agree = bool(analysis and known[0])
@@ -204,7 +205,7 @@ def _check_setup(exam: Examination, queue: ScanQueue, report: Report, has_imu: b
     texts = (
         f"the rotation (from {source}) is {math.degrees(norm(found.turn_from(given))):.1f} degrees off: tolerated",
         f"the translation is {shift:.2f} m off: tolerated",
-        f"the data shows a delay of {delay + found.delay:.3f} s, and radar.delay is {delay:g}",
+        f"the data shows a delay of {round(delay + found.delay, 3) + 0.0:.3f} s, and radar.delay is {delay:g}",
     )
     for name, text, done in zip(NAMES, texts, known):
         if done and name not in causes:

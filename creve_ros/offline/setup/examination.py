@@ -14,6 +14,7 @@ from creve_ros.core.calibration.fault import Fault, Remedy
 from creve_ros.core.calibration.setup import finished
 from creve_ros.core.calibration.smoother import Fit
 from creve_ros.core.calibration.watch import SetupWatch
+from creve_ros.core.rig import NO_WHEELS
 from creve_ros.core.types import Array
 from creve_ros.offline.records import Record
 from creve_ros.offline.replay import feed
@@ -71,7 +72,7 @@ class Examination(Pipeline):
         return self.rig.watches[self.channels[queue].radar]
 
     def faults(self, queue: ScanQueue) -> list[Fault]:
-        """Those that stand at the end, and those of the clouds that stood for long."""
+        """Those that stand at the end, and those of the clouds or the wheels that stood for long."""
         summary = self.summaries[queue]
         standing = {
             fault.cause: fault for fault in self.rig.faults(self.channels[queue].radar) if fault is not NO_WORLD
@@ -79,7 +80,8 @@ class Examination(Pipeline):
         lasting = {
             cause: fault
             for cause, fault in summary.faults.items()
-            if fault.remedy is Remedy.SILENT and summary.fault_counts[cause] > _LASTING * len(summary.stamps)
+            if (fault.remedy is Remedy.SILENT or fault is NO_WHEELS)
+            and summary.fault_counts[cause] > _LASTING * len(summary.stamps)
         }
         return list((lasting | standing).values())
 
