@@ -72,7 +72,7 @@ class Examination(Pipeline):
         return self.rig.watches[self.channels[queue].radar]
 
     def faults(self, queue: ScanQueue) -> list[Fault]:
-        """Those that stand at the end, and those of the clouds or the wheels that stood for long."""
+        """Those that stand at the end, those of the clouds that stood for long, and wheels that did not hold."""
         summary = self.summaries[queue]
         standing = {
             fault.cause: fault for fault in self.rig.faults(self.channels[queue].radar) if fault is not NO_WORLD
@@ -80,8 +80,8 @@ class Examination(Pipeline):
         lasting = {
             cause: fault
             for cause, fault in summary.faults.items()
-            if (fault.remedy is Remedy.SILENT or fault is NO_WHEELS)
-            and summary.fault_counts[cause] > _LASTING * len(summary.stamps)
+            if fault is NO_WHEELS
+            or (fault.remedy is Remedy.SILENT and summary.fault_counts[cause] > _LASTING * len(summary.stamps))
         }
         return list((lasting | standing).values())
 
