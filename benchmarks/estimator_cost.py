@@ -29,9 +29,9 @@ SCENES = {
     "plain": USUAL,
     "crowded: 80% on a mover": replace(USUAL, duration=40.0, spells=(Spell("mover", 2, 40),)),
     "crowded: 85% ghosts": replace(USUAL, duration=40.0, spells=(Spell("ghosts", 2, 40, 0.85),)),
-    **{f"plain, times {k}": replace(USUAL, points=USUAL.points * k, duration=20.0) for k in (7, 64, 227, 682)},
+    **{f"plain, times {k}": replace(USUAL, points=USUAL.points * k, duration=40.0) for k in (64, 227, 682)},
 }
-BUSY_IMU = replace(USUAL, duration=30.0, radar_rate=15.0, imu_rate=400.0)
+BUSY_IMU = replace(USUAL, radar_rate=15.0, imu_rate=400.0)
 
 
 def textbook(points: Array, doppler: Array, rng: np.random.Generator) -> Array:
