@@ -69,7 +69,7 @@ def take_all(subscription: Any) -> list[Any]:
 
 def start(stack: ExitStack, *arguments: str) -> int:
     process = stack.enter_context(subprocess.Popen([sys.executable, *arguments]))
-    stack.callback(process.terminate)
+    stack.callback(process.kill)  # rclpy now and then sleeps through a SIGTERM
     return process.pid
 
 
