@@ -1,6 +1,6 @@
 """A scan's cost as a user meets it: the median `compute_us` of `creve replay`, against textbook RANSAC in the same run.
 
-Usage: estimator_cost.py [CASE...], each a folder with a bag and params.yaml. With none, it simulates its own.
+Usage: estimator_cost.py [CASE...], each a folder with a bag and any params.yaml. With none, it simulates its own.
 """
 
 import csv
@@ -57,7 +57,8 @@ def time_textbook(count: int) -> float:
 
 def time_replay(case: Path, output: Path) -> tuple[int, float]:
     """The median points and microseconds of a scan."""
-    arguments = ["replay", next(case.glob("*bag"), case), "--config", case / "params.yaml", "--output", output]
+    arguments = ["replay", next(case.glob("*bag"), case), "--output", output]
+    arguments += [word for file in case.glob("params.yaml") for word in ("--config", file)]
     subprocess.run([*CREVE, *map(str, arguments)], check=True, capture_output=True)
     with output.open() as file:
         points, cost = np.median([(int(row["points"]), int(row["compute_us"])) for row in csv.DictReader(file)], axis=0)
