@@ -85,7 +85,7 @@ def main() -> None:
     for removed, removal in REMOVALS.items():
         cells = []
         for name, scene in SCENES.items():
-            with removal(), patch.object(Rig, "study", nothing):  # the set-up is sound, and its study is slow
+            with removal(), patch.object(Rig, "calibrate", nothing):  # the set-up is sound, and its study is slow
                 errors = [squared_errors(name, scene, stream) for stream in streams[name]]
             cells.append("{:.3f} / {:.3f}".format(*np.sqrt(np.vstack(errors).mean(0))))
         print(f"| {removed} | {' | '.join(cells)} |", flush=True)

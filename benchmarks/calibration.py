@@ -1,7 +1,7 @@
 """`creve calibrate` with nothing given, against each case's own mounting, as Markdown.
 
 Usage: calibration.py PLATFORM CASE..., each a folder with a bag and params.yaml. "worst" is the greatest error in the
-standard deviations that the command states; what it says is not revealed is left out.
+standard deviations that the command states; what it says is not observable is left out.
 """
 
 import io
@@ -21,8 +21,8 @@ from creve_ros.parameter_file import format_parameters, read_parameters
 
 def stated_sigmas(report: str, name: str, count: int) -> list[float]:
     line = next(line for line in report.splitlines() if line.startswith(name))
-    values = re.findall(r"[\d.]+|not revealed", line.partition("+- ")[2])[:count]
-    return [np.nan if value == "not revealed" else float(value) for value in values] or [np.nan] * count
+    values = re.findall(r"[\d.]+|not observable", line.partition("+- ")[2])[:count]
+    return [np.nan if value == "not observable" else float(value) for value in values] or [np.nan] * count
 
 
 def rows(case: Path, platform: str, folder: Path) -> list[str]:

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from creve_ros.config import Config, by_radar, spec_of
-from creve_ros.core.calibration.fault import Remedy
 from creve_ros.core.rig import Rig
 from creve_ros.core.types import Estimate
 from creve_ros.errors import CreveError
@@ -53,7 +52,7 @@ class Estimator:
         """While a fault in the set-up keeps the IMU or a radar from being used: the likely cause and its fix."""
         for name, radar in self._radars.items():
             for fault in self._rig.faults(radar):
-                if fault.remedy in (Remedy.IMU_IGNORED, Remedy.SILENT):
+                if fault.disables_a_sensor:
                     return f"{name}: {fault.named(name)}" if name else str(fault)
         return None
 
@@ -72,7 +71,7 @@ class Estimator:
             math.hypot(ax, ay, az) < MAX_ACCELERATION and math.hypot(wx, wy, wz) < MAX_RATE and math.isfinite(time)
         ):
             return False
-        self._rig.imu.add(time, (ax, ay, az, wx, wy, wz))
+        self._rig.add_imu([float(value) for value in (time, ax, ay, az, wx, wy, wz)])
         return True
 
     def add_scan(
@@ -98,5 +97,5 @@ class Estimator:
                 f"scan time {time} does not follow {source.given_time}: give scans in order, or start anew"
             )
         estimate = self._rig.estimate(source, time, xyz.reshape(-1, 3), speeds, strengths)
-        self._rig.study()
+        self._rig.calibrate()
         return estimate

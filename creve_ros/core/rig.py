@@ -1,25 +1,27 @@
-"""The robot's sensors together: which radars share the state, and when their set-up is studied."""
+"""The robot's sensors together: which radars share the state, and when each one's calibration is applied."""
 
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
 
 import numpy as np
 
 from creve_ros.config import Config
+from creve_ros.core.calibration.calibrator import Calibrator, Observation
 from creve_ros.core.calibration.fault import Fault, Remedy
-from creve_ros.core.calibration.imu import GYRO_UNIT, NO_GRAVITY, NO_GYRO, ImuWatch
-from creve_ros.core.calibration.mounting import DISAGREE, GYRO_AXIS, NAMES, NOT_RIGID
+from creve_ros.core.calibration.imu_health import ImuHealth
 from creve_ros.core.calibration.setup import Work
-from creve_ros.core.calibration.watch import SetupWatch
 from creve_ros.core.creve.box import BoxSolver
+from creve_ros.core.creve.consensus import fit_alone
 from creve_ros.core.creve.method import Creve
+from creve_ros.core.creve.track import SURE
 from creve_ros.core.geometry import Mounting, norm, trace
 from creve_ros.core.inertial.imu import ImuBuffer
+from creve_ros.core.kernels.points import GATE
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.reference.baselines import Dereve, Rave, Reve
 from creve_ros.core.reference.method import Method
 from creve_ros.core.reference.paper import CrevePaper
-from creve_ros.core.types import Array, Estimate, Solution
+from creve_ros.core.types import Array, Estimate, Inertial, Scan, Solution
 
 _REFERENCES: dict[str, Callable[[Config, Radar, ImuBuffer], Method]] = {
     "creve_paper": CrevePaper,
@@ -30,32 +32,30 @@ _REFERENCES: dict[str, Callable[[Config, Radar, ImuBuffer], Method]] = {
 MEMORY = 60.0  # s of motion behind self-calibration
 _IMU_MEMORY = 5.0  # s kept behind the last scan: for a late radar, and for the tests of a standstill and of the set-up
 _SLICE, _SLICE_PERIOD = 1200, 0.09  # scans' worth of calibration that is done at once, and s from one such to the next
-_GYRO_CAUSES = {GYRO_UNIT.cause, NO_GYRO.cause, GYRO_AXIS}
-_MOUNTING_CAUSES = {DISAGREE.cause, NOT_RIGID.cause, *NAMES}
 NO_WHEELS = Fault(
     "wheels", "the robot keeps moving sideways or up, as none on wheels does", "set platform=free", Remedy.NONE
 )
 
 
 class Rig:
-    """Call `estimate` for each scan, and then, once the result is on its way, `study`."""
+    """Call `estimate` for each scan, and then, once the result is on its way, `calibrate`."""
 
     def __init__(self, config: Config, imu: ImuBuffer | None = None, memory: float = MEMORY) -> None:
         self.config, self.imu, self._memory = config, ImuBuffer() if imu is None else imu, memory
-        self.watches: dict[Radar, SetupWatch] = {}
-        self.imu_watch = ImuWatch(self.imu)
+        self.calibrators: dict[Radar, Calibrator] = {}  # none with a reference method
+        self.imu_health = ImuHealth(self.imu)
         self.box = BoxSolver()
         self._reference: Method | None = None
-        self._methods: dict[Radar, Creve] = {}  # the trusted radars share one
-        self._shadows: dict[Radar, Creve] = {}
-        self._unstudied: tuple[Any, ...] | None = None
+        self._methods: dict[Radar, Creve] = {}  # the radars that use the IMU share one
+        self._latest: tuple[Radar, Array, Array, Scan, Inertial | None] | None = None  # for its calibrator
         self._job: tuple[Radar, Work[None]] | None = None
-        self._slice_due = 0.0
+        self._sliced_at = 0.0
+        self._rng = np.random.default_rng(0)
 
     def add_radar(self, config: Config) -> Radar:
         radar = Radar(config)
         if config.method not in _REFERENCES:
-            self.watches[radar] = SetupWatch(radar, self.imu, self._memory)
+            self.calibrators[radar] = Calibrator(radar, self.imu, self.imu_health, self._memory)
             self._methods[radar] = Creve(self.config, self.imu, self.box)
             self._regroup(radar)
         elif self._reference is None:
@@ -64,9 +64,9 @@ class Rig:
         return radar
 
     def remove_radar(self, radar: Radar) -> None:
-        self.watches.pop(radar, None)
+        self.calibrators.pop(radar, None)
         self._methods.pop(radar, None)
-        self._job = self._unstudied = None
+        self._job = self._latest = None
         if self._reference and self._reference.radar is radar:
             self._reference = None
 
@@ -74,34 +74,43 @@ class Rig:
         """The reference methods only take the first."""
         return self._reference is None or self._reference.radar is radar
 
-    def faults(self, radar: Radar) -> list[Fault]:
-        if radar not in self.watches:
-            return []
-        faults, wheels = self.watches[radar].faults, self._methods[radar].wheels
-        unexplained = self.imu_watch.unsteady and (DISAGREE in faults or NOT_RIGID in faults)
-        if imu_fault := self.imu_watch.fault or (NO_GRAVITY if unexplained else None):
-            return [*self.watches[radar].doppler.faults.values(), imu_fault]
-        return [NO_WHEELS] if wheels and wheels.contradicted and not faults else faults
+    def faults(self, radar: Radar) -> tuple[Fault, ...]:
+        faults, method = radar.calibration.faults, self._methods.get(radar)
+        return (NO_WHEELS,) if not faults and method and method.wheels and method.wheels.contradicted else faults
+
+    @property
+    def imu_fault(self) -> Fault | None:
+        """What its samples show, or what any radar has confirmed."""
+        found = (radar.calibration.imu_fault for radar in self.calibrators)
+        return self.imu_health.fault or next(filter(None, found), None)
 
     def placement(self, radar: Radar, estimate: Estimate) -> tuple[Mounting | None, Array | None]:
         """The mounting, unless in doubt; and for an estimate made without the IMU, the gyro's reading if sound."""
         if estimate.inertial or not radar.mounting:
             return radar.mounting, None
-        causes = {fault.cause for fault in self.faults(radar) if fault.remedy is Remedy.IMU_IGNORED}
-        span = None if causes & _GYRO_CAUSES else self.imu.span(estimate.time, estimate.time)
-        return None if causes & _MOUNTING_CAUSES else radar.mounting, span.at(estimate.time)[3:] if span else None
+        fault = self.imu_fault
+        span = None if fault and fault.spoils_gyro else self.imu.span(estimate.time, estimate.time)
+        mounting = None if radar.calibration.mounting_in_doubt else radar.mounting
+        return mounting, span.at(estimate.time)[3:] if span else None
 
     def retune(self, config: Config) -> None:
         for owner in (self, self._reference, *self._methods.values()):
             if owner:
                 owner.config = config
 
+    def add_imu(self, samples: list[float]) -> list[float]:
+        """Seven numbers for each sample, in order of time. Returns those that are used."""
+        if self.config.method not in _REFERENCES:
+            return self.imu_health.add(samples)
+        self.imu.extend(samples)
+        return samples
+
     def estimate(self, radar: Radar, time: float, points: Array, doppler: Array, snr: Array | None) -> Estimate:
         scan, used = radar.admit(time, points, doppler, snr)
         if method := self._methods.get(radar):
-            solution, inertial = method.solve(radar, scan, radar.trusted)
-            solution = Solution.rejected(scan) if self.watches[radar].doppler.silent else solution
-            self._unstudied = (radar, scan, points, doppler, inertial)
+            solution, inertial = method.solve(radar, scan, radar.calibration.uses_imu and not self.imu_health.fault)
+            solution = Solution.rejected(scan) if radar.calibration.silent else solution
+            self._latest = (radar, points, doppler, scan, inertial)
         elif self._reference and self.takes(radar):
             solution, inertial = self._reference.solve(scan)
             self._reference.time = scan.time
@@ -117,67 +126,72 @@ class Rig:
         velocities = (solution.velocity, solution.covariance, fused.velocity, fused.covariance)
         return Estimate(scan.time, solution.status, *velocities, used, static, solution.gamma, inertial)
 
-    def study(self) -> None:
-        """Add the last scan to the evidence on the set-up, and do a slice of the long computation on that."""
-        if self._unstudied is None:
+    def calibrate(self) -> None:
+        """Give the latest scan to its calibrator, and do a slice of any long computation."""
+        if self._latest is None:
             return
-        (radar, scan, points, doppler, inertial), self._unstudied = self._unstudied, None
-        watch, method = self.watches[radar], self._methods[radar]
-        predicted = bool(inertial and method.has_hold)
-        if inertial and len(scan) and not predicted:  # perhaps through the IMU's fault, so try without it
-            method = self._shadows.get(radar) or self._shadows.setdefault(radar, Creve(self.config, self.imu, self.box))
-            method.solve(radar, scan, aided=False)
-        watch.doppler.observe(scan, method.saw_consensus or self._methods[radar].saw_consensus)
-        self.imu_watch.study(radar.time)
-        if self.imu_watch.spins:
-            watch.mounting.blame(GYRO_UNIT)
-        before = radar.reading, radar.pose
-        watch.study(scan, points, doppler, method.witnessed, inertial, predicted)
-        self.follow_up(radar, *before)
-        if self._job is None and not self.imu_watch.fault and (job := watch.mounting.job()):
+        (radar, points, doppler, scan, inertial), self._latest = self._latest, None
+        self.calibrators[radar].add(self._observation(radar, points, doppler, scan, inertial))
+        self._apply(radar)
+        if self._job is None and (job := self.calibrators[radar].job()):
             self._job = (radar, job)
-        if self._job and abs(radar.time - self._slice_due) >= _SLICE_PERIOD:
-            self._slice_due, radar = radar.time, self._job[0]
-            before = radar.reading, radar.pose
-            self._work()
-            self.follow_up(radar, *before)
+        if self._job and abs(radar.time - self._sliced_at) >= _SLICE_PERIOD:
+            self._sliced_at, (owner, job) = radar.time, self._job
+            self._job = self._job if _advance(job) else None
+            self._apply(owner)
 
-    def follow_up(self, radar: Radar, reading: tuple[float, ...], pose: Mounting) -> None:
-        """Act on any change of a radar's set-up since it had this reading and this pose."""
-        watch, method = self.watches[radar], self._methods[radar]
-        if reading != radar.reading:
-            radar.relearn()
-            self._job, self._shadows = None, {}
+    def conclude(self) -> None:
+        """At the end of a recording, calibrate on all that it has shown."""
+        self._job = None
+        for radar, calibrator in self.calibrators.items():
+            with suppress(np.linalg.LinAlgError):  # the motion says nothing
+                calibrator.conclude()
+            self._apply(radar)
+
+    def _observation(
+        self, radar: Radar, points: Array, doppler: Array, scan: Scan, inertial: Inertial | None
+    ) -> Observation:
+        method = self._methods[radar]
+        world, has_consensus, predicted = method.witnessed, method.saw_consensus, bool(inertial and method.has_hold)
+        if inertial and len(scan) and not predicted:  # perhaps through a fault of the set-up, so fit it without the IMU
+            alone = fit_alone(radar, scan, radar.period, self._rng)
+            world = alone if alone.evidence > SURE else world
+        surprised = not (predicted and world and world.distance < GATE**2)
+        bias = inertial.bias if inertial else None
+        return Observation(points, doppler, scan, world, has_consensus or bool(world), surprised, bias)
+
+    def _apply(self, radar: Radar) -> None:
+        """Give a radar its calibrator's latest result. Nothing else changes a radar's set-up."""
+        calibration, method, pose = self.calibrators[radar].calibration, self._methods[radar], radar.pose
+        if calibration is radar.calibration:
+            return
+        used_imu = radar.calibration.uses_imu
+        if radar.calibrate(calibration):
             self._methods[radar] = Creve(self.config, self.imu, self.box)
-            self._regroup(radar)
-        elif radar.pose is not pose and not method.several and not (radar.trusted and _near(pose, radar.pose)):
+        elif radar.pose is not pose and not method.several and not (used_imu and _near(pose, radar.pose)):
             method.remount(pose, radar.pose)
-        doubts = watch.mounting.doubts or watch.doppler.silent or self.imu_watch.fault
-        if radar.trusted != (trusted := radar.mounting is not None and not doubts):
-            radar.trusted = trusted
-            self._regroup(radar)
-
-    def _work(self) -> None:
-        done = 0
-        while self._job and done < _SLICE:
-            try:
-                worth = next(self._job[1], None)
-            except np.linalg.LinAlgError:  # the motion so far says nothing
-                worth = None
-            if worth is None:
-                self._job = None
-            done += worth or 0
+        self._regroup(radar)
 
     def _regroup(self, radar: Radar) -> None:
-        """A trusted radar joins the others that are. Any other runs by itself, where it can spoil nothing."""
+        """A radar that uses the IMU joins the others that do. Any other runs by itself, where it can spoil nothing."""
         methods = self._methods
-        peer = next((other for other in methods if other is not radar and other.trusted), None)
-        if peer and radar.trusted:
+        peer = next((other for other in methods if other is not radar and other.calibration.uses_imu), None)
+        if peer and radar.calibration.uses_imu:
             methods[radar] = methods[peer]
         elif peer and methods[peer] is methods[radar]:
             methods[radar] = Creve(self.config, self.imu, self.box)
         for method in methods.values():
             method.several = list(methods.values()).count(method) > 1
+
+
+def _advance(job: Work[None]) -> bool:
+    """Do one slice of it. Returns whether any is left."""
+    done = 0
+    with suppress(StopIteration, np.linalg.LinAlgError):  # the second if the motion so far says nothing
+        while done < _SLICE:
+            done += next(job)
+        return True
+    return False
 
 
 def _near(a: Mounting, b: Mounting) -> bool:

@@ -18,7 +18,6 @@ from creve_ros.pipeline.header import format_stamp, nanoseconds
 from creve_ros.pipeline.health import Health, Log
 from creve_ros.pipeline.imu import read_imu
 from creve_ros.pipeline.pipeline import Output, Pipeline
-from creve_ros.pipeline.review import offer_learned
 from creve_ros.pipeline.synchroniser import Synchroniser
 from creve_ros.pipeline.transforms import Transforms
 
@@ -59,8 +58,6 @@ def run(
     pipeline = Pipeline(config, emit, log)
     pipeline.reckons = poses
     feed(records, pipeline.inputs, pipeline.health, pipeline.transforms)
-    for queue, channel in pipeline.channels.items():
-        offer_learned(pipeline.rig, channel.radar, queue)
     return pipeline
 
 

@@ -6,6 +6,8 @@ from creve_ros.pipeline.health import Health, Level
 from creve_ros.pipeline.imu import ImuSample, ImuUnits, refusal
 from creve_ros.pipeline.imu_clock import ImuClock, Timed
 
+_ALTERNATED = 60 * SECOND  # for which an IMU that has fallen silent is not replaced by a second one on its topic
+
 
 class ImuInput:
     def __init__(self, config: ImuConfig, health: Health) -> None:
@@ -14,7 +16,10 @@ class ImuInput:
         self.timeout = round(config.timeout * SECOND)
         self.host_offset = 0  # from arrival times to the clock that stamps scans while there is no IMU
         self._config, self._health = config, health
-        self._sent_frame = ""
+        self._sent_frame: str | None = None  # of the messages that are used
+        self._heard_at = 0  # when the last of those arrived
+        self._other_frame: str | None = None  # of a message that has come since
+        self._interleaved_at: int | None = None  # when the two were last seen to alternate
         self.frame = sensor_frame(config.frame_id, "", "imu_link")
 
     def alive(self, now: int) -> bool:
@@ -25,13 +30,36 @@ class ImuInput:
 
     def add(self, sample: ImuSample, arrival: int) -> list[Timed]:
         """The samples that are ready."""
-        counts = self._health.counts
+        if (sample.frame != self._sent_frame or self._other_frame is not None) and not self._uses(
+            sample.frame, arrival
+        ):
+            return []
+        counts, self._heard_at = self._health.counts, arrival
         counts["imu_samples"] += 1
         if (values := self.units.convert(sample.values)) is None:
             counts["imu_invalid"] += 1
             if counts["imu_invalid"] > max(10, counts["imu_samples"] // 10):
                 self._health.report("imu values", Level.WARN, f"many IMU samples {refusal(sample.values)}", arrival)
             return []
-        if sample.frame != self._sent_frame:
-            self._sent_frame, self.frame = sample.frame, sensor_frame(self._config.frame_id, sample.frame, "imu_link")
         return self.clock.add(sample.stamp, arrival, values)
+
+    def _uses(self, frame: str, arrival: int) -> bool:
+        """Of two IMUs on one topic, that of `imu.frame_id` is used, or else the first.
+
+        A new frame is only taken over once the old one has fallen silent, and not if the two have lately alternated:
+        the other IMU is mounted differently.
+        """
+        if frame == self._sent_frame:
+            frames, self._other_frame, self._interleaved_at = (frame, self._other_frame), None, arrival
+            text = "there are two IMUs on {}, with the frames '{}' and '{}'. The first is used: {}"
+            fix = "give each its own topic, or set imu.frame_id to the one that is wanted"
+            self._health.report("two imus", Level.WARN, text.format(self._config.topic, *frames, fix), arrival)
+            return True
+        wanted = bool(frame) and frame.lstrip("/") == self._config.frame_id.lstrip("/")
+        patience = self.timeout if self._interleaved_at is None else _ALTERNATED
+        if self._sent_frame is None or wanted or abs(arrival - self._heard_at) > patience:
+            self._sent_frame, self._other_frame, self._interleaved_at = frame, None, None
+            self.frame = sensor_frame(self._config.frame_id, frame, "imu_link")
+            return True
+        self._other_frame = frame
+        return False

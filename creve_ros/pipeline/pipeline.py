@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from creve_ros.pipeline.cloud import Cloud
 from creve_ros.pipeline.header import SECOND
 from creve_ros.pipeline.health import Health, Level, Log
 from creve_ros.pipeline.imu import Values
-from creve_ros.pipeline.review import review
+from creve_ros.pipeline.review import Review
 from creve_ros.pipeline.scan_queue import HeldScan, ScanQueue
 from creve_ros.pipeline.synchroniser import Synchroniser
 from creve_ros.pipeline.transforms import Transforms
@@ -53,6 +53,7 @@ class Channel:
     given_stamp: int | None = None  # of its last scan, and
     stamp: int = 0  # what that went out under
     estimated_at: int | None = None
+    review: Review = field(default_factory=Review)
 
     def mounting_source(self) -> str:
         given = self.radar.config.mounting
@@ -61,7 +62,7 @@ class Channel:
 
 
 class Pipeline:
-    """Feed `inputs` and `transforms`; `emit` is called with each result, and `follow` with each IMU sample."""
+    """Feed `inputs` and `transforms`; `emit` is called with each result, and `follow` with each sound IMU sample."""
 
     def __init__(self, config: Config, emit: Callable[[Output], None], log: Log, memory: float = MEMORY) -> None:
         self.config = config
@@ -115,8 +116,6 @@ class Pipeline:
         self._samples += (time, *values)
         if self.follow or len(self._samples) > _BATCH:
             self._store_samples()
-        if self.follow:
-            self.follow(stamp, values)
 
     def rewind(self, now: int) -> None:
         self.health.counts["resets"] += 1
@@ -151,20 +150,23 @@ class Pipeline:
         mounting, rate = self.rig.placement(radar, estimate)
         pose = self.reckoning.advance(estimate, mounting) if mounting and self.reckons else None
         self._emit(Output(*output[:8], mounting, rate, pose))
-        self._study(now)
-        queue.learned_delay = round(radar.delay * SECOND)
+        self._calibrate(now)
+        queue.learned_delay = round(radar.calibration.extra_delay * SECOND)
         if estimate.valid or channel.estimated_at is None:
             channel.estimated_at = stamp
             self.health.resolve("blind", queue.label)
         if queue.counts["scans"] % 10 == 1:
             self.report_mountings(now)
         if self.channels.get(queue) is channel:
-            review(self.rig, radar, queue, self.inputs.imu, estimate, stamp - channel.estimated_at, now)
+            channel.review.add(self.rig, radar, queue, self.inputs.imu, estimate, stamp - channel.estimated_at, now)
 
     def _store_samples(self) -> None:
         started, samples, self._samples = perf_counter(), self._samples, []
-        self._imu.extend(samples)
+        passed = self.rig.add_imu(samples)
         self._compute += perf_counter() - started
+        if self.follow and self._origin is not None:
+            for k in range(0, len(passed), 7):
+                self.follow(self._origin + round(passed[k] * SECOND), tuple(passed[k + 1 : k + 7]))
 
     def _estimate(self, radar: Radar, cloud: Cloud, stamp: int, now: int) -> Estimate | None:
         self._store_samples()
@@ -183,10 +185,10 @@ class Pipeline:
         self.health.counts["solver_failures"] += self.rig.box.failures - failures
         return estimate
 
-    def _study(self, now: int) -> None:
+    def _calibrate(self, now: int) -> None:
         started = perf_counter()
         try:
-            self.rig.study()
+            self.rig.calibrate()
         except (ArithmeticError, ValueError) as error:
             self._fail(error, now)
         self._compute += perf_counter() - started

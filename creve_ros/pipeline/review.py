@@ -1,9 +1,17 @@
 """What each scan has to tell the operator."""
 
 import json
+from collections import deque
+from collections.abc import Mapping
+from statistics import median
 from typing import Any
 
+import numpy as np
+
+from creve_ros.core.calibration.calibration import Calibration
+from creve_ros.core.calibration.doppler_field import ENOUGH_POINTS
 from creve_ros.core.calibration.fault import Remedy
+from creve_ros.core.calibration.quantity import EXTRINSICS, Name, State, as_parameters
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.rig import Rig
 from creve_ros.core.types import Estimate
@@ -17,50 +25,77 @@ _BLIND = (
     "no estimate: the scans are empty, repeated or without a consensus. Check that the radar sees static things, that "
     "clutter removal is off, and the gate.* parameters"
 )
+FEW_POINTS = "lower the radar's detection (CFAR) threshold, and check that it sees static things"
 
 
-def learned(rig: Rig, radar: Radar, queue: ScanQueue) -> dict[str, Any]:
-    """What self-calibration has found, as parameters."""
-    values = rig.watches[radar].learned() if radar in rig.watches else {}
-    if "radar.delay" in values and queue.config.radar.trigger_topic:  # there, the delay only picks the trigger
-        offset = queue.config.radar.trigger_offset - radar.delay
+def own_parameters(values: Mapping[Name, Any], radar: Radar, queue: ScanQueue) -> dict[str, Any]:
+    """Calibrated values as this radar's parameters."""
+    parameters = as_parameters(values)
+    if Name.DELAY in values and queue.config.radar.trigger_topic:  # there, the delay only picks the trigger
+        offset = queue.config.radar.trigger_offset - radar.calibration.extra_delay
         if 0 <= offset < radar.interval:
-            del values["radar.delay"]
-            values["radar.trigger_offset"] = round(offset, 4)
-    if values and queue.prefix and not queue.name:  # it was only told apart by its frame
-        values = {"radar.topic": queue.config.radar.topic, "radar.frame_id": queue.frame, **values}
-    return {f"{queue.prefix}.{name}".lstrip("."): value for name, value in values.items()}
+            del parameters["radar.delay"]
+            parameters["radar.trigger_offset"] = round(offset, 4)
+    if parameters and queue.prefix and not queue.name:  # it was only told apart by its frame
+        parameters = {"radar.topic": queue.config.radar.topic, "radar.frame_id": queue.frame, **parameters}
+    return {f"{queue.prefix}.{name}".lstrip("."): value for name, value in parameters.items()}
 
 
-def offer_learned(rig: Rig, radar: Radar, queue: ScanQueue) -> None:
-    """Log it once, ready to paste."""
-    if radar in rig.watches and rig.watches[radar].mounting.learned and not queue.counts["learned"]:
-        queue.counts["learned"] += 1
-        lines = "".join(f"\n    {name}: {json.dumps(value)}" for name, value in learned(rig, radar, queue).items())
+class Review:
+    """Of one radar."""
+
+    def __init__(self) -> None:
+        self._point_counts: deque[int] = deque(maxlen=20)  # of the latest scans without an estimate
+        self._offered: dict[Name, Any] = {}
+        self._reviewed: Calibration | None = None
+
+    def add(
+        self, rig: Rig, radar: Radar, queue: ScanQueue, imu: ImuInput, estimate: Estimate, blind_for: int, now: int
+    ) -> None:
+        faults = rig.faults(radar)
+        for fault in faults:
+            level = Level.ERROR if fault.remedy is Remedy.SILENT else Level.WARN
+            queue.report(fault.cause, level, str(fault.named(queue.prefix)), now)
+        explained = estimate.inertial or any(fault.disables_a_sensor for fault in faults)
+        if not explained and (cause := _why_radar_only(radar, queue, imu, now)):
+            queue.report(cause[0], Level.WARN, f"running on radar alone: {cause[1]}", now)
+        if not estimate.valid:
+            self._point_counts.append(int(np.count_nonzero(estimate.used)))
+        if blind_for > SECOND and not any(fault.remedy is Remedy.SILENT for fault in faults):
+            queue.report("blind", Level.ERROR, self._why_blind(), now)
+        if radar.calibration is not self._reviewed:
+            self._reviewed = radar.calibration
+            self._offer(radar, queue)
+
+    def _why_blind(self) -> str:
+        if 0 < (points := median(self._point_counts or [0])) < ENOUGH_POINTS:
+            return f"no estimate: the scans have too few points, about {points:.0f} each: {FEW_POINTS}"
+        return _BLIND
+
+    def _offer(self, radar: Radar, queue: ScanQueue) -> None:
+        """Log the verified values, ready to paste: again when more are known, or when one has been taken back."""
+        calibration, offered = radar.calibration, self._offered
+        if taken_back := [name for name in offered if not calibration.is_fitted(name)]:
+            text = f"later motion has not borne out the learned {' and '.join(name.value for name in taken_back)}"
+            self._offered = offered = {name: axes for name, axes in offered.items() if name not in taken_back}
+            self._log(queue, f"{text}: do not keep that")
+        values = calibration.worth_keeping
+        axes = {name: calibration.quantities[name].observable for name in values}
+        more = any(sum(axes[name]) > sum(offered[name]) if name in offered else True for name in values)
+        settled = not any(calibration.state(name) in (State.CANDIDATE, State.SUSPECT) for name in EXTRINSICS)
+        if not (more and settled and values.keys() & set(EXTRINSICS)):
+            return
+        self._offered = offered | axes
+        lines = [f"{name}: {json.dumps(value)}" for name, value in own_parameters(values, radar, queue).items()]
+        if hidden := [axis for axis, shown in zip("xyz", axes.get(Name.TRANSLATION, ())) if not shown]:
+            lines += [f"# the translation along {' and '.join(hidden)} was not observable: measure it, if it matters"]
         listing = f"list '{queue.prefix}' in `radars` and " * bool(queue.prefix and not queue.name)
-        text = f"learned from the motion so far, 0 where it is not revealed. To keep it, {listing}paste under"
-        queue.report("learned", Level.OK, f"{text} ros__parameters:{lines}", 0)
+        text = f"learned from the motion so far, and verified. To keep it, {listing}paste under ros__parameters:"
+        self._log(queue, "\n    ".join([text, *lines]))
 
-
-def review(
-    rig: Rig, radar: Radar, queue: ScanQueue, imu: ImuInput, estimate: Estimate, blind_for: int, now: int
-) -> None:
-    faults = rig.faults(radar)
-    for fault in faults:
-        queue.report(
-            fault.cause,
-            Level.ERROR if fault.remedy is Remedy.SILENT else Level.WARN,
-            str(fault.named(queue.prefix)),
-            now,
-        )
-    remedies = {fault.remedy for fault in faults}
-    explained = estimate.inertial or remedies & {Remedy.IMU_IGNORED, Remedy.SILENT}
-    if not explained and (cause := _why_radar_only(radar, queue, imu, now)):
-        queue.report(cause[0], Level.WARN, f"running on radar alone: {cause[1]}", now)
-    if blind_for > SECOND and Remedy.SILENT not in remedies:
-        queue.report("blind", Level.ERROR, _BLIND, now)
-    if radar in rig.watches and rig.watches[radar].mounting.is_ripe:
-        offer_learned(rig, radar, queue)
+    def _log(self, queue: ScanQueue, text: str) -> None:
+        queue.counts["learned"] += 1
+        queue.report(f"learned {queue.counts['learned']}", Level.OK, text, 0)
 
 
 def _why_radar_only(radar: Radar, queue: ScanQueue, imu: ImuInput, now: int) -> tuple[str, str] | None:

@@ -12,7 +12,7 @@ from creve_ros.core.types import Array, Estimate, Status
 from creve_ros.pipeline.header import SECOND
 from creve_ros.pipeline.health import Finding, Level
 from creve_ros.pipeline.pipeline import Output, Pipeline
-from creve_ros.pipeline.review import learned
+from creve_ros.pipeline.review import own_parameters
 from creve_ros.pipeline.scan_queue import ScanQueue
 from creve_ros.ros.inbox import Feed
 from creve_ros.ros.messages import publisher
@@ -112,9 +112,11 @@ class Diagnostics:
         found = {
             key: value
             for queue, channel in channels.items()
-            for key, value in learned(pipeline.rig, channel.radar, queue).items()
+            for key, value in own_parameters(channel.radar.calibration.corrections, channel.radar, queue).items()
         }
+        states = first.radar.calibration.quantities.items() if first else ()
         return {
+            **{f"state_{name.label}": quantity.state.value for name, quantity in states},
             "status": str(last.status) if last else "no estimate",
             "mounting": first.mounting_source() if first else "none",
             "learned": json.dumps(found) if found else "",
@@ -138,6 +140,7 @@ class Diagnostics:
             "gyro_bias": _vector(inertial.gyro_bias if inertial else None),
             "latency_ms": f"{median(latencies):.2f}" if latencies else "",
             "compute_ms": f"{median(computes):.2f}" if computes else "",
+            "imu_wild": str(pipeline.rig.imu_health.wild_samples),
             "scans_dropped": str(counts["dropped"]),
             **{name: str(counts[name]) for name in _COUNTERS},
         }

@@ -71,8 +71,14 @@ class Navigation:
         self._imu_stamp = stamp
 
     def _publish_imu(self, stamp: int, values: Values, pose: Pose | None) -> None:
-        """In the body frame: robot_localization undoes a mounting by subtracting Euler angles, which is not exact."""
+        """In the body frame: robot_localization undoes a mounting by subtracting Euler angles, which is not exact.
+
+        Nothing is published while the gyro is faulty. While only the accelerometer is, its parts are marked absent.
+        """
         message, inertial, settings = self._imu_message, self._pipeline.reckoning.inertial, self._pipeline.config.imu
+        if (fault := self._pipeline.rig.imu_fault) and fault.spoils_gyro:
+            return
+        pose = None if fault else pose
         elapsed, reading = (stamp - self._imu_stamp) / SECOND, np.array(values)
         interval = min(max(elapsed, _SHORTEST_INTERVAL), _LONGEST_INTERVAL)
         spin_up = (reading[3:] - self._rate) / max(elapsed, interval) if 0 < elapsed < 1 else np.zeros(3)
@@ -81,9 +87,11 @@ class Navigation:
         rate_variance = settings.gyro_noise**2 / interval
         force_variance = settings.accel_noise**2 / interval + 2 * rate_variance * (arm / interval) ** 2
         bias_sigma = inertial.heading_sigma if inertial else GYRO_BIAS_SIGMA
-        fill_vector(message.linear_acceleration, force)
+        fill_vector(message.linear_acceleration, np.zeros(3) if fault else force)
         fill_vector(message.angular_velocity, rate)
-        message.linear_acceleration_covariance = _DIAGONAL * (force_variance + ACCEL_BIAS_SIGMA**2)
+        message.linear_acceleration_covariance = (
+            _ABSENT if fault else _DIAGONAL * (force_variance + ACCEL_BIAS_SIGMA**2)
+        )
         message.angular_velocity_covariance = _DIAGONAL * (rate_variance + bias_sigma**2)
         # About the fixed axes, as in ~/odom. In the body's own, the heading's large variance would pass for tilt.
         message.orientation_covariance = pose.attitude_covariance.ravel() if pose else _ABSENT

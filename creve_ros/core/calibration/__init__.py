@@ -1,1 +1,1 @@
-"""The evidence on a set-up, and its fit. The node, `calibrate` and `check` all use this one copy."""
+"""Self-calibration: testing a radar's set-up against its data. Start at `calibrator.py`, beside docs/method.md."""

@@ -1,33 +1,41 @@
-"""Which set-up a stretch of motion points to, and how much of it the motion reveals."""
+"""The set-up that best explains a stretch of motion. Its result depends on its arguments alone."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from creve_ros.core.calibration import guess
-from creve_ros.core.calibration.bends import bends
-from creve_ros.core.calibration.log import Evidence
-from creve_ros.core.calibration.setup import DELAY, ROTATION, TRANSLATION, Setup, Work, finished
+from creve_ros.core.calibration import initial_guess
+from creve_ros.core.calibration.monitor import agreement
+from creve_ros.core.calibration.motion_log import Evidence
+from creve_ros.core.calibration.observability import CLEAR, contradicted, is_excited, is_observable
+from creve_ros.core.calibration.quantity import ImuScale, Name
+from creve_ros.core.calibration.setup import EXTRINSIC, GYRO_SCALE, SCALES, Setup, Work, finished
 from creve_ros.core.calibration.smoother import Fit, Smoother
+from creve_ros.core.calibration.units import DEGREE, DOPPLER_UNITS, SCALE_TOLERANCE, is_near, rounded
 from creve_ros.core.geometry import norm
-from creve_ros.core.types import Array
+from creve_ros.core.types import GRAVITY, Array
 
-# rad, m and s: a value counts as revealed below the first, and an error matters above the second.
-_REVEALED, _TOLERATED = (np.radians(3.0), 0.05, 0.015), (np.radians(10.0), 0.2, 0.02)
-_ROUGH = 0.5  # m
-_GRIPS, _SLIPS = 0.1, 0.5  # shares of the scans that may slip: on wheels, and at most if the rule is to be used
-_CLEAR = 3.0  # sigmas
-_SEARCHED = 25.0  # s of the latest motion on which the candidates are compared
-_TRIAL_ROUNDS, _ROUNDS = 4, 8
-_MARGIN, _MARGIN_SHARE = 30.0, 0.08  # nats, and share of the cost, by which a candidate must lose to be ruled out
-_GYRO_MARGIN = 0.3  # that share for a fault of the gyro; ten times this, if the motion shows little else
 SOUND = 3.5  # nats a scan that a fit may leave and still be believed; a perfect one leaves about 1
+TRIAL_ROUNDS, _ROUNDS = 4, 8  # of Gauss-Newton: to compare set-ups, and to converge
+_SEARCHED = 25.0  # s of the latest motion on which set-ups are compared
+_MARGIN, _MARGIN_SHARE = 30.0, 0.08  # nats, and share of the cost, by which a set-up must lose to be ruled out
+_GYRO_MARGIN = 0.3  # that share for a fault of the gyro; ten times this, if the motion is not excited
 _LEAST_DEGREES, _LEAST_RATE = 0.4, 0.03  # deg/s and rad/s: a gyro that varies less says nothing of its unit or signs
-_TELLING = np.radians(5.0)  # to which the motion must show the rotation about some axis
-_AGREEING = 0.6  # share of the clear bends that must agree under a set-up that is to be believed
-UNDECIDED = "undecided"  # a fault of the gyro fits better, but not clearly
-GYRO_FAULTS = {"unit": np.full(3, np.pi / 180), **{axis: 1 - 2 * np.eye(3)[k] for k, axis in enumerate("xyz")}}
+_GYRO_GAINS = (0.25, 4.0)  # starts from which a gyro's scale converges, if that is off by up to 16 times
+_AGREEING = 0.6  # share of the second differences that must agree under a set-up that is to be believed
+_NO_SLIP, _SLIPS = 0.1, 0.5  # shares of the scans that may slip: on wheels, and at most if the constraint is to be used
+
+
+@dataclass(frozen=True)
+class Hypotheses:
+    """What is held of the set-up before an analysis."""
+
+    given: Setup  # the null hypothesis
+    believed: Setup  # the same with the values that have been confirmed since
+    mounted: bool  # whether `believed` has a mounting, and not just a placeholder
+    wheeled: bool
 
 
 @dataclass(frozen=True)
@@ -35,76 +43,99 @@ class Analysis:
     evidence: Evidence
     fit: Fit
     agrees: bool  # whether radar and IMU do, under that set-up
-    improves: bool  # whether it is clearly better than the current one
-    mirror: Fit | None = None  # the other sign, where that fits as well
-    gyro_fault: str | None = None  # the one of `GYRO_FAULTS` that makes them agree, or `UNDECIDED`
+    improves: bool  # whether it is clearly better than the believed one
+    mirror: Fit | None = None  # with the other Doppler sign, where that fits as well
+    undecided: bool = False  # a fault of the gyro fits better still, but not clearly
 
 
-def analyse(evidence: Evidence, current: Setup, mounted: bool, wheeled: bool, search: bool) -> Work[Analysis]:
-    """Improve the current set-up; with `search`, also try those that the motion itself suggests."""
-    start, mirror, gyro_fault, recent = current, None, None, evidence.latest(_SEARCHED)
+def analyse(evidence: Evidence, before: Hypotheses, search: bool) -> Work[Analysis]:
+    """Refine the believed set-up. With `search`, also try those that the motion suggests, and faults of the gyro."""
+    believed, recent = before.believed, evidence.latest(_SEARCHED)
+    start, mirror, undecided = believed, None, False
     if search:
-        fits = yield from _candidates(recent, current, mounted, guess.DELAYS)
+        fits = yield from _trial_fits(recent, before, initial_guess.DELAYS)
         tied = [fit for fit in fits if not beats(fits[0], fit)]
-        start = min(tied, key=lambda fit: _departures(fit.setup, current, mounted)).setup
-        mirror = next((fit for fit in tied if fit.setup.sign != start.sign), None)
-    smoother = Smoother(evidence, wheeled, current)
-    fit = yield from smoother.fit(start, _ROUNDS)
-    if fit.slipping > _SLIPS:
-        smoother = Smoother(evidence, False, current)
-        fit = yield from smoother.fit(start, _ROUNDS)
-    improves = not mounted or fit.setup.sign != current.sign or any(contradicted(fit, current))
-    if improves and mounted:
-        held = yield from smoother.fit(current, _TRIAL_ROUNDS, np.zeros(7, bool))
-        improves = beats(fit, held) and _is_telling(fit) and fit.cost < max(SOUND * len(evidence.times), held.cost / 2)
-    excited, felt, agree = bends(evidence, fit.setup).votes()
-    agrees = np.count_nonzero(excited & felt & agree) + 2 >= _AGREEING * np.count_nonzero(excited & felt)
+        best = min(tied, key=lambda fit: _departures(fit.setup, before))
+        start, mirror = best.setup, next((fit for fit in tied if fit.setup.sign != best.setup.sign), None)
+    fit = yield from _refined(evidence, start, before)
+
     # Before anything is changed or blamed, see whether the gyro would explain it better.
-    if search and (mounted or revealed(fit)[0] or not agrees or fit.cost > SOUND / 2 * len(evidence.times)):
-        gyro_fault = yield from _gyro_fault(recent, fits[0], replace(current, bias=np.zeros(6)), mounted)
-    return Analysis(evidence, fit, bool(agrees), improves, mirror, gyro_fault)
+    poor = fit.cost > SOUND / 2 * len(evidence.times) or not _agrees(evidence, fit)
+    changes = contradicted(fit, believed) if before.mounted else is_observable(fit, Name.ROTATION)
+    if search and (poor or changes or believed.imu != ImuScale()):
+        rival = yield from _best_gyro_fault(recent, fits[0], before, poor)
+        if rival and beats(rival, fits[0], _GYRO_MARGIN if is_excited(rival) else 10 * _GYRO_MARGIN):
+            fit, mirror = (yield from _refined(evidence, rival.setup, before)), None
+        else:
+            undecided = rival is not None and abs(rival.setup.imu.gyro[0]) in (1.0, DEGREE)
+    fit = yield from _with_fitted_scales(evidence, fit, before)
+
+    improves = not before.mounted
+    if before.mounted and contradicted(fit, believed):
+        held = yield from Smoother(evidence, before.wheeled and fit.slipping > 0, believed).fit(
+            believed, TRIAL_ROUNDS, ()
+        )
+        improves = beats(fit, held) and is_excited(fit) and is_sound(fit, held, evidence)
+    return Analysis(evidence, fit, _agrees(evidence, fit), improves, mirror, undecided)
 
 
-def _departures(setup: Setup, current: Setup, mounted: bool) -> tuple[int, ...]:
-    """The settings decide between equals."""
-    turn = round(norm(setup.turn_from(current))) if mounted else 0
-    return turn, setup.sign != current.sign, abs(setup.delay - current.delay) > 2 * guess.DELAY_STEP
+def beats(winner: Fit, loser: Fit, share: float = _MARGIN_SHARE) -> bool:
+    return loser.cost - winner.cost > max(_MARGIN, share * winner.cost)
 
 
-def _gyro_fault(evidence: Evidence, best: Fit, current: Setup, mounted: bool) -> Work[str | None]:
-    fault, winner, delays = None, best, sorted({current.delay, best.setup.delay})
-    for name, scale in GYRO_FAULTS.items():
-        if np.std(evidence.imu[:, 4:][:, scale != 1]) > (_LEAST_DEGREES if name == "unit" else _LEAST_RATE):
-            changed = evidence.with_gyro(scale)
-            if mounted:  # one fault at a time
-                rival = yield from Smoother(changed, False, current).fit(current, _TRIAL_ROUNDS)
-            else:
-                rival = (yield from _candidates(changed, current, mounted, delays))[0]
-            if rival.cost < winner.cost - _MARGIN / 3:
-                fault, winner = name, rival
-    clear = beats(winner, best, _GYRO_MARGIN if _is_telling(winner) else 10 * _GYRO_MARGIN)
-    return fault if clear or winner is best else UNDECIDED
+def is_sound(fit: Fit, rival: Fit, evidence: Evidence) -> bool:
+    """Whether it explains the data: down to the noise, or at least for the most part."""
+    return fit.cost < max(SOUND * len(evidence.times), rival.cost / 2)
 
 
-def _is_telling(fit: Fit) -> bool:
-    """Whether the two sensors have felt the same motion at all. If not, some set-up will still fit a little better."""
-    return bool(np.linalg.eigvalsh(fit.unassumed[ROTATION, ROTATION])[0] < _TELLING**2)
+def drives(analysis: Analysis) -> bool:
+    """Whether the motion keeps to the no-slip constraint."""
+    evidence, setup = analysis.evidence, analysis.fit.setup
+    level = initial_guess.stays_level(evidence.corrected(setup))
+    return level and finished(Smoother(evidence, True, setup).fit(setup, _ROUNDS)).slipping < _NO_SLIP
 
 
-def _candidates(evidence: Evidence, current: Setup, mounted: bool, delays: Sequence[float]) -> Work[list[Fit]]:
+def _agrees(evidence: Evidence, fit: Fit) -> bool:
+    outcomes = agreement(evidence, fit.setup)
+    return bool(np.count_nonzero(outcomes > 0) + 2 >= _AGREEING * len(outcomes))
+
+
+def _refined(evidence: Evidence, start: Setup, before: Hypotheses, free: Sequence[int] = EXTRINSIC) -> Work[Fit]:
+    prior = replace(before.believed, imu=start.imu)
+    fit = yield from Smoother(evidence, before.wheeled, prior).fit(start, _ROUNDS, free)
+    if fit.slipping > _SLIPS:
+        fit = yield from Smoother(evidence, False, prior).fit(start, _ROUNDS, free)
+    return fit
+
+
+def _trial_fits(evidence: Evidence, before: Hypotheses, delays: Sequence[float]) -> Work[list[Fit]]:
     """The best first."""
-    if guess.stays_level(evidence):
-        up = guess.upwards(evidence) @ current.rotation if mounted else _radar_up(evidence.rays)
-        starts = yield from guess.from_driving(evidence, current, up, delays)
-        if not mounted and starts[0].delay != current.delay:
-            starts += yield from guess.from_driving(evidence, current, up, [current.delay])
+    believed, corrected = before.believed, evidence.corrected(before.believed)
+    if initial_guess.stays_level(corrected):
+        up = initial_guess.upwards(corrected) @ believed.rotation if before.mounted else _radar_up(evidence.rays)
+        starts = yield from initial_guess.from_driving(corrected, believed, up, delays)
+        if not before.mounted and starts[0].delay != believed.delay:
+            starts += yield from initial_guess.from_driving(corrected, believed, up, [believed.delay])
     else:
-        starts = yield from guess.from_bends(evidence, current, delays)
-    starts += [current, replace(current, sign=-current.sign)] if mounted or not starts else []
-    smoother, fits = Smoother(evidence, False, current), []
+        starts = yield from initial_guess.from_second_differences(corrected, believed, delays)
+    if before.mounted or not starts:
+        starts += [believed, replace(believed, doppler_factor=-believed.doppler_factor)]
+    if (believed.imu, abs(believed.doppler_factor)) != (before.given.imu, abs(before.given.doppler_factor)):
+        starts += [
+            replace(believed, imu=before.given.imu, doppler_factor=before.given.doppler_factor, bias=np.zeros(6))
+        ]
+    fits = []
     for start in starts:
-        fits.append((yield from smoother.fit(start, _TRIAL_ROUNDS)))
+        fits.append((yield from Smoother(evidence, False, replace(believed, imu=start.imu)).fit(start, TRIAL_ROUNDS)))
     return sorted(fits, key=lambda fit: fit.cost)
+
+
+def _departures(setup: Setup, before: Hypotheses) -> tuple[int, ...]:
+    """Of set-ups that fit equally well, the one that changes least is taken."""
+    believed = before.believed
+    turn = round(norm(setup.turn_from(believed))) if before.mounted else 0
+    scales = (setup.imu, setup.doppler_factor) != (believed.imu, believed.doppler_factor)
+    return turn, scales, abs(setup.delay - believed.delay) > 2 * initial_guess.DELAY_STEP
 
 
 def _radar_up(rays: Array) -> Array:
@@ -113,50 +144,54 @@ def _radar_up(rays: Array) -> Array:
     return axis if axis[2] > axis[1] else -axis
 
 
-def beats(winner: Fit, loser: Fit, share: float = _MARGIN_SHARE) -> bool:
-    return loser.cost - winner.cost > max(_MARGIN, share * winner.cost)
+def _best_gyro_fault(evidence: Evidence, best: Fit, before: Hypotheses, poor: bool) -> Work[Fit | None]:
+    """Degrees, or one axis reversed; and if the best fit is `poor`, any scale. None unless one of those fits better."""
+    spread, winner = evidence.imu[:, 4:].std(axis=0), best
+    gyros = [(DEGREE,) * 3] * bool(spread.mean() > _LEAST_DEGREES)
+    gyros += [tuple((1 - 2 * np.eye(3)[k]).tolist()) for k in range(3) if spread[k] > _LEAST_RATE]
+    gyros += [(gain,) * 3 for gain in _GYRO_GAINS if poor]
+    for gyro in (gyro for gyro in gyros if gyro != best.setup.imu.gyro):
+        start = replace(before.believed, imu=before.believed.imu._replace(gyro=gyro), bias=np.zeros(6))
+        if not before.mounted:
+            delays = sorted({start.delay, best.setup.delay})
+            start = (yield from _trial_fits(evidence, Hypotheses(start, start, False, False), delays))[0].setup
+        free = (*EXTRINSIC, GYRO_SCALE) if gyro[0] in _GYRO_GAINS else EXTRINSIC
+        rival = yield from Smoother(evidence, False, start).fit(start, TRIAL_ROUNDS, free)
+        if rival.cost < winner.cost - _MARGIN / 3:
+            winner = rival
+    return None if winner is best else winner
 
 
-def _parts(fit: Fit, other: Setup) -> list[tuple[Array, Array]]:
-    """For rotation, translation and delay: how far the fit is from the other set-up, and its covariance."""
-    found, covariance = fit.setup, fit.covariance
-    gaps = found.turn_from(other), found.translation - other.translation, np.array([found.delay - other.delay])
-    return [(gap, covariance[part, part]) for gap, part in zip(gaps, (ROTATION, TRANSLATION, slice(DELAY, DELAY + 1)))]
+def _with_fitted_scales(evidence: Evidence, held: Fit, before: Hypotheses) -> Work[Fit]:
+    """Gravity gives the accelerometer's scale, and the motion then gives Doppler's and the gyro's.
 
+    `held` was fitted with the scales fixed. A scale changes only if it is clearly off, and that explains the data.
+    """
+    start, given, believed = held.setup, before.given, before.believed
+    errors = np.array([*held.scale_step, math.log(held.gravity / GRAVITY)])
+    if np.abs(errors).max() < SCALE_TOLERANCE / 2 and start.imu.gyro in (given.imu.gyro, believed.imu.gyro):
+        return held
+    free = yield from _refined(evidence, start, before, (*EXTRINSIC, *SCALES))
+    found = free.setup
+    if abs(math.log(free.gravity / GRAVITY)) > 1.5 * SCALE_TOLERANCE:
+        found = found.with_lengths_scaled(GRAVITY / free.gravity)
 
-def revealed(fit: Fit) -> list[bool]:
-    """Whether the whole rotation is, the whole translation, and the delay."""
-    return [np.linalg.eigvalsh(part)[-1] < limit**2 for (_, part), limit in zip(_parts(fit, fit.setup), _REVEALED)]
+    def chosen(value: float, sigma: float, nulls: Sequence[float], units: Sequence[float] = ()) -> float:
+        """The size of a scale: the first of `nulls` that is not clearly wrong, or else the fitted one."""
+        plausible = (abs(null) for null in nulls if is_near(abs(value), abs(null), SCALE_TOLERANCE + CLEAR * sigma))
+        return next(plausible, rounded(abs(value), units))
 
-
-def revealed_axes(fit: Fit) -> Array:
-    """For each of the fit's seven numbers."""
-    return fit.sigmas < np.repeat(_REVEALED, (3, 3, 1))
-
-
-def usable_translation(fit: Fit, for_want_of_better: bool) -> Array:
-    """Along which axes. Where there is no value, or a wrong one, a rough one will do."""
-    sigmas, revealed = fit.sigmas[TRANSLATION], revealed_axes(fit)[TRANSLATION]
-    return revealed | (for_want_of_better & (sigmas < np.maximum(_ROUGH, np.abs(fit.setup.translation) / 2)))
-
-
-def drives(analysis: Analysis) -> bool:
-    """Whether the motion keeps to the rule of no sideslip."""
-    smoother = Smoother(analysis.evidence, True, analysis.fit.setup)
-    return (
-        guess.stays_level(analysis.evidence) and finished(smoother.fit(analysis.fit.setup, _ROUNDS)).slipping < _GRIPS
+    doppler_sigma, gyro_sigma = free.scale_sigmas.tolist()
+    doppler = chosen(
+        found.doppler_factor, doppler_sigma, [start.doppler_factor, given.doppler_factor], [*DOPPLER_UNITS]
     )
-
-
-def errors(fit: Fit, given: Setup) -> list[float]:
-    """By how much the given rotation, translation and delay are clearly off: in rad, m and s, less the doubt."""
-    return [_clear_size(gap, covariance) for gap, covariance in _parts(fit, given)]
-
-
-def contradicted(fit: Fit, given: Setup) -> list[bool]:
-    return [error > limit for error, limit in zip(errors(fit, given), _TOLERATED)]
-
-
-def _clear_size(gap: Array, covariance: Array) -> float:
-    variances, axes = np.linalg.eigh(covariance)
-    return norm(np.maximum(np.abs(gap @ axes) - _CLEAR * np.sqrt(np.abs(variances)), 0.0))
+    gyro = chosen(found.imu.gyro[0], gyro_sigma, [believed.imu.gyro[0], 1.0, DEGREE], [DEGREE])
+    accelerometer = math.copysign(
+        chosen(found.imu.accelerometer, 0.0, [start.imu.accelerometer, 1.0]), found.imu.accelerometer
+    )
+    imu = ImuScale(accelerometer, tuple(math.copysign(gyro, axis) for axis in found.imu.gyro))
+    if (doppler, imu) == (abs(start.doppler_factor), start.imu):
+        return held
+    fit = yield from _refined(evidence, replace(found, doppler_factor=found.sign * doppler, imu=imu), before)
+    explains = beats(fit, held) and is_excited(fit)
+    return fit if explains or accelerometer != start.imu.accelerometer or start.imu.gyro != believed.imu.gyro else held

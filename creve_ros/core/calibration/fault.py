@@ -1,8 +1,8 @@
-"""A fault in the set-up: its one likely cause, and the fix."""
+"""A fault in the set-up as the user is told of it: what was found, and what to do."""
 
 import re
 from enum import Enum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 
 class Remedy(Enum):
@@ -19,6 +19,11 @@ class Fault(NamedTuple):
     problem: str
     fix: str
     remedy: Remedy
+    spoils_gyro: bool = False  # for a fault of the IMU: whether its angular velocity is wrong too
+
+    @property
+    def disables_a_sensor(self) -> bool:
+        return self.remedy in (Remedy.IMU_IGNORED, Remedy.SILENT)
 
     def named(self, radar: str) -> "Fault":
         """With the parameters in its fix put under that radar's name."""
@@ -26,7 +31,3 @@ class Fault(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.problem}: {self.fix}" + (f". {self.remedy.value}" if self.remedy.value else "")
-
-
-def setting(name: str, value: Any) -> str:
-    return f"set {name}={value}"

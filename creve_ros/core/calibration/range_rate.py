@@ -1,80 +1,243 @@
-"""What the clouds alone say of their Doppler: a point that approaches is nearer in the next scan.
+"""Doppler against the range rate, from the clouds alone: a point that approaches is nearer in the next scan.
 
-Points of two scans are paired by direction and Doppler, and each pair votes for a ratio of range rate to Doppler. Pairs
-that only meet by chance vote for either sign alike, so what is left over after one sign is taken from the other counts.
+Registration gives the distance travelled between two scans, and Doppler predicts it. Their ratio is Doppler's sign
+times its scale, over the range unit. If Doppler says zero while the points move, it is not a raw radial speed.
 """
 
 import math
-from typing import NamedTuple
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from creve_ros.core.calibration.calibration import Calibration
+from creve_ros.core.calibration.fault import Fault, Remedy
+from creve_ros.core.calibration.quantity import Name, Quantity, State, Verdicts
+from creve_ros.core.calibration.registration import StaticCloud, matches, static_cloud
+from creve_ros.core.calibration.sequential import CONFIRMED, SIGNIFICANT, WINDOW, SequentialTest, evidence
+from creve_ros.core.calibration.units import DOPPLER_UNITS, RANGE_UNITS, SCALE_TOLERANCE, is_near, rounded
+from creve_ros.core.geometry import IDENTITY, norm
 from creve_ros.core.types import Array, Scan
 
-_BIN, _BINS = 0.1, 191  # of the ratio's logarithm, about 1 in the middle: a ratio of 13,000 either way
-_WINDOW = np.array([1, 2, 3, 4, 5, 4, 3, 2, 1]) / 5  # bins over which the votes for one ratio scatter
-_BEARING = 0.06  # rad by which a point's direction changes from one scan to another, one sigma
-_DEPTH = 1.4  # and the greatest factor by which its range does
-_DOPPLER_SHARE, _DOPPLER_NOISE = 0.15, 0.25  # the same for its Doppler: a share of it, and m/s
-_ASKEW = 0.25  # a ray with less of a component on an axis says little of the speed along it
-_KINSHIP = 0.5  # correlation between the pairs of one point, which all rest on its one range
-_MEMORY = 100.0  # comparisons
+COMPENSATED = Fault(
+    "compensated",
+    "the points move while their Doppler says zero, so it is compensated for the robot's own motion, or not filled in",
+    "set radar.doppler_field to the raw one, or turn the driver's compensation off",
+    Remedy.SILENT,
+)
+
+_GRID_STEP, _GRID_REACH = 0.03, 250  # of the ratio's logarithm, and steps either way from 1: out to a factor of 1,800
+_SIZES = np.exp(np.arange(-_GRID_REACH, _GRID_REACH + 1) * _GRID_STEP)
+_RATIOS = np.concatenate([-_SIZES[::-1], [0.0], _SIZES])
+_ZERO = len(_SIZES)  # its index. A ratio's opposite is as far from it on the other side
+
+_BASELINES = (0.12, 0.3)  # s between the scans of a pair, in turn. With two, posts mimic no one ratio every time
+_LONGEST_BASELINE = 0.6  # s
+_FITTED_ON = 15  # the latest pairs, from which the alternative for the next one is fitted
+_PAUSE, _VERIFIED_PAUSE = 1.0, 3.0  # s from one pair to the next while none suggests a fault
+_FIRST_PAIRS = 60  # in motion, which are compared without a pause unless they verify the ratio sooner
+_CLEAR_WIN = 2.0  # matched points by which one pair's own best ratio must win, to end a pause
+_RESOLVED = 3.0  # Doppler steps of speed, below which rounding alone can put the scale 20% off
+_ZERO_DOPPLER, _MOSTLY = 0.3, 0.6  # m/s within which compensation leaves static points, and their least share
+_FAR = 50.0  # units of range beyond which most points of a cloud in centimetres lie
 
 
-class Peak(NamedTuple):
-    ratio: float
-    votes: float  # more than for the opposite sign
-    significance: float  # in sigmas
+@dataclass
+class RawScan:
+    """A cloud in its own units and with its own sign, and what is fitted to it when that is needed."""
+
+    scan: Scan
+
+    @cached_property
+    def static(self) -> StaticCloud | None:
+        return static_cloud(self.scan)
+
+    def at_zero_doppler(self, limit: float) -> Array | None:
+        """Those points, if they are most of the cloud."""
+        still = self.scan.select(np.abs(self.scan.closing) < limit)
+        return (still.rays * still.ranges).T if len(still) > max(_MOSTLY * len(self.scan), 2) else None
 
 
-class RangeRate:
+class RangeRateTest:
     def __init__(self) -> None:
-        # Against Doppler and, where that is zero, against each axis: the votes for +, those for -, and their variance.
-        self._votes = np.zeros((4, 3, _BINS))
+        self._scans: deque[RawScan] = deque()  # of the last `_LONGEST_BASELINE`
+        self._due = self._alert_until = -math.inf
+        self._pairs = 0
+        self._by_ratio: deque[Array] = deque(maxlen=WINDOW)  # the matches of each pair in motion, for all `_RATIOS`
+        self._by_speed: deque[Array] = deque(maxlen=_FITTED_ON)  # those of each pair at zero Doppler, for each axis
+        self._ratio_test, self._null = SequentialTest(), _ZERO  # the outcomes are against that ratio
+        self._compensation_test = SequentialTest()
 
-    def compare(self, earlier: Scan, later: Scan, step: float) -> None:
-        near = 2 - 2 * later.rays.T.dot(earlier.rays)
-        j, i = np.nonzero(near < (3 * _BEARING) ** 2)
-        closing, nearer = (later.closing[j] + earlier.closing[i]) / 2, earlier.ranges[i] - later.ranges[j]
-        leeway = _DOPPLER_SHARE * np.abs(closing) + max(step * 1.1, _DOPPLER_NOISE)
-        weights = np.exp(near[j, i] * (-0.5 / _BEARING**2)) * (np.abs(later.closing[j] - earlier.closing[i]) < leeway)
-        weights *= np.abs(nearer) < (_DEPTH - 1) * np.minimum(earlier.ranges[i], later.ranges[j])
-        weights /= np.maximum(np.bincount(j, weights, len(later)), 1.0)[j]
-        variances = weights * (weights + _KINSHIP * (np.bincount(j, weights, len(later))[j] - weights))
-        votes, rates = np.array([weights, variances]), nearer / (later.time - earlier.time)
-        self._votes *= (1 - 1 / _MEMORY) ** np.array([[1], [1], [2]])
-        self._vote(0, rates, closing, votes)
-        if np.count_nonzero(np.abs(later.closing) < _DOPPLER_NOISE) > len(later) / 2:
-            votes *= np.abs(closing) < _DOPPLER_NOISE
-            for axis, rays in enumerate(later.rays[:, j], start=1):
-                self._vote(axis, rates - closing, rays, votes * (np.abs(rays) > _ASKEW))
+    def wants(self, time: float) -> bool:
+        """Whether a scan at this time may become part of a pair."""
+        return time > self._due - _LONGEST_BASELINE
 
-    def _vote(self, row: int, rates: Array, against: Array, votes: Array) -> None:
-        counts, variances = votes * (against != 0)
-        ratios = rates / np.where(against == 0, 1.0, against)
-        bins = np.clip(np.rint(np.log(np.abs(ratios) + 1e-9) / _BIN) + _BINS // 2, 0, _BINS - 1).astype(np.intp)
-        self._votes[row, :2] += np.bincount(bins + _BINS * (ratios < 0), counts, 2 * _BINS).reshape(2, _BINS)
-        self._votes[row, 2] += np.bincount(bins, variances, _BINS)
+    def preference(self, ratio: float, other: float) -> float:
+        """The evidence in nats that the clouds fit the first ratio better than the other."""
+        first, second = _index(ratio), _index(other)
+        return evidence([pair[first] - pair[second] for pair in self._by_ratio])
 
-    def peak(self, row: int = 0) -> Peak:
-        """The ratio of range rate to Doppler; or for rows 1 to 3, the speed along an axis that zero Doppler hides."""
-        net, variance = self._smoothed(row)
-        best = int(np.abs(net)[len(_WINDOW) : -len(_WINDOW)].argmax()) + len(_WINDOW)
-        bins = np.arange(best - 2, best + 3)
-        votes = self._votes[row, int(net[best] < 0), bins] + 1e-9
-        ratio = math.copysign(math.exp((float(votes @ bins / votes.sum()) - _BINS // 2) * _BIN), net[best])
-        return Peak(ratio, abs(net[best]), abs(net[best]) / math.sqrt(variance[best]))
+    def add(self, scan: Scan, calibration: Calibration, doppler_step: float) -> Verdicts | None:
+        """Take in a raw scan. Returns None if it was not due for a test. The step is in the cloud's units."""
+        later, scans = RawScan(scan), self._scans
+        while scans and scan.time - scans[0].scan.time > _LONGEST_BASELINE:
+            scans.popleft()
+        baseline = _BASELINES[self._pairs % len(_BASELINES)]
+        old_enough = [raw for raw in scans if scan.time - raw.scan.time > baseline]
+        scans.append(later)
+        if scan.time < self._due or not old_enough:
+            return None
+        self._pairs += 1
+        if (null := _index(best_ratio(calibration))) != self._null:
+            self._ratio_test, self._null = SequentialTest(), null
 
-    def at(self, ratio: float) -> Peak:
-        """The votes for a positive ratio; negative if its opposite has more."""
-        net, variance = (side[round(math.log(ratio) / _BIN) + _BINS // 2] for side in self._smoothed(0))
-        return Peak(ratio, net, net / math.sqrt(variance))
+        moving = not self._compare_at_zero_doppler(old_enough[-1], later, calibration, doppler_step)
+        if moving:
+            self._compare_in_motion(old_enough[-1], later, doppler_step)
+        verdicts = self._judge_ratio(calibration, float(np.median(scan.ranges))) if moving else {}
+        verdicts |= self._judge_field(calibration)
 
-    def unmoved(self, row: int, speed: float) -> float:
-        """The votes of that row for a tenth of this speed or less, as where ranges are rounded and hardly move."""
-        return float(self._votes[row, :2, : round(math.log(speed / 10) / _BIN) + _BINS // 2].sum())
+        verified = calibration.state(Name.DOPPLER_SCALE) is State.VERIFIED
+        starting = moving and not verified and 0 < len(self._by_ratio) < _FIRST_PAIRS
+        if not (starting or scan.time < self._alert_until or any(v.state.is_provisional for v in verdicts.values())):
+            self._due = scan.time + (_VERIFIED_PAUSE if verified and moving else _PAUSE)
+        return verdicts
 
-    def _smoothed(self, row: int) -> tuple[Array, Array]:
-        """For each ratio, what it has more than its opposite; and the variance of that, were all pairs chance."""
-        plus, minus, variance = self._votes[row]
-        return np.convolve(plus - minus, _WINDOW, "same"), np.convolve(variance, _WINDOW**2, "same") + 0.5
+    def _compare_in_motion(self, earlier: RawScan, later: RawScan, doppler_step: float) -> None:
+        """One trial of the best other ratio so far, against the one that is believed."""
+        first, second, null = earlier.static, later.static, self._null
+        if not (first and second and (speed := norm(velocity := (first.velocity + second.velocity) / 2))):
+            return
+        counts = matches(first.points, second.points, velocity / speed, _RATIOS * speed * (second.time - first.time))
+        if speed < _RESOLVED * doppler_step:  # this pair cannot tell the ratio from half or twice that
+            counts[_around(null, math.log(2))] = counts[_around(null, math.log(2))].max()
+        if self._by_ratio:
+            self._ratio_test.add(_lead(counts, self._best_other(), null))
+        self._by_ratio.append(counts)
+        self._compensation_test.add(-1.0)
+        if _lead(counts, _best_outside(counts, null), null) > _CLEAR_WIN:
+            self._alert_until = second.time + _PAUSE
+
+    def _compare_at_zero_doppler(
+        self, earlier: RawScan, later: RawScan, calibration: Calibration, doppler_step: float
+    ) -> bool:
+        """One trial of the best speed so far, against a standstill. Returns False if Doppler is not mostly zero."""
+        scale = calibration.best(Name.DOPPLER_SCALE)
+        first, second = (raw.at_zero_doppler(_ZERO_DOPPLER / scale) for raw in (earlier, later))
+        if first is None or second is None or (later.static and norm(later.static.velocity) * scale > 0.1):
+            return False
+        # On this grid the ratios stand for speeds in m/s. Zero Doppler is right for any that rounding could hide.
+        distances = _RATIOS * (later.scan.time - earlier.scan.time) / calibration.best(Name.RANGE_UNIT)
+        counts = np.array([matches(first, second, axis, distances) for axis in IDENTITY])
+        hidden = np.abs(_RATIOS) < 2 * max(_ZERO_DOPPLER, doppler_step * scale)
+        counts[:, hidden] = counts[:, hidden].max(axis=1, keepdims=True)
+
+        def lead(fitted_on: Array) -> float:
+            axis, speed = divmod(int(np.where(hidden, -1.0, fitted_on).argmax()), len(_RATIOS))
+            return _lead(counts[axis], speed, _ZERO)
+
+        if self._by_speed and np.median(later.scan.ranges) * calibration.best(Name.RANGE_UNIT) < 4 * _FAR:
+            self._compensation_test.add(lead(np.sum(self._by_speed, axis=0)))
+        self._by_speed.append(counts)
+        if lead(counts) > _CLEAR_WIN:
+            self._alert_until = later.scan.time + _PAUSE
+        return True
+
+    def _judge_field(self, calibration: Calibration) -> Verdicts:
+        name, test = Name.DOPPLER_FIELD, self._compensation_test
+        if calibration.quantities[name].fault is COMPENSATED:
+            if test.for_null < SIGNIFICANT:
+                self._alert_until = max(self._alert_until, self._scans[-1].scan.time + _PAUSE * (test.for_null > 0))
+                return {}
+            return {name: Quantity(State.GIVEN, calibration.given[name])}
+        if test.for_alternative >= CONFIRMED:
+            self._compensation_test = SequentialTest()
+            return {name: Quantity(State.FAULT, calibration.given[name], COMPENSATED)}
+        return {name: Quantity(State.CANDIDATE)} if test.for_alternative >= SIGNIFICANT else {}
+
+    def _judge_ratio(self, calibration: Calibration, median_range: float) -> Verdicts:
+        believed, given = best_ratio(calibration), _ratio(calibration.given)
+        if not self._by_ratio:
+            return {}
+        if given != believed and self.preference(given, believed) >= SIGNIFICANT > self.preference(believed, given):
+            return {name: Quantity(State.GIVEN, calibration.given[name]) for name in _RATIO_NAMES}
+        if (for_other := self._ratio_test.for_alternative) >= SIGNIFICANT:
+            values = _explanation(self._fitted_ratio(), calibration, median_range)
+            confirmed = for_other >= CONFIRMED and self.preference(_ratio(values), believed) >= SIGNIFICANT
+            if confirmed:
+                return {name: Quantity(State.VERIFIED, value) for name, value in values.items()}
+            return {name: Quantity(State.CANDIDATE) for name in values if values[name] != calibration.best(name)}
+        verified = []
+        if min(self.preference(believed, other) for other in (-believed, -given) if other != believed) >= SIGNIFICANT:
+            verified = [Name.DOPPLER_SIGN]
+            if min(self.preference(believed, believed * factor) for factor in (0.0, 0.7, 1.4)) >= SIGNIFICANT:
+                verified += [Name.DOPPLER_SCALE, Name.RANGE_UNIT]
+                verified += [Name.DOPPLER_FIELD] * (calibration.state(Name.DOPPLER_FIELD) is State.GIVEN)
+        return {name: Quantity(State.VERIFIED, calibration.best(name)) for name in verified}
+
+    def _latest_matches(self) -> Array:
+        return np.sum(list(self._by_ratio)[-_FITTED_ON:], axis=0)
+
+    def _best_other(self) -> int:
+        return _best_outside(self._latest_matches(), self._null)
+
+    def _fitted_ratio(self) -> float:
+        """The top of the peak, between the points of the grid."""
+        counts = self._latest_matches()
+        peak = _around(int(counts.argmax()), 2 * SCALE_TOLERANCE)
+        weights = np.maximum(counts[peak] - 0.9 * counts.max(), 0.0) + 1e-9
+        return float(weights @ _RATIOS[peak] / weights.sum())
+
+
+_RATIO_NAMES = (Name.DOPPLER_SIGN, Name.DOPPLER_SCALE, Name.RANGE_UNIT)
+
+
+def _ratio(values: Mapping[Name, Any]) -> float:
+    sign, scale, unit = (values[name] for name in _RATIO_NAMES)
+    return float(sign * scale / unit)
+
+
+def best_ratio(calibration: Calibration) -> float:
+    return _ratio({name: calibration.best(name) for name in _RATIO_NAMES})
+
+
+def _explanation(ratio: float, calibration: Calibration, median_range: float) -> dict[Name, float]:
+    """The sign, scale and range unit that give this ratio, with as few changes to the given ones as will do."""
+    given_scale, unit = calibration.given[Name.DOPPLER_SCALE], calibration.given[Name.RANGE_UNIT]
+    # The clouds cannot tell a small range unit from a large Doppler unit, but only the first is plausible.
+    if median_range * unit > _FAR or median_range * unit < 0.1:
+        unit = next((size for size in RANGE_UNITS if is_near(abs(ratio) * size, given_scale, math.log(2))), unit)
+    scale = abs(ratio) * unit
+    scale = given_scale if is_near(scale, given_scale, 1.5 * SCALE_TOLERANCE) else rounded(scale, DOPPLER_UNITS)
+    return dict(zip(_RATIO_NAMES, (1 if ratio > 0 else -1, scale, unit)))
+
+
+def _index(ratio: float) -> int:
+    if not ratio:
+        return _ZERO
+    size = min(max(round(math.log(abs(ratio)) / _GRID_STEP), -_GRID_REACH), _GRID_REACH) + _GRID_REACH + 1
+    return _ZERO + (size if ratio > 0 else -size)
+
+
+def _around(index: int, share: float) -> slice:
+    steps = round(share / _GRID_STEP)
+    return slice(max(index - steps, 0), index + steps + 1)
+
+
+def _best_outside(counts: Array, null: int) -> int:
+    """The ratio with the most matches among those that differ from the null hypothesis by more than is tolerated."""
+    others = counts.copy()
+    others[_around(null, 1.5 * SCALE_TOLERANCE)] = -1.0
+    return int(others.argmax())
+
+
+def _lead(counts: Array, alternative: int, null: int) -> float:
+    """By how many matched points a ratio beats the null hypothesis, and two more rivals.
+
+    One is zero, as the returns of a smooth wall or guard rail stay where they are. The other is the opposite ratio,
+    which points that meet by chance support just as well.
+    """
+    return float(counts[alternative] - max(counts[null], counts[_ZERO], counts[2 * _ZERO - alternative]))

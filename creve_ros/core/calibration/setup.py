@@ -1,23 +1,27 @@
-"""What a calibration is after."""
+"""The unknowns of the fit of radar against IMU."""
 
-from collections.abc import Generator
+import math
+from collections.abc import Generator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from creve_ros.core.geometry import IDENTITY, norm
+from creve_ros.core.calibration.quantity import ImuScale, Name
+from creve_ros.core.geometry import IDENTITY, from_quaternion, norm, to_quaternion
 from creve_ros.core.types import Array
 
-# Where each part stands in a step of the fit, and in its covariance. The rotation is about the IMU's axes.
-ROTATION, TRANSLATION, DELAY = slice(0, 3), slice(3, 6), 6
-BIAS, ACCEL_BIAS, GYRO_BIAS, FORWARD, AXLE = slice(7, 13), slice(7, 10), slice(10, 13), slice(13, 16), slice(16, 19)
-SIZE = 19
+# Where each part stands in a step of the fit. The rotation is about the IMU's axes, and the scales are logarithms.
+ROTATION, TRANSLATION, DELAY, DOPPLER_SCALE, GYRO_SCALE = slice(0, 3), slice(3, 6), 6, 7, 8
+EXTRINSIC, SCALES = tuple(range(7)), (DOPPLER_SCALE, GYRO_SCALE)
+CALIBRATED = 9  # these come first; the rest are nuisance parameters
+BIAS, ACCEL_BIAS, GYRO_BIAS, FORWARD, AXLE = slice(9, 15), slice(9, 12), slice(12, 15), slice(15, 18), slice(18, 21)
+SIZE = 21
 
-OVERHEAD = 100  # scans' worth that any step of it costs
+OVERHEAD = 100  # the cost of any step of a long computation, in units of the cost of one scan in that step
 _T = TypeVar("_T")
-Work = Generator[int, None, _T]  # a long computation that pauses, each time saying how many scans' worth it has done
+Work = Generator[int, None, _T]  # a long computation that pauses, each time yielding the cost of what it has done
 
 
 def finished(work: Work[_T]) -> _T:
@@ -33,22 +37,63 @@ def finished(work: Work[_T]) -> _T:
 class Setup:
     rotation: Array = field(default_factory=IDENTITY.copy)
     translation: Array = field(default_factory=lambda: np.zeros(3))
-    delay: float = 0.0  # on top of the configured one
-    sign: float = 1.0
-    bias: Array = field(default_factory=lambda: np.zeros(6))
+    delay: float = 0.0  # on top of the given one
+    doppler_factor: float = 1.0  # sign times scale
+    imu: ImuScale = field(default_factory=ImuScale)
+    bias: Array = field(default_factory=lambda: np.zeros(6))  # of the IMU's readings, once those are scaled
     forward: Array = field(default_factory=lambda: np.zeros(3))  # as in `Wheels`; all zero while unknown
     axle: Array = field(default_factory=lambda: np.zeros(3))
 
+    @classmethod
+    def from_values(cls, values: Mapping[Name, Any], given_delay: float) -> "Setup":
+        return cls(
+            from_quaternion(values[Name.ROTATION] or (0, 0, 0, 1)),
+            np.array(values[Name.TRANSLATION] or (0, 0, 0), float),
+            values[Name.DELAY] - given_delay,
+            values[Name.DOPPLER_SIGN] * values[Name.DOPPLER_SCALE],
+            values[Name.IMU],
+        )
+
+    def values(self, given_delay: float) -> dict[Name, Any]:
+        """Rounded as a user would write them."""
+        return {
+            Name.ROTATION: tuple(round(value, 6) + 0.0 for value in to_quaternion(self.rotation)),
+            Name.TRANSLATION: tuple(round(value, 4) + 0.0 for value in self.translation.tolist()),
+            Name.DELAY: round(float(given_delay + self.delay), 4) + 0.0,
+            Name.DOPPLER_SIGN: self.sign,
+            Name.DOPPLER_SCALE: abs(self.doppler_factor),
+            Name.IMU: self.imu,
+        }
+
+    @property
+    def sign(self) -> int:
+        return 1 if self.doppler_factor > 0 else -1
+
     def moved(self, step: Array) -> "Setup":
-        forward = self.forward + step[FORWARD]
+        forward, gyro_factor = self.forward + step[FORWARD], math.exp(step[GYRO_SCALE])
+        return Setup(
+            Rotation.from_rotvec(step[ROTATION]).as_matrix() @ self.rotation,
+            self.translation + step[TRANSLATION],
+            self.delay + float(step[DELAY]),
+            self.doppler_factor * math.exp(step[DOPPLER_SCALE]),
+            self.imu._replace(gyro=tuple(gyro_factor * axis for axis in self.imu.gyro)),
+            (self.bias + step[BIAS]) * np.repeat([1.0, gyro_factor], 3),
+            forward / max(norm(forward), 1e-9),
+            self.axle + step[AXLE],
+        )
+
+    def with_lengths_scaled(self, factor: float) -> "Setup":
+        """Everything that has metres in its unit, times `factor`. The result fits the data just as well.
+
+        Only the size of gravity tells a factor of 2 from one of 1. Nothing in the motion tells -1 from 1.
+        """
         return replace(
             self,
-            rotation=Rotation.from_rotvec(step[ROTATION]).as_matrix() @ self.rotation,
-            translation=self.translation + step[TRANSLATION],
-            delay=self.delay + float(step[DELAY]),
-            bias=self.bias + step[BIAS],
-            forward=forward / max(norm(forward), 1e-9),
-            axle=self.axle + step[AXLE],
+            translation=factor * self.translation,
+            doppler_factor=factor * self.doppler_factor,
+            imu=self.imu._replace(accelerometer=factor * self.imu.accelerometer),
+            bias=self.bias * np.repeat([factor, 1.0], 3),
+            axle=factor * self.axle,
         )
 
     def turn_from(self, other: "Setup") -> Array:

@@ -1,26 +1,32 @@
 """The set-up that best explains the radar's velocities by the IMU's samples, with its uncertainty.
 
 Each scan has a velocity and a gravity of its own, tied to the radar's measurement, to the next scan's by the IMU, and
-on wheels to the rule of no sideslip. That chain is banded, so eliminating it is cheap and leaves `SIZE` unknowns.
+on wheels to the no-slip constraint. That chain is banded, so eliminating it is cheap and leaves `SIZE` unknowns.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from creve_ros.core.calibration.guess import stays_level, straight_ahead, upwards
-from creve_ros.core.calibration.habits import habits
-from creve_ros.core.calibration.log import Evidence
+from creve_ros.core.calibration.initial_guess import stays_level, straight_ahead, upwards
+from creve_ros.core.calibration.motion_log import Evidence
+from creve_ros.core.calibration.priors import ground_priors
 from creve_ros.core.calibration.setup import (
     ACCEL_BIAS,
     AXLE,
     BIAS,
+    CALIBRATED,
     DELAY,
+    DOPPLER_SCALE,
+    EXTRINSIC,
     FORWARD,
     GYRO_BIAS,
+    GYRO_SCALE,
     OVERHEAD,
     ROTATION,
+    SCALES,
     SIZE,
     TRANSLATION,
     Setup,
@@ -38,14 +44,15 @@ _LONGEST_LINK = 2.0  # s between two scans that the IMU still ties together
 _BLOCK = 3.0  # s within which errors are not independent
 _NOISE_SHARE, _LONGEST_WINDOW = 0.2, 1.0  # of an acceleration that may be noise, and the s it is at most averaged over
 _MEDIAN_SQUARE = 2.37  # of three unit normal errors
-# Weak priors keep what the motion does not reveal finite, and show in its standard deviation.
-_PRIOR = np.array([1.0] * 3 + [3.0] * 3 + [0.5] + [0.15] * 3 + [0.1] * 3 + [1.0] * 3 + [2.0] * 3)
+# Weak priors keep what is not observable finite, and show in its standard deviation.
+_PRIOR = np.array([1.0] * 3 + [3.0] * 3 + [0.5] + [3.0] * 2 + [0.15] * 3 + [0.1] * 3 + [1.0] * 3 + [2.0] * 3)
 # What no amount of data removes: a MEMS accelerometer's axes are true to about 1%, and stamps to a millisecond.
 _SYSTEMATIC = np.array([0.01] * 3 + [0.003] * 3 + [0.001])
 # m for each (m/s)^2, and at most, by which tyre slip and the Doppler of far points in a turn seem to move the radar.
 _CORNERING, _MOST_CORNERING = 0.012, 0.35
-_REACH = np.array([0.4] * 3 + [np.inf] * 3 + [0.08] + [np.inf] * 12)  # of the linearisation
+_REACH = np.array([0.4] * 3 + [np.inf] * 3 + [0.08] + [0.7] * 2 + [np.inf] * 12)  # of the linearisation
 _MEASURED, _VELOCITY, _GRAVITY, _WHEELS = (slice(3 * k, 3 * k + 3) for k in range(4))  # each scan's rows
+_NUISANCES = range(CALIBRATED, SIZE)
 _SKEW = np.array([skew(axis) for axis in IDENTITY])
 
 
@@ -54,8 +61,11 @@ class Fit:
     setup: Setup
     cost: float  # negative log-likelihood
     covariance: Array  # of the rotation, the translation and the delay
-    unassumed: Array  # the same from the motion alone, without the `habits`
-    slipping: float  # share of the moving scans that break the rule of no sideslip
+    unassumed: Array  # the same from the motion alone, without the `ground_priors`
+    scale_step: Array  # by which the logarithms of Doppler's and the gyro's scales would move next, if they were free
+    scale_sigmas: Array  # of those two
+    gravity: float  # its size, as the accelerometer reads it under this set-up
+    slipping: float  # share of the scans that break the no-slip constraint
 
     @property
     def sigmas(self) -> Array:
@@ -64,20 +74,21 @@ class Fit:
 
 class Smoother:
     def __init__(self, evidence: Evidence, wheeled: bool, prior: Setup) -> None:
+        """`evidence` is raw. `prior` has the translation to fall back on, and the IMU's scales to start from."""
         self._evidence, self._wheeled, self._prior = evidence, wheeled, prior
-        self._up = upwards(evidence) if stays_level(evidence) else None
+        self._scale, self._scaled = prior.imu, evidence.with_imu(prior.imu)
+        self._up = upwards(self._scaled) if stays_level(self._scaled) else None
         self._wheeled &= self._up is not None
         self._whiten = np.linalg.inv(np.linalg.cholesky(evidence.covariances))
-        self._densities = _LEAST_DENSITIES + evidence.densities
         self._steps = np.diff(evidence.times, append=np.inf)
         self._blocks = np.unique(evidence.times // _BLOCK, return_index=True)[1]
 
-    def fit(self, start: Setup, rounds: int, free: Array | None = None) -> Work[Fit]:
-        """Gauss-Newton on a Cauchy loss. `free` picks the numbers of rotation, translation and delay to fit."""
-        evidence, count = self._evidence, len(self._steps)
-        moves = np.ones(SIZE, bool) if free is None else np.concatenate([free, np.ones(SIZE - len(free), bool)])
+    def fit(self, start: Setup, rounds: int, free: Sequence[int] = EXTRINSIC) -> Work[Fit]:
+        """Gauss-Newton on a Cauchy loss. `free` lists the calibrated unknowns that may move; nuisances always do."""
+        evidence, count = self._under(start), len(self._steps)
+        moves = [*free, *_NUISANCES]
         states = np.zeros((count + 1, 6))
-        states[:-1, :3] = start.sign * evidence.velocities @ start.rotation.T
+        states[:-1, :3] = start.doppler_factor * evidence.velocities @ start.rotation.T
         states[:-1, 3:] = -evidence.readings(evidence.times - start.delay)[:, :3]
         setup = replace(start, forward=start.rotation @ straight_ahead(evidence, start.delay))
         weights, worth = np.ones((count, 4)), OVERHEAD + count
@@ -102,8 +113,26 @@ class Smoother:
         cost = _CAUCHY**2 / 2 * float(np.log1p(squares / _CAUCHY**2).sum()) + float(np.sum(priors[:, SIZE] ** 2)) / 2
         # A scan that the IMU does not reach costs what a sound link does, or leaving the IMU's range would pay.
         cost += 1.5 * np.count_nonzero(~self._linked(setup))
-        covariances = self._covariances(rest, priors[:, :SIZE], step, squares)
-        return Fit(setup, cost, *covariances, float(np.mean(squares[:, 3] > _CAUCHY**2)))
+        fitted, everything = sorted({*EXTRINSIC, *moves}), sorted({*SCALES, *moves})
+        covariance = self._covariance_function(rest, step, squares)
+        floor, scales = self._systematic_covariance(setup), [everything.index(k) for k in SCALES]
+        scale_step = np.linalg.solve(normal[np.ix_(everything, everything)], normal[everything, SIZE])[scales]
+        return Fit(
+            setup,
+            cost,
+            covariance(priors, fitted)[:7, :7] + floor,
+            covariance(priors[:SIZE], fitted)[:7, :7] + floor,
+            scale_step - step[list(SCALES)],
+            np.sqrt(covariance(priors, everything).diagonal()[scales] + [self._rounding_error() ** 2, 0.0]),
+            float(np.median(np.linalg.norm(states[:-1, 3:], axis=1))),
+            float(np.mean(squares[:, 3] > _CAUCHY**2)),
+        )
+
+    def _under(self, setup: Setup) -> Evidence:
+        """With the IMU's samples scaled as that set-up says."""
+        if setup.imu != self._scale:
+            self._scale, self._scaled = setup.imu, self._evidence.with_imu(setup.imu)
+        return self._scaled
 
     def _linked(self, setup: Setup) -> Array:
         stretches = self._evidence.stretches(self._evidence.times - setup.delay)
@@ -114,19 +143,21 @@ class Smoother:
 
         The last column of the third holds the residuals.
         """
-        evidence, count = self._evidence, len(self._steps)
+        evidence, count = self._under(setup), len(self._steps)
         times, linked = evidence.times - setup.delay, self._linked(setup)
         own, following, rest = np.zeros((count, 12, 6)), np.zeros((count, 12, 6)), np.zeros((count, 12, SIZE + 1))
         velocity, gravity, rate = states[:-1, :3], states[:-1, 3:], evidence.readings(times)[:, 3:] - setup.bias[3:]
-        spin, turned = _skews(rate), self._whiten @ setup.rotation.T
+        spin, turned = _skews(rate), self._whiten @ setup.rotation.T / setup.doppler_factor
+        force, turning = (_LEAST_DENSITIES + evidence.densities).T
 
         at_radar = velocity + spin @ setup.translation
         own[:, _MEASURED, :3] = turned
         rest[:, _MEASURED, ROTATION] = turned @ _skews(at_radar)
         rest[:, _MEASURED, TRANSLATION] = turned @ spin
         rest[:, _MEASURED, GYRO_BIAS] = turned @ skew(setup.translation)
-        rest[:, _MEASURED, DELAY] = -_times(turned, self._acceleration(at_radar, linked))
-        rest[:, _MEASURED, SIZE] = _times(self._whiten, setup.sign * evidence.velocities) - _times(turned, at_radar)
+        rest[:, _MEASURED, DELAY] = -_times(turned, self._acceleration(at_radar, linked, force))
+        rest[:, _MEASURED, DOPPLER_SCALE] = -_times(turned, at_radar)
+        rest[:, _MEASURED, SIZE] = _times(self._whiten, evidence.velocities) - _times(turned, at_radar)
 
         turn, gained = (np.roll(part, -1, axis=0) for part in evidence.motions(times, setup.bias, whole=False))
         step = np.where(linked, self._steps, 1.0)[:, None]
@@ -140,7 +171,6 @@ class Smoother:
         rest[:, _GRAVITY, GYRO_BIAS] = _skews(ahead[1] * step)
         rest[:, _VELOCITY, SIZE], rest[:, _GRAVITY, SIZE] = velocity + gain - ahead[0], gravity - ahead[1]
 
-        force, turning = self._densities.T
         variances = np.ones((count, 4))
         variances[:, 1] = (force + turning * (velocity**2).sum(1)) * step[:, 0] + _SCALE_ERROR**2 * (gain**2).sum(1)
         variances[:, 2] = GRAVITY**2 * turning * step[:, 0]
@@ -152,10 +182,17 @@ class Smoother:
             rest[:, _WHEELS, AXLE], rest[:, _WHEELS, GYRO_BIAS] = aside @ spin, aside @ skew(setup.axle)
             rest[:, _WHEELS, FORWARD], rest[:, _WHEELS, SIZE] = -speed[:, None, None] * aside, -at_axle @ aside
             variances[:, 3] = slip_variance(speed) + _SWAY**2
+
+        # A change of the gyro's scale acts as a bias in proportion to the rate. It also scales the gyro's noise, and
+        # without that term (total least squares) a noisy gyro would seem to read too much.
+        mean_rate = (turn - turn.transpose(0, 2, 1))[:, [2, 0, 1], [1, 2, 0]] / (2 * step)
+        for rows, rates in ((_MEASURED, rate), (_VELOCITY, mean_rate), (_GRAVITY, mean_rate), (_WHEELS, rate)):
+            rest[:, rows, GYRO_SCALE] = -_times(rest[:, rows, GYRO_BIAS], rates)
+        rest[:, _GRAVITY, GYRO_SCALE] += rest[:, _GRAVITY, SIZE] * (evidence.densities[:, 1] / turning)[:, None]
         scale = np.repeat(np.sqrt(weights / variances), 3, axis=1)[:, :, None]
         return own * scale, following * scale, rest * scale
 
-    def _acceleration(self, velocities: Array, linked: Array) -> Array:
+    def _acceleration(self, velocities: Array, linked: Array, noise: Array) -> Array:
         """Over as long a time as keeps the IMU's noise well below it, or noise would pass for a clue to the delay."""
         times, breaks = self._evidence.times, np.cumsum(~linked) - ~linked
 
@@ -165,10 +202,10 @@ class Smoother:
             return (velocities[last] - velocities[first]) / np.maximum(times[last] - times[first], 1e-3)[:, None]
 
         power = float(np.mean(over(_LONGEST_WINDOW) ** 2)) + 1e-9
-        return over(np.minimum(self._densities[:, 0] / (_NOISE_SHARE**2 * power), _LONGEST_WINDOW))
+        return over(np.minimum(noise / (_NOISE_SHARE**2 * power), _LONGEST_WINDOW))
 
     def _priors(self, setup: Setup, start: Setup, states: Array) -> Array:
-        """Rows like those of the scans: `SIZE` weak ones, and then, on the ground, the `habits`."""
+        """Rows like those of the scans: `SIZE` weak ones, and then, on the ground, the `ground_priors`."""
         gaps = np.zeros(SIZE)
         gaps[ROTATION], gaps[TRANSLATION] = start.turn_from(setup), self._prior.translation - setup.translation
         gaps[DELAY], gaps[BIAS], gaps[AXLE] = start.delay - setup.delay, -setup.bias, -setup.axle
@@ -177,29 +214,40 @@ class Smoother:
         return (
             rows
             if self._up is None
-            else np.vstack([rows, habits(setup, self._evidence.rays, -states[:, 3:].sum(0), self._wheeled)])
+            else np.vstack([rows, ground_priors(setup, self._evidence.rays, -states[:, 3:].sum(0), self._wheeled)])
         )
 
-    def _covariances(self, rest: Array, priors: Array, step: Array, squares: Array) -> tuple[Array, Array]:
-        """With the habits and without. Errors that last are not independent, so the scatter between blocks of time
-        counts too (a jackknife).
+    def _covariance_function(self, rest: Array, step: Array, squares: Array) -> Callable[[Array, list[int]], Array]:
+        """From the rows of some priors and a list of unknowns, to the covariance of those.
+
+        Errors that last are not independent, so the scatter between blocks of time counts too (a jackknife).
         """
         slopes, residuals = rest[:, :, :SIZE], rest[:, :, SIZE] - rest[:, :, :SIZE] @ step
         normals = np.add.reduceat(slopes.transpose(0, 2, 1) @ slopes, self._blocks)
         scores = np.add.reduceat(np.einsum("nra,nr->na", slopes, residuals), self._blocks)
         misfit = max(float(np.median(squares[:, :3].sum(1))) / _MEDIAN_SQUARE, 1.0)
 
-        floor, speed = np.diag(_SYSTEMATIC**2), float(np.sqrt(np.mean(self._evidence.velocities**2) * 3))
+        def covariance(priors: Array, unknowns: list[int]) -> Array:
+            blocks, rows = normals[:, unknowns][:, :, unknowns], priors[:, unknowns]
+            whole = blocks.sum(0) + misfit * rows.T @ rows
+            shifts = np.linalg.solve(whole - blocks, (scores - scores.mean(0))[:, unknowns, None])[:, :, 0]
+            return misfit * np.linalg.inv(whole) + shifts.T @ shifts
+
+        return covariance
+
+    def _systematic_covariance(self, setup: Setup) -> Array:
+        floor, speed = np.diag(_SYSTEMATIC**2), setup.doppler_factor * self._rms_speed()
         floor[TRANSLATION, TRANSLATION] += min(_CORNERING * speed**2, _MOST_CORNERING) ** 2 * IDENTITY
         if self._up is not None:  # what little a robot rocks, it does on its springs, and not as one body
             floor[TRANSLATION, TRANSLATION] += np.diag(_PRIOR[TRANSLATION] * self._up**2) ** 2
+        return floor
 
-        def covariance(rows: Array) -> Array:
-            whole = normals.sum(0) + misfit * rows.T @ rows
-            shifts = np.linalg.solve(whole - normals, (scores - scores.mean(0))[:, :, None])[:, :7, 0]
-            return misfit * np.linalg.inv(whole)[:7, :7] + shifts.T @ shifts + floor
+    def _rounding_error(self) -> float:
+        """The share by which rounding to the Doppler step can distort all speeds alike."""
+        return self._evidence.doppler_step / 4 / max(self._rms_speed(), 1e-9)
 
-        return covariance(priors), covariance(priors[:SIZE])
+    def _rms_speed(self) -> float:
+        return float(np.sqrt(np.mean(self._evidence.velocities**2) * 3))
 
 
 def _eliminate(own: Array, following: Array, rest: Array) -> Array:

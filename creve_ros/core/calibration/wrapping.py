@@ -1,48 +1,87 @@
-"""Does Doppler wrap round although no limit is set? If so, the limit is the greatest value that the clouds hold."""
+"""Does Doppler wrap round? If so, its limit is the greatest value that the clouds hold."""
 
-import copy
+import math
+from collections import deque
 
 import numpy as np
 
-from creve_ros.core.creve import consensus
+from creve_ros.core.calibration.calibration import Calibration
+from creve_ros.core.calibration.fault import Fault, Remedy
+from creve_ros.core.calibration.quantity import Name, Quantity, State, Verdicts
+from creve_ros.core.calibration.sequential import CONFIRMED, SIGNIFICANT, WINDOW, SequentialTest
+from creve_ros.core.creve.consensus import Fit, fit_alone
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.types import Scan
 
 _LEAST_LIMIT = 0.3  # m/s: no radar's is lower
-_EXPLAINED = 0.8  # share of the points
-_MOST_GAIN, _TOLL, _PROOF = 8.0, 1.0, 25.0  # nats: that one scan can add, that each must pay, and that settle it
+_EXPLAINED = 0.8  # share of the points in the consensus, above which unwrapping has nothing to add
+_CLEAR_GAIN = 8.0  # nats of likelihood by which unwrapping must explain a scan better, for a full outcome
+_PAUSE = 1.0  # s between two trials while none suggests wrapping
+_EXCESS = 1.1  # times the limit: a value beyond this cannot have been wrapped
 
 
-class Wrapping:
+class WrappingTest:
     def __init__(self) -> None:
-        self.limit = 0.0
-        self.suspicion = 0.0  # nats, summed as long as they stay positive
+        self._wraps = SequentialTest()  # unwrapping explains the scans better
+        self._exceeds = SequentialTest()  # Doppler goes beyond the limit
+        self._greatest: deque[float] = deque(maxlen=WINDOW)  # m/s, of each scan in which it may have wrapped
+        self._due = -math.inf
         self._rng = np.random.default_rng(0)
 
     @property
-    def proven(self) -> bool:
-        return self.suspicion >= _PROOF
+    def suspects(self) -> bool:
+        return self._wraps.for_alternative > SIGNIFICANT / 4
 
-    @property
-    def advice(self) -> tuple[str, str]:
-        """The problem and its fix."""
-        return "Doppler wraps round", f"set radar.max_doppler to the radar's own limit, which is about {self.limit:.2f}"
+    def add(self, scan: Scan, world: Fit | None, radar: Radar, calibration: Calibration) -> Verdicts | None:
+        """Returns None if the scan was not due for a trial."""
+        if scan.time < self._due or not len(scan):
+            return None
+        name, greatest = Name.DOPPLER_LIMIT, float(np.abs(scan.closing).max())
+        limit = calibration.best(name)
+        if limit:
+            verdict = self._test_limit(scan, world, greatest, calibration)
+        else:
+            verdict = self._test_for_wrapping(scan, world, greatest, radar)
+        alert = self._exceeds.for_alternative > 0 if limit else self._wraps.for_alternative > 0
+        self._due = scan.time + (0.0 if alert else _PAUSE)
+        return {name: verdict} if verdict else {}
 
-    def note(self, scan: Scan) -> None:
-        self.limit = max(self.limit, float(np.abs(scan.closing).max()))
+    def _test_for_wrapping(self, scan: Scan, world: Fit | None, greatest: float, radar: Radar) -> Quantity | None:
+        """Fit the scan with and without unwrapping."""
+        explained = world and world.inliers > _EXPLAINED * len(world.residuals) and not self._wraps.for_alternative
+        if explained or greatest < _LEAST_LIMIT or not np.median(np.abs(scan.closing)):
+            return None
+        self._greatest.append(greatest)
+        limit = self._limit()
+        plain, unwrapped = (fit_alone(radar, scan, period, self._rng, span=2 * limit) for period in (0.0, 2 * limit))
+        wraps = np.abs(unwrapped.velocity @ scan.rays).max() > limit
+        gain = (unwrapped.evidence - max(plain.evidence, 0.0)) / _CLEAR_GAIN
+        self._wraps.add(gain if wraps and gain > 0 else -0.5)
+        if self._wraps.for_alternative >= CONFIRMED:
+            self._wraps = SequentialTest()
+            return Quantity(State.VERIFIED, round(limit, 3))
+        return Quantity(State.CANDIDATE) if self._wraps.for_alternative >= SIGNIFICANT else None
 
-    def test(self, radar: Radar, scan: Scan, world: consensus.Fit | None) -> None:
-        """Seek the scan's best consensus with and without unwrapping, unless the world's explains it well enough."""
-        explained = world and world.inliers > _EXPLAINED * world.table.shape[1] and not self.suspicion
-        if self.limit < _LEAST_LIMIT or explained or not np.median(np.abs(scan.closing)):
-            return
-        unwrapping, fits = copy.copy(radar), []
-        unwrapping.period = 2 * self.limit
-        for trial in (radar, unwrapping):
-            survey = radar.surveyor.survey(scan, trial.period, 0.0)._replace(span=unwrapping.period)
-            nothing, anything = np.zeros(len(survey.scan)), consensus.ignorance(trial, survey)
-            fits.append(consensus.find(trial, survey, nothing, survey.points[4], self._rng, anything))
-        plain, unwrapped = fits
-        wraps = np.abs(unwrapped.velocity @ survey.scan.rays - survey.scan.closing)[unwrapped.static] > self.limit
-        gain = unwrapped.evidence - max(plain.evidence, 0.0) if wraps.any() else 0.0
-        self.suspicion = max(self.suspicion + min(max(gain, -_MOST_GAIN), _MOST_GAIN) - _TOLL, 0.0)
+    def _test_limit(self, scan: Scan, world: Fit | None, greatest: float, calibration: Calibration) -> Quantity | None:
+        """A limit is verified by a consensus that needs it, and contradicted by values beyond it."""
+        name = Name.DOPPLER_LIMIT
+        limit, fitted = calibration.best(name), calibration.is_fitted(name)
+        self._exceeds.add(1.0 if greatest > _EXCESS * limit else -1.0)
+        if self._exceeds.for_alternative >= SIGNIFICANT:
+            if not fitted:
+                problem = f"Doppler reaches {greatest:.2f} m/s, beyond the given limit of {limit:g}"
+                fix = "set radar.max_doppler to the radar's true limit, or to 0"
+                return Quantity(State.SUSPECT, fault=Fault("limit exceeded", problem, fix, Remedy.NONE))
+            self._exceeds = SequentialTest()
+            self._greatest.clear()
+            return Quantity(State.GIVEN, calibration.given[name])
+        if world and np.abs(world.velocity @ scan.rays).max() > limit:
+            self._wraps.add(1.0)
+            self._greatest.append(greatest)
+            if fitted or self._wraps.for_alternative >= SIGNIFICANT:
+                return Quantity(State.VERIFIED, max(round(self._limit(), 3), limit) if fitted else limit)
+        return None
+
+    def _limit(self) -> float:
+        """The second greatest, so that one wild value does not decide."""
+        return sorted(self._greatest)[-2:][0]

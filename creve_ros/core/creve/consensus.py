@@ -1,7 +1,7 @@
 """A consensus: the points of a scan that agree on one velocity, weighted softly and each by its own noise."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from creve_ros.core.kernels import gate
 from creve_ros.core.kernels import points as kernel
 from creve_ros.core.kernels.beliefs import widen
 from creve_ros.core.kernels.search import search
+from creve_ros.core.radar.noise import PointNoise
 from creve_ros.core.radar.patches import PATCH_VOTES, Survey
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.types import Array, Belief, Mask, Scan
@@ -20,6 +21,19 @@ _CHANCE_REACH = 0.5  # m/s: a consensus further than this from the truth is not 
 _EVENNESS = 0.1  # a lone point where a confirmed track expects one is evidence; anywhere else it must not be
 _DRAWS = 96  # find a consensus of 36% of the votes in 99 of 100 scans, and a smaller one within a few
 _WRAPPED_DRAWS = 8 * _DRAWS  # as the number of wraps has to be guessed too
+
+
+class DopplerModel(Protocol):
+    @property
+    def noise(self) -> PointNoise: ...
+
+    @property
+    def period(self) -> float: ...
+
+
+class _Model(NamedTuple):
+    noise: PointNoise
+    period: float
 
 
 class Fit(NamedTuple):
@@ -57,7 +71,12 @@ class Fit(NamedTuple):
 
 
 def fit(
-    radar: Radar, survey: Survey, others: Array, prediction: Belief, start: Belief | None = None, known: bool = False
+    radar: DopplerModel,
+    survey: Survey,
+    others: Array,
+    prediction: Belief,
+    start: Belief | None = None,
+    known: bool = False,
 ) -> Fit:
     """The consensus near `start`, or else near the prediction. `others` is the density of what else is in view."""
     noise, table, sums = radar.noise, np.empty((len(kernel.ROWS), len(others))), np.empty((5, 4, 3))
@@ -82,14 +101,14 @@ def exactly(velocity: Array) -> Belief:
     return Belief(velocity, 0.0)
 
 
-def ignorance(radar: Radar, survey: Survey) -> Belief:
+def ignorance(radar: DopplerModel, survey: Survey) -> Belief:
     """Any velocity that could have given this scan."""
     reach = TOP_SPEED if radar.period else survey.fastest + survey.span / 2
     return Belief(np.zeros(3), reach**2 * IDENTITY)
 
 
 def find(
-    radar: Radar, survey: Survey, others: Array, weights: Array, rng: np.random.Generator, anything: Belief
+    radar: DopplerModel, survey: Survey, others: Array, weights: Array, rng: np.random.Generator, anything: Belief
 ) -> Fit:
     """RANSAC on the radar alone, with a weight for each point. `anything` is `ignorance`, or narrower."""
     best, variances = np.zeros(3), radar.noise.variances
@@ -102,7 +121,19 @@ def find(
     return fit(radar, survey, others, anything, Belief(best, variances[0] * IDENTITY))
 
 
-def agreeing(radar: Radar, scan: Scan, velocity: Array) -> Mask:
+def fit_alone(radar: Radar, scan: Scan, period: float, rng: np.random.Generator, span: float = 0.0) -> Fit:
+    """The best consensus of one scan, with no prediction and no effect on any state.
+
+    `span` is the m/s of Doppler over which clutter is spread. By default the scan shows it.
+    """
+    model, survey = _Model(radar.noise, period), radar.surveyor.survey(scan, period, 0.0)
+    survey = survey._replace(span=span or survey.span)
+    others, weights = radar.own_body.density(survey, radar.noise), np.empty(len(survey.scan))
+    kernel.leftover(survey.points, others, survey.span, weights)
+    return find(model, survey, others, weights, rng, ignorance(model, survey))
+
+
+def agreeing(radar: DopplerModel, scan: Scan, velocity: Array) -> Mask:
     """Which points of a whole scan lie within the gate."""
     static = np.empty(len(scan), np.uint8)
     gate.agreeing(scan.rays, scan.closing, radar.noise.variances, radar.period, velocity, kernel.GATE, static)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from creve_ros.config import METHODS
+from creve_ros.core.calibration.quantity import as_parameters
 from creve_ros.errors import CreveError
 from creve_ros.offline import replay
 from creve_ros.offline.evaluation import report
@@ -27,7 +28,7 @@ def evaluate(recording: Recording, truth_source: str, folder: Path, log: Log) ->
     first, pipeline = _run(recording, {"method": METHODS[0]}, log)
     queue, *others = pipeline.inputs.queues
     radar = pipeline.channels[queue].radar
-    found, mounting = pipeline.rig.watches[radar].learned(), radar.mounting
+    found, mounting = as_parameters(radar.calibration.corrections), radar.mounting
     found = {f"{queue.name}.{name}".lstrip("."): value for name, value in found.items()}
     if truth.has_poses and not mounting:
         raise CreveError("the IMU's poses only give the radar's velocity with the mounting: pass it with --config")

@@ -1,4 +1,4 @@
-"""`creve calibrate`: write what the recording reveals, and keep what it does not."""
+"""`creve calibrate`: write what is observable in a recording, and keep the rest as it was given."""
 
 import re
 from collections.abc import Mapping
@@ -10,11 +10,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from creve_ros.config import SPECS
-from creve_ros.core.calibration.analysis import revealed, revealed_axes, usable_translation
-from creve_ros.core.calibration.bends import bends
-from creve_ros.core.calibration.fault import Remedy
-from creve_ros.core.calibration.mounting import DISAGREE, NAMES
-from creve_ros.core.calibration.setup import DELAY, ROTATION, TRANSLATION
+from creve_ros.core.calibration.calibration import Calibration
+from creve_ros.core.calibration.motion import DISAGREE
+from creve_ros.core.calibration.observability import is_observable, observable_axes
+from creve_ros.core.calibration.quantity import Name, State, as_parameters
+from creve_ros.core.calibration.second_differences import second_differences
+from creve_ros.core.calibration.setup import DELAY, ROTATION, TRANSLATION, Setup
 from creve_ros.core.calibration.smoother import Fit
 from creve_ros.core.rig import NO_WHEELS
 from creve_ros.errors import CreveError
@@ -25,7 +26,8 @@ from creve_ros.offline.setup.examination import MAX_DURATION, Examination, what_
 from creve_ros.parameter_file import format_parameters
 from creve_ros.pipeline.scan_queue import ScanQueue
 
-_SIGN = "radar.doppler_sign"
+_SIGN = Name.DOPPLER_SIGN.value
+_NOT_OBSERVABLE = "not observable"
 _USABLE_DELAY = 0.03  # s: a delay that is known less well is not written
 
 
@@ -41,7 +43,7 @@ def calibrate(recording: Recording, parameters: Mapping[str, Any], output: Path)
         # Once more with what was found, as the IMU's help keeps moving objects out.
         config = config.updated(settings)
         for queue, name in names.items():
-            config = config.updated(_under(name, _given(first, queue) | first.watch(queue).learned()))
+            config = config.updated(_under(name, _values_in_use(first.calibration(queue))))
         second = Examination(recording.records("refining"), config)
 
         lines: list[str] = []
@@ -55,10 +57,10 @@ def calibrate(recording: Recording, parameters: Mapping[str, Any], output: Path)
                 continue
             results |= _under(name, values)
             lines += [f"{f'{name}.{key}'.lstrip('.')}: {values[key]}  ({remarks[key]})" for key in values]
-            figure = figure or _figure(first, queue)
+            figure = figure or _figure(first, queue) or _figure(second, again)
         if figure is None:
             raise CreveError("; ".join(failures))
-        failures += [str(NO_WHEELS)] * any(NO_WHEELS in first.faults(queue) for queue in names)
+        failures += [str(NO_WHEELS)] * any(NO_WHEELS.cause in first.summaries[queue].faults for queue in names)
         lines += failures + _advice(lines, config.platform)
         comments = "".join(f"# {line}\n" for line in ["From `creve calibrate`; +- is one standard deviation.", *lines])
         new_output.write_text(comments + format_parameters({**settings, **parameters, **results}))
@@ -87,92 +89,93 @@ def _names(exam: Examination, recording: Recording) -> tuple[dict[ScanQueue, str
     return names, settings
 
 
-def _given(exam: Examination, queue: ScanQueue) -> dict[str, Any]:
-    """Its mounting, from the parameters or from TF."""
-    values = exam.channels[queue].radar.config.parameters()
-    return {name: values[name] for name in NAMES[:2] if values[name] is not None}
+def _values_in_use(calibration: Calibration) -> dict[str, Any]:
+    """The mounting, which may have come from TF, and every correction."""
+    mounting = {name: calibration.in_use(name) for name in (Name.ROTATION, Name.TRANSLATION) if calibration.mounting}
+    return as_parameters(mounting | calibration.corrections)
 
 
 def _results(
     first: Examination, queue: ScanQueue, second: Examination, again: ScanQueue, sign_given: object
 ) -> tuple[dict[str, Any], dict[str, str]]:
     """One radar's values, and a remark on each."""
-    advice, mounted = what_to_record(first.config.platform), bool(_given(first, queue))
+    calibration, fit = first.calibration(queue), _usable_fit(first, queue, second, again)
+    sign_verified = State.VERIFIED in (one.state(Name.DOPPLER_SIGN) for one in (calibration, second.calibration(again)))
+    mounted = calibration.given[Name.ROTATION] is not None
+    if not (sign_verified or mounted or sign_given):
+        raise CreveError(
+            "the motion stays in one plane, where a flipped Doppler sign looks like a radar turned half round, and the "
+            f"clouds do not settle it: give {_SIGN} with --set, or {what_to_record(first.config.platform)}"
+        )
+
+    given, rotation_known = Setup.from_values(calibration.given, 0.0), is_observable(fit, Name.ROTATION)
+    axes = observable_axes(fit, Name.TRANSLATION, roughly=calibration.is_fitted(Name.TRANSLATION))
+    timed = fit.sigmas[DELAY] < _USABLE_DELAY or calibration.is_fitted(Name.DELAY)
+    if not (rotation_known or axes.any() or timed):
+        raise CreveError(f"nothing of the set-up is observable in this motion: {what_to_record(first.config.platform)}")
+    values = replace(
+        fit.setup,
+        rotation=(fit.setup if rotation_known else given).rotation,
+        translation=np.where(axes, fit.setup.translation, given.translation),
+        delay=fit.setup.delay + again.config.radar.delay if timed else given.delay,
+    ).values(0.0)
+    kept = f"{_NOT_OBSERVABLE}: kept as given"
+    sigmas = (f"{sigma:.4f}" if shown else _NOT_OBSERVABLE for sigma, shown in zip(fit.sigmas[TRANSLATION], axes))
+    remarks = {
+        Name.ROTATION: _rotation_remark(fit) if rotation_known else kept,
+        Name.TRANSLATION: f"+- {', '.join(sigmas)} m" if axes.any() else kept,
+        Name.DELAY: f"+- {fit.sigmas[DELAY]:.4f} s" if timed else kept,
+        Name.DOPPLER_SIGN: "the other sign does not fit" if sign_verified else kept,
+    }
+    units = {name: value for name, value in calibration.corrections.items() if name not in remarks}
+    results = {name: values[name] for name in remarks} | units
+    return as_parameters(results), as_parameters(remarks | dict.fromkeys(units, "the given value does not fit"))
+
+
+def _usable_fit(first: Examination, queue: ScanQueue, second: Examination, again: ScanQueue) -> Fit:
+    """Raises an error that says why, if there is none."""
+    calibration, advice = first.calibration(queue), what_to_record(first.config.platform)
     for fault in first.faults(queue):
-        if fault.remedy in (Remedy.SILENT, Remedy.IMU_IGNORED) and fault.cause != NAMES[0] and fault is not DISAGREE:
+        if fault.disables_a_sensor and fault.cause != Name.ROTATION.label and fault is not DISAGREE:
             raise CreveError(f"{fault.problem}: {fault.fix}")
     if not first.imu_rows:
         raise CreveError("the bag has no usable IMU data: record the IMU's topic together with the radar's")
-    fit, watch = second.summaries[again].fit, second.watch(again)
-    if not (fit and first.summaries[queue].fit):
-        raise CreveError(f"there is too little motion to reveal the set-up: {advice}")
-    known, wrong = revealed(fit), {fault.cause for fault in first.faults(queue)}
-    if not known[0] and (not mounted or NAMES[0] in wrong):
-        raise CreveError(
-            f"{NAMES[0]} is {'off' if mounted else 'not given'}, and this motion does not reveal it: {advice}"
-        )
-    by_clouds = watch.doppler.backs_the_sign
-    if not (by_clouds or watch.mounting.sign_revealed or mounted or sign_given):
-        raise CreveError(
-            "the motion stays in one plane, where a flipped Doppler sign looks like a radar turned half round, and the "
-            f"clouds do not settle it: give {_SIGN} with --set, or {advice}"
-        )
-
-    given, found = first.watch(queue).mounting.given, fit.setup
-    axes = usable_translation(fit, not mounted or NAMES[1] in wrong)
-    timed = fit.sigmas[DELAY] < _USABLE_DELAY or "radar.delay" in first.watch(queue).mounting.learned
-    if not (known[0] or axes.any() or timed):
-        raise CreveError(f"this motion reveals nothing of the set-up: {advice}")
-    setup = replace(
-        found,
-        rotation=(found if known[0] else given).rotation,
-        translation=np.where(axes, found.translation, given.translation),
-        delay=found.delay if timed else queue.config.radar.delay - again.config.radar.delay,
-    )
-    units = {name: value for name, value in first.watch(queue).learned().items() if name not in (*NAMES, _SIGN)}
-    kept = "not revealed: kept as given"
-    remarks = {
-        NAMES[0]: _rotation_remark(fit) if known[0] else kept,
-        NAMES[1]: "+- "
-        + ", ".join(f"{sigma:.4f}" if ok else "not revealed" for sigma, ok in zip(fit.sigmas[TRANSLATION], axes))
-        + " m"
-        if axes.any()
-        else kept,
-        NAMES[2]: f"+- {fit.sigmas[DELAY]:.4f} s" if timed else kept,
-        _SIGN: "the clouds' own ranges show it"
-        if by_clouds
-        else "the other sign does not fit"
-        if watch.mounting.sign_revealed
-        else kept,
-    }
-    return watch.mounting.parameters(setup) | units, remarks | dict.fromkeys(units, "from the clouds")
+    if not (analysis := second.analysis(again)):
+        if DISAGREE in first.faults(queue):
+            raise CreveError(f"{DISAGREE.problem}: {DISAGREE.fix}")
+        raise CreveError(f"there is too little motion to show the set-up: {advice}")
+    if not is_observable(analysis.fit, Name.ROTATION):
+        if calibration.given[Name.ROTATION] is None:
+            raise CreveError(f"{Name.ROTATION.value} is not given, and not observable in this motion: {advice}")
+        if calibration.is_fitted(Name.ROTATION):
+            raise CreveError(f"{Name.ROTATION.value} is off, and not observable in this motion: {advice}")
+    return analysis.fit
 
 
 def _rotation_remark(fit: Fit) -> str:
     text = f"+- {', '.join(f'{sigma:.2f}' for sigma in np.degrees(fit.sigmas[ROTATION]))} degrees about x, y, z"
-    assumed = [axis for axis, ok in zip("xyz", revealed_axes(replace(fit, covariance=fit.unassumed))) if not ok]
-    return text + f"; about {' and '.join(assumed)} not revealed, and taken to be level and square" * bool(assumed)
+    without_priors = observable_axes(replace(fit, covariance=fit.unassumed), Name.ROTATION)
+    assumed = " and ".join(axis for axis, shown in zip("xyz", without_priors) if not shown)
+    return text + f"; about {assumed} {_NOT_OBSERVABLE}, and taken to be level and square" * bool(assumed)
 
 
 def _advice(lines: list[str], platform: str) -> list[str]:
-    text = "\n".join(lines)
-    advice = ["What is not revealed of a translation is kept as given, or 0: measure it with a ruler."] * bool(
-        re.search(r"translation.*not revealed", text)
-    )
-    if platform == "wheeled":
-        advice = [f"{line} A drive never reveals the height, which does not matter on flat ground." for line in advice]
-    lacking = "kept as given" in text or (platform != "wheeled" and "not revealed" in text)
-    return advice + [f"To reveal more, {what_to_record(platform)}."] * lacking
+    text, advice = "\n".join(lines), []
+    if re.search(f"translation.*{_NOT_OBSERVABLE}", text):
+        advice = ["An axis of a translation that is not observable is kept as given, or 0: measure it with a ruler."]
+        advice += ["A drive never shows the height, which does not matter on flat ground."] * (platform == "wheeled")
+    if "kept as given" in text or (platform != "wheeled" and _NOT_OBSERVABLE in text):
+        advice.append(f"To calibrate more, {what_to_record(platform)}.")
+    return advice
 
 
 def _figure(exam: Examination, queue: ScanQueue) -> Figure | None:
-    analysis, fit = exam.summaries[queue].analysis, exam.summaries[queue].fit
-    if not (analysis and fit):
+    if not (analysis := exam.analysis(queue)):
         return None
-    evidence, found = analysis.evidence, fit.setup
-    given = replace(exam.watch(queue).mounting.given, bias=found.bias)
+    evidence, found, given_values = analysis.evidence, analysis.fit.setup, exam.calibration(queue).given
+    given = replace(Setup.from_values(given_values, given_values[Name.DELAY]), bias=found.bias)
     figure, axes = grid(3, 2, sharex=True, sharey=True)
-    before, after = (bends(evidence, setup) for setup in (given, found))
+    before, after = (second_differences(evidence, setup) for setup in (given, found))
     activity = np.convolve(np.append(np.linalg.norm(after.imu, axis=1), 0.0), np.ones(60))[30 : 30 + len(after.times)]
     start = after.times[activity.argmax()] - 5 if len(activity) else 0.0
     reach = 1.3 * np.abs(after.imu).max(initial=0.1)

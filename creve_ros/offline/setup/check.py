@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from creve_ros.core.calibration.analysis import drives, revealed, revealed_axes
-from creve_ros.core.calibration.mounting import NAMES
-from creve_ros.core.calibration.setup import TRANSLATION
+from creve_ros.core.calibration.analysis import drives
+from creve_ros.core.calibration.calibration import Calibration
+from creve_ros.core.calibration.observability import gap
+from creve_ros.core.calibration.quantity import EXTRINSICS, Name, State
+from creve_ros.core.calibration.setup import Setup
 from creve_ros.core.geometry import norm
 from creve_ros.core.radar.doppler_step import find_step
 from creve_ros.core.radar.rounding import COARSE_STEP
@@ -15,7 +17,18 @@ from creve_ros.errors import CreveError
 from creve_ros.offline.recording import Recording
 from creve_ros.offline.setup.examination import Examination, what_to_record
 from creve_ros.pipeline.header import SECOND
+from creve_ros.pipeline.review import FEW_POINTS
 from creve_ros.pipeline.scan_queue import ScanQueue
+
+_FEW_POINTS = 5  # a scan, below which a consensus is rare
+_PARTS = {
+    Name.DOPPLER_SIGN: "Doppler's sign",
+    Name.DOPPLER_SCALE: "Doppler's scale",
+    Name.IMU: "the IMU's signs and units",
+    Name.ROTATION: "the rotation",
+    Name.TRANSLATION: "the translation",
+    Name.DELAY: "the delay",
+}
 
 
 @dataclass
@@ -36,9 +49,8 @@ class Report:
             self.note(text)
 
     def fault(self, text: str, fix: str) -> None:
-        key = fix if fix.startswith("set imu.") else text  # the IMU's may show in its samples, and against each radar
-        if key not in self.faults:
-            self.faults.append(key)
+        if text not in self.faults:  # a fault of the IMU shows with each radar
+            self.faults.append(text)
             self.lines.append(f"  FAULT  {text}" + (f"\n         fix: {fix}" if fix else ""))
 
     def __str__(self) -> str:
@@ -47,7 +59,7 @@ class Report:
         verdict = "Not all of the set-up could be tested." if open_ else "No fault found."
         lines = [*self.lines, f"{count} fault{'s' * (count > 1)} found." if count else verdict]
         lines += [f"Verified: {', '.join(verified) or 'nothing'}."] * bool(self.tested)
-        testable = not count and any(not name.endswith("the height") for name in open_)  # no drive reveals that
+        testable = not count and any(not name.endswith("the height") for name in open_)  # no drive shows that
         lines += [f"Not verified: {', '.join(open_)}." + f" To test more, {self.advice}." * testable] * bool(open_)
         return "\n".join(lines)
 
@@ -93,14 +105,17 @@ def _check_imu(exam: Examination, report: Report) -> bool:
     table = np.array(exam.imu_rows)
     report.ok(f"{settings.topic}: {counts['imu_samples']} samples at {_rate(np.unique(table[:, 0])):.0f} Hz")
     force, rate = (np.linalg.norm(table[:, part], axis=1) for part in (slice(1, 4), slice(4, 7)))
-    if fault := exam.rig.imu_watch.fault:
-        report.fault(fault.problem, fault.fix)
-    else:
+    if problem := exam.health.ever("two imus"):
+        text, _, fix = problem.text.partition(": ")
+        report.fault(text, fix)
+    if not (fault := exam.rig.imu_fault):
         unit = "g, converted" if exam.inputs.imu.units.in_g else "m/s^2"
         report.ok(f"acceleration in {unit}: gravity reads {np.median(force):.2f}")
         report.ok(f"angular velocity read as {settings.gyro_unit}: mostly under {np.percentile(rate, 95):.2f} rad/s")
     if counts["imu_invalid"]:
         report.note(f"{counts['imu_invalid']} samples are NaN or out of range, and are skipped")
+    if wild := exam.rig.imu_health.wild_samples:
+        report.note(f"{wild} single samples lie far from their neighbours, and are skipped")
     quirks = {
         "zero or frozen": clock.replaced,
         "bunched": clock.bunched,
@@ -139,7 +154,7 @@ def _check_clouds(exam: Examination, queue: ScanQueue, report: Report) -> bool:
         )
         return False
     text = f"points a scan: median {np.median(points):.0f}, from {min(points)} to {max(points)}"
-    report.note(f"{text}. A lower CFAR threshold gives more") if np.median(points) < 5 else report.ok(text)
+    report.note(f"{text}. That is few: {FEW_POINTS}") if np.median(points) < _FEW_POINTS else report.ok(text)
     if gate.flat:
         report.note(f"the radar is planar: v{'xyz'[gate.flat[0]]} is not observed, and gets a large variance")
     if stale := queue.counts["scans_stale"]:
@@ -148,13 +163,12 @@ def _check_clouds(exam: Examination, queue: ScanQueue, report: Report) -> bool:
 
 
 def _check_doppler(exam: Examination, queue: ScanQueue, report: Report) -> None:
-    settings = queue.config.radar
-    doppler = np.concatenate(exam.summaries[queue].doppler) * exam.channels[queue].radar.doppler_scale
+    doppler = np.concatenate(exam.summaries[queue].doppler) * abs(exam.calibration(queue).doppler_factor)
     moving = np.abs(doppler[np.abs(doppler) > 1e-3])
     if not len(moving):
         report.note("every Doppler value is zero")
         return
-    step = settings.doppler_step or find_step(moving[:: len(moving) // 2000 + 1])
+    step = queue.config.radar.doppler_step or find_step(moving[:: len(moving) // 2000 + 1])
     text = f"Doppler from {doppler.min():.2f} to {doppler.max():.2f} m/s, " + (
         f"step {step:.3f}" if step else "no step"
     )
@@ -166,50 +180,53 @@ def _check_doppler(exam: Examination, queue: ScanQueue, report: Report) -> None:
     if slowest > 50 and len(doppler) - len(moving) < 0.02 * slowest:
         fix = "set `clutterRemoval -1 0` in the radar's chirp file"
         report.fault("no point has zero Doppler: clutter removal is on, and blinds the radar at low speed", fix)
-    if settings.max_doppler and moving.max() > 1.02 * settings.max_doppler + step:
-        report.fault(f"Doppler exceeds radar.max_doppler={settings.max_doppler:g}", "set the radar's true limit, or 0")
 
 
 def _check_setup(exam: Examination, queue: ScanQueue, report: Report, has_imu: bool, learns: bool) -> None:
-    summary, watch, faults = exam.summaries[queue], exam.watch(queue), exam.faults(queue)
-    prefix, causes = f"{queue.label}: " * bool(queue.label), {fault.cause for fault in faults}
-    for fault in faults:
-        if fault is not exam.rig.imu_watch.fault:
-            report.fault(prefix + fault.problem, fault.named(queue.prefix).fix)
-    analysis, fit, source = summary.analysis, summary.fit, exam.channels[queue].source
-    known = revealed(fit) if fit else [False] * 3
-    agree = bool(analysis and known[0])
-    tested = {
-        "Doppler's sign": watch.doppler.backs_the_sign or (agree and watch.mounting.sign_revealed),
-        "Doppler's scale": watch.doppler.verified or agree,
-    }
-    tested = {name: bool(done) and not set(watch.doppler.faults) & causes for name, done in tested.items()}
+    calibration, source = exam.calibration(queue), exam.channels[queue].source
+    prefix = f"{queue.label}: " * bool(queue.label)
+    for fault in exam.faults(queue):
+        of_the_imu = fault == calibration.imu_fault
+        report.fault(prefix * (not of_the_imu) + fault.problem, fault.named(queue.prefix).fix)
     if has_imu and source == "none":
         until = " until it has been learned" * learns
         report.fault(
             f"{prefix}there is no mounting, so the IMU goes unused{until}",
             "run `creve calibrate`, and pass its file with --config",
         )
-    if exam.config.imu.topic:
-        tested["the IMU's signs and units"] = agree
-        level = fit is not None and np.count_nonzero(revealed_axes(fit)[TRANSLATION]) == 2
-        parts = ("the rotation", "the translation in the plane" if level else "the translation", "the delay")
-        known[0], known[1] = (done and source != "none" for done in (known[0], known[1] or level))
-        tested |= {part: bool(done) and name not in causes for part, name, done in zip(parts, NAMES, known)}
-        tested |= {"the height": False} if level else {}
-    report.tested |= {prefix + name: done for name, done in tested.items()}
-    if not (analysis and fit):
+    names = [name for name in Name if exam.config.imu.topic or name not in (*EXTRINSICS, Name.IMU)]
+    for name in names:
+        corrected = ", as corrected" * (calibration.given[name] is not None and name in calibration.corrections)
+        report.lines.append(f"         {name.label:<14} {calibration.state(name).value}{corrected}")
+    report.tested |= {prefix + part: done for part, done in _verified_parts(calibration, names).items()}
+    if not (analysis := exam.analysis(queue)):
         return
-    found, given, delay = fit.setup, watch.mounting.given, queue.config.radar.delay
-    shift = norm((found.translation - given.translation) * revealed_axes(fit)[TRANSLATION])
-    texts = (
-        f"the rotation (from {source}) is {math.degrees(norm(found.turn_from(given))):.1f} degrees off: tolerated",
-        f"the translation is {shift:.2f} m off: tolerated",
-        f"the data shows a delay of {round(delay + found.delay, 3) + 0.0:.3f} s, and radar.delay is {delay:g}",
-    )
-    for name, text, done in zip(NAMES, texts, known):
-        if done and name not in causes:
-            report.ok(text)
-    if exam.config.platform == "free" and agree and drives(analysis):
+    given_delay = calibration.given[Name.DELAY]
+    given = Setup.from_values(calibration.given, given_delay)
+    delay = round(given_delay + analysis.fit.setup.delay, 3) + 0.0
+    for name in (name for name in EXTRINSICS if _is_verified_as_given(calibration, name)):
+        error = gap(analysis.fit, given, name) * calibration.quantities[name].observable
+        texts = {
+            Name.ROTATION: f"the rotation (from {source}) is {math.degrees(norm(error)):.1f} degrees off: tolerated",
+            Name.TRANSLATION: f"the translation is {norm(error):.2f} m off: tolerated",
+            Name.DELAY: f"the data shows a delay of {delay:.3f} s, and radar.delay is {given_delay:g}",
+        }
+        report.ok(texts[name])
+    if exam.config.platform == "free" and calibration.state(Name.ROTATION) is State.VERIFIED and drives(analysis):
         report.advice = what_to_record("wheeled")
         report.note_once("the robot moves as one on wheels does: set platform=wheeled for a better fused velocity")
+
+
+def _is_verified_as_given(calibration: Calibration, name: Name) -> bool:
+    return calibration.state(name) is State.VERIFIED and not calibration.is_fitted(name)
+
+
+def _verified_parts(calibration: Calibration, names: list[Name]) -> dict[str, bool]:
+    parts: dict[str, bool] = {}
+    for name in (name for name in _PARTS if name in names):
+        verified, axes = _is_verified_as_given(calibration, name), calibration.quantities[name].observable
+        if name is Name.TRANSLATION and sum(axes) == 2:
+            parts |= {"the translation in the plane": verified, "the height": False}
+        else:
+            parts[_PARTS[name]] = verified and all(axes)
+    return parts

@@ -9,12 +9,10 @@ import numpy as np
 
 from creve_ros.config import Config
 from creve_ros.core.calibration.analysis import Analysis
-from creve_ros.core.calibration.doppler import NO_WORLD
-from creve_ros.core.calibration.fault import Fault, Remedy
-from creve_ros.core.calibration.setup import finished
-from creve_ros.core.calibration.smoother import Fit
-from creve_ros.core.calibration.watch import SetupWatch
-from creve_ros.core.rig import NO_WHEELS
+from creve_ros.core.calibration.calibration import Calibration
+from creve_ros.core.calibration.doppler_field import NO_CONSENSUS
+from creve_ros.core.calibration.fault import Fault
+from creve_ros.core.calibration.motion import DISAGREE
 from creve_ros.core.types import Array
 from creve_ros.offline.records import Record
 from creve_ros.offline.replay import feed
@@ -25,8 +23,7 @@ from creve_ros.pipeline.scan_clock import StampSource
 from creve_ros.pipeline.scan_queue import HeldScan, ScanQueue
 
 MAX_DURATION = 300.0  # s: ten times what a calibration needs
-_LASTING = 0.25  # share of the scans for which a fault must stand, if it may also be a passing scene's
-_LEAST_MOTION = 3.0  # s
+_LASTING = 0.25  # share of the scans for which a suspicion must stand, as a passing scene can raise one too
 
 
 def what_to_record(platform: str) -> str:
@@ -51,8 +48,6 @@ class RadarSummary:
     layout: Layout | None = None
     fault_counts: Counter[str] = field(default_factory=Counter)  # scans, by cause
     faults: dict[str, Fault] = field(default_factory=dict)  # the last of each cause
-    analysis: Analysis | None = None  # of all its motion, and
-    fit: Fit | None = None  # the set-up that follows
 
 
 class Examination(Pipeline):
@@ -65,25 +60,33 @@ class Examination(Pipeline):
         self.follow = lambda stamp, values: self.imu_rows.append((self.seconds(stamp), *values))
         with suppress(_EnoughError):
             feed(records, self.inputs, self.health, self.transforms)
-        for queue in self.summaries:
-            self._conclude(queue)
+        self.rig.conclude()
 
-    def watch(self, queue: ScanQueue) -> SetupWatch:
-        return self.rig.watches[self.channels[queue].radar]
+    def calibration(self, queue: ScanQueue) -> Calibration:
+        return self.channels[queue].radar.calibration
+
+    def analysis(self, queue: ScanQueue) -> Analysis | None:
+        """Of all its motion; None unless some set-up explains that."""
+        return self.rig.calibrators[self.channels[queue].radar].motion.analysis
 
     def faults(self, queue: ScanQueue) -> list[Fault]:
-        """Those that stand at the end, those of the clouds that stood for long, and wheels that did not hold."""
+        """Those that stand at the end, and then those that have passed."""
         summary = self.summaries[queue]
-        standing = {
-            fault.cause: fault for fault in self.rig.faults(self.channels[queue].radar) if fault is not NO_WORLD
-        }
-        lasting = {
-            cause: fault
-            for cause, fault in summary.faults.items()
-            if fault is NO_WHEELS
-            or (fault.remedy is Remedy.SILENT and summary.fault_counts[cause] > _LASTING * len(summary.stamps))
-        }
-        return list((lasting | standing).values())
+        standing = {fault.cause: fault for fault in self.rig.faults(self.channels[queue].radar)}
+        standing.pop(NO_CONSENSUS.cause, None)
+        passed = [fault for cause, fault in summary.faults.items() if cause not in standing]
+        lasting = (fault for fault in passed if summary.fault_counts[fault.cause] > _LASTING * len(summary.stamps))
+        confirmed = [fault for fault in passed if fault not in (NO_CONSENSUS, DISAGREE)]
+        suspected = [
+            fault for fault in lasting if fault is NO_CONSENSUS or (fault is DISAGREE and not self.analysis(queue))
+        ]
+        found = [*standing.values()] or [self._with_duration(fault, summary) for fault in confirmed]
+        return found or suspected
+
+    @staticmethod
+    def _with_duration(fault: Fault, summary: RadarSummary) -> Fault:
+        share = summary.fault_counts[fault.cause] / max(len(summary.stamps), 1)
+        return fault._replace(problem=f"for {max(share, 0.01):.0%} of the recording, {fault.problem}")
 
     def take_scan(self, queue: ScanQueue, scan: HeldScan, now: int) -> None:
         self._summary = summary = self.summaries[queue]
@@ -113,14 +116,3 @@ class Examination(Pipeline):
             summary.doppler.append(np.array(doppler[:: len(doppler) // 256 + 1]))
             summary.sources[output.scan.source] += 1
             summary.layout = cloud.layout or summary.layout
-
-    def _conclude(self, queue: ScanQueue) -> None:
-        summary, watch, radar = self.summaries[queue], self.watch(queue), self.channels[queue].radar
-        before = radar.reading, radar.pose
-        if watch.doppler.conclude():
-            watch.mounting.restart()
-        if watch.log.moved > _LEAST_MOTION and not (watch.doppler.silent or self.rig.imu_watch.fault):
-            with suppress(np.linalg.LinAlgError):  # the motion says nothing
-                summary.analysis = finished(watch.mounting.analyse(search=True))
-            summary.fit = watch.mounting.conclude(summary.analysis, final=True) if summary.analysis else None
-        self.rig.follow_up(radar, *before)

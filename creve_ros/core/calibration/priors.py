@@ -1,4 +1,4 @@
-"""How robots on the ground are usually built. A drive reveals little of roll and pitch, and these fill in.
+"""How robots on the ground are usually built. Driving leaves roll and pitch nearly unobservable, and these fill in.
 
 Each is a prior with heavy tails, so it gives way where the motion says otherwise.
 """
@@ -17,7 +17,7 @@ _RELIEF = 10.0  # rad by which the world's plane may be off the level, for each 
 _TAILS = 4.0  # degrees of freedom
 
 
-def habits(setup: Setup, rays: Array, up: Array, wheeled: bool) -> Array:
+def ground_priors(setup: Setup, rays: Array, up: Array, wheeled: bool) -> Array:
     """Rows of slopes and a residual, in sigmas. `rays` is as in `Evidence`, and `up` is in the IMU's axes."""
     up = up / max(norm(up), 1e-9)
     axis = IDENTITY[np.abs(up).argmax()] * np.sign(up[np.abs(up).argmax()])  # one of the IMU's usually points that way

@@ -7,26 +7,29 @@ from itertools import takewhile
 
 import numpy as np
 
+from creve_ros.core.calibration.quantity import ImuScale
+from creve_ros.core.calibration.setup import Setup
 from creve_ros.core.inertial.imu import MAX_GAP, ImuBuffer
 from creve_ros.core.kernels import imu as kernel
 from creve_ros.core.types import Array, Belief
 
 IMU_PERIOD = 0.02  # s over which samples are averaged, so that the cost does not depend on the IMU's rate
 _SCAN_PERIOD = 0.06  # s: faster scans show the same scatterers with the same errors
+_LEAST_SCANS = 3
 _LEAD = 2.0  # s of IMU samples that are kept from before a motion, as the radar's stamps may be that far off
 _RATE_SIGMA, _LONGEST_MEAN = 0.015, 0.25  # rad/s to which a rate is wanted, and the s that it is at most averaged over
-_REVERSED = np.array([[1.0], [1.0], [1.0], [-1.0]])
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """A stretch of the log. Times are the radar's as given, and positive Doppler is taken as receding."""
+    """A stretch of the log, as the sensors sent it: the radar's own times, and its Doppler's own sign and unit."""
 
     times: Array
     velocities: Array  # (n, 3)
     covariances: Array
     imu: Array  # (m, 7): time, specific force, angular velocity
     rays: Array  # the mean outer product of the static points' directions
+    doppler_step: float
 
     @property
     def duration(self) -> float:
@@ -44,12 +47,33 @@ class Evidence:
 
     def latest(self, seconds: float) -> "Evidence":
         ages = np.cumsum(np.minimum(np.diff(self.times), MAX_GAP)[::-1])
-        first = len(ages) - int(np.searchsorted(ages, seconds))
-        imu = self.imu[min(np.searchsorted(self.imu[:, 0], self.times[first] - _LEAD), len(self.imu) - 3) :]
-        return Evidence(self.times[first:], self.velocities[first:], self.covariances[first:], imu, self.rays)
+        return self._from(len(ages) - int(np.searchsorted(ages, seconds)))
 
-    def with_gyro(self, scale: Array) -> "Evidence":
-        return replace(self, imu=self.imu * np.concatenate([np.ones(4), scale]))
+    def since(self, time: float) -> "Evidence | None":
+        first = int(np.searchsorted(self.times, time, "right"))
+        return self._from(first) if len(self.times) - first >= _LEAST_SCANS else None
+
+    def first(self, share: float) -> "Evidence":
+        scans = slice(max(int(share * len(self.times)), _LEAST_SCANS))
+        return replace(
+            self, times=self.times[scans], velocities=self.velocities[scans], covariances=self.covariances[scans]
+        )
+
+    def _from(self, first: int) -> "Evidence":
+        imu = self.imu[min(np.searchsorted(self.imu[:, 0], self.times[first] - _LEAD), len(self.imu) - 3) :]
+        scans = self.times[first:], self.velocities[first:], self.covariances[first:]
+        return Evidence(*scans, imu, self.rays, self.doppler_step)
+
+    def with_imu(self, scale: ImuScale) -> "Evidence":
+        factors = [1.0, *[scale.accelerometer] * 3, *scale.gyro]
+        return self if scale == ImuScale() else replace(self, imu=self.imu * factors)
+
+    def corrected(self, setup: Setup) -> "Evidence":
+        """In SI units, if that set-up's scales are right."""
+        factor, scaled = setup.doppler_factor, self.with_imu(setup.imu)
+        if factor == 1:
+            return scaled
+        return replace(scaled, velocities=factor * self.velocities, covariances=factor**2 * self.covariances)
 
     def stretches(self, times: Array) -> Array:
         """For each time, the number of the unbroken run of IMU samples that it lies in; NaN outside them."""
@@ -88,17 +112,23 @@ class MotionLog:
         self._blocks: deque[Array] = deque()
         self._read_to = self._moving_at = self._time = -np.inf
 
-    def add(self, time: float, sign: float, measured: Belief, moving: bool) -> None:
+    def add(self, time: float, measured: Belief, doppler_factor: float, moving: bool) -> None:
+        """`measured` came from Doppler times that factor, which is taken out again."""
         if moving:
             self._moving_at = time
         if time - self._time < _SCAN_PERIOD or time - self._moving_at > _LEAD:
             return
         before, self._time = max(self._time, time - _LEAD), time
         self.moved += min(time - before, MAX_GAP)
-        self._scans.append((time, self.moved, measured.table if sign > 0 else measured.table * _REVERSED))
+        raw = Belief(measured.velocity / doppler_factor, measured.covariance / doppler_factor**2)
+        self._scans.append((time, self.moved, raw.table))
         if time // 1 != before // 1:
             self._read_imu()
             self.keep(self._memory)
+
+    def skip_imu(self, until: float) -> None:
+        """Leave out the IMU's samples up to this time that have not been logged yet."""
+        self._read_to = max(self._read_to, until)
 
     def keep(self, seconds: float) -> None:
         """Forget all but this much."""
@@ -107,17 +137,17 @@ class MotionLog:
         while self._blocks and self._blocks[0][-1, 0] < (self._scans[0][0] if self._scans else self._time) - _LEAD:
             self._blocks.popleft()
 
-    def evidence(self, rays: Array, seconds: float = np.inf) -> Evidence | None:
+    def evidence(self, rays: Array, doppler_step: float, seconds: float = np.inf) -> Evidence | None:
         """Of the latest seconds; None if there is next to nothing."""
         self._read_imu()
         scans = list(takewhile(lambda scan: scan[1] >= self.moved - seconds, reversed(self._scans)))[::-1]
-        if len(scans) < 3:
+        if len(scans) < _LEAST_SCANS:
             return None
         blocks = list(takewhile(lambda block: block[-1, 0] > scans[0][0] - _LEAD, reversed(self._blocks)))[::-1]
         if sum(map(len, blocks)) < 3:
             return None
         times, _, tables = map(np.array, zip(*scans))
-        return Evidence(times, tables[:, 3], tables[:, :3], np.concatenate(blocks), rays)
+        return Evidence(times, tables[:, 3], tables[:, :3], np.concatenate(blocks), rays, doppler_step)
 
     def _read_imu(self) -> None:
         samples = self._imu.samples

@@ -1,41 +1,48 @@
 """Do the radar's changes of velocity match the IMU's?
 
 In axes that the gyro holds still, the radar's velocity minus what the IMU implies for it is a straight line in time.
-So the two signals must bend alike, whatever the attitude, the accelerometer's bias and the starting velocity.
+So the two signals have the same second differences, whatever the attitude, the accelerometer's bias and the starting
+velocity.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from creve_ros.core.calibration.log import Evidence
+from creve_ros.core.calibration.motion_log import Evidence
 from creve_ros.core.calibration.setup import Setup
 from creve_ros.core.geometry import IDENTITY
 from creve_ros.core.types import Array, Mask
 
-STRIDE = 0.28  # s between the three scans that measure a bend
-_IMU_SIGMA = 0.05  # m/s of a bend, mostly from unknown gyro bias
-_EXCITED = 20.0  # squared sigmas that both bends must reach together to say anything
-_FELT = 0.1  # of the radar's
-_MISMATCH = 0.35  # of that energy; a rotation 50 degrees off gives this much
+STRIDE = 0.28  # s between the three scans of a second difference
+_IMU_SIGMA = 0.05  # m/s of a second difference, mostly from unknown gyro bias
+_EXCITED = 20.0  # squared sigmas that the radar's and the IMU's must reach together to say anything
+_FELT = 0.1  # share of the radar's squared size that the IMU's must reach. A lone jump is likelier a moving object
+_MISMATCH = 0.35  # of their summed squares, that the square of their gap may reach. A rotation 50 degrees off does
 
 
-class Bends(NamedTuple):
-    """In the IMU's axes at each middle scan."""
+class Comparison(NamedTuple):
+    """For each second difference."""
+
+    excited: Mask  # whether it stands out of the noise
+    felt: Mask  # whether the IMU felt a fair part of it
+    agrees: Mask
+
+
+class SecondDifferences(NamedTuple):
+    """Of velocity, in the IMU's axes at each middle scan."""
 
     times: Array
     radar: Array
     imu: Array
     noise: Array  # (n, 3, 3)
 
-    def votes(self) -> tuple[Mask, Mask, Mask]:
-        """For each: whether it says anything, whether the IMU felt a fair part of it, and whether the two agree."""
+    def compare(self) -> Comparison:
         weight = np.linalg.inv(self.noise)
         radar, imu, apart = (
             np.einsum("na,nab,nb->n", v, weight, v) for v in (self.radar, self.imu, self.radar - self.imu)
         )
-        felt = imu > _FELT * radar
-        return radar + imu > _EXCITED, felt, apart < _MISMATCH * (radar + imu)
+        return Comparison(radar + imu > _EXCITED, imu > _FELT * radar, apart < _MISMATCH * (radar + imu))
 
 
 def triples(evidence: Evidence) -> tuple[Array, Array]:
@@ -49,21 +56,22 @@ def triples(evidence: Evidence) -> tuple[Array, Array]:
 
 
 def imu_side(attitudes: Array, gained: Array, index: Array, weights: Array) -> tuple[Array, Array]:
-    """For each triple: the weighted rotations into its middle scan's axes, and the IMU's bend in those."""
+    """For each triple: the weighted rotations into its middle scan's axes, and the IMU's second difference in those."""
     back = attitudes[index[1]].transpose(0, 2, 1)
     turns = weights[:, :, None, None] * (back @ attitudes[index])
     return turns, (back @ (weights[:, :, None] * gained[index]).sum(0)[:, :, None])[:, :, 0]
 
 
-def bends(evidence: Evidence, setup: Setup) -> Bends:
+def second_differences(raw: Evidence, setup: Setup) -> SecondDifferences:
+    evidence = raw.corrected(setup)
     times, (index, weights) = evidence.times - setup.delay, triples(evidence)
     stretches = evidence.stretches(times)
     covered = stretches[index[0]] == stretches[index[2]]
     index, weights = index[:, covered], weights[:, covered]
     rates = evidence.readings(times)[:, 3:] - setup.bias[3:]
-    body = setup.sign * evidence.velocities @ setup.rotation.T - np.cross(rates, setup.translation)
+    body = evidence.velocities @ setup.rotation.T - np.cross(rates, setup.translation)
     turns, imu = imu_side(*evidence.motions(times, setup.bias, whole=True), index, weights)
     axes = turns @ setup.rotation
     noise = (axes @ evidence.covariances[index] @ axes.transpose(0, 1, 3, 2)).sum(0)
     noise += (_IMU_SIGMA**2 + 4 * STRIDE * evidence.densities[index[1], :1, None]) * IDENTITY
-    return Bends(evidence.times[index[1]], np.einsum("jnab,jnb->na", turns, body[index]), imu, noise)
+    return SecondDifferences(evidence.times[index[1]], np.einsum("jnab,jnb->na", turns, body[index]), imu, noise)

@@ -1,12 +1,12 @@
-"""Rough set-ups from no starting value, for the fit to start from."""
+"""Rough set-ups for the fit to start from. They need no starting value, but evidence that is in SI units."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from creve_ros.core.calibration.bends import imu_side, triples
-from creve_ros.core.calibration.log import IMU_PERIOD, Evidence
+from creve_ros.core.calibration.motion_log import IMU_PERIOD, Evidence
+from creve_ros.core.calibration.second_differences import imu_side, triples
 from creve_ros.core.calibration.setup import OVERHEAD, Setup, Work
 from creve_ros.core.geometry import norm
 from creve_ros.core.types import Array
@@ -43,10 +43,10 @@ def straight_ahead(evidence: Evidence, delay: float) -> Array:
     return ahead
 
 
-def from_bends(evidence: Evidence, given: Setup, delays: Sequence[float]) -> Work[list[Setup]]:
+def from_second_differences(evidence: Evidence, given: Setup, delays: Sequence[float]) -> Work[list[Setup]]:
     """The best rotation and delay for each sign.
 
-    The radar's bend is linear in the nine entries of sign times rotation, so each delay costs one regression.
+    The radar's second difference is linear in the entries of sign times rotation, so each delay costs one regression.
     """
     index, weights = triples(evidence)
     if not index.size:
@@ -62,14 +62,15 @@ def from_bends(evidence: Evidence, given: Setup, delays: Sequence[float]) -> Wor
         rows = _interpolated(stamps, table, evidence.times - delay)
         turns, target = imu_side(rows[:, :9].reshape(-1, 3, 3), rows[:, 9:], index, weights)
         design = np.einsum("jnab,jnc->nabc", turns, evidence.velocities[index]).reshape(-1, 3, 9)
-        target -= np.median(target, axis=0)  # gyro bias bends gravity by a constant
+        target -= np.median(target, axis=0)  # a gyro bias tilts gravity steadily, which adds a constant
         left, _, right = np.linalg.svd(_robust_fit(design, target, plausible).reshape(3, 3))
         for flip in (1.0, -1.0):
             matrix = (left * [1, 1, flip]) @ right
             sign, turned = float(np.sign(np.linalg.det(matrix))), design @ matrix.ravel()
             cost = _cost(((turned - target) ** 2).sum(1), (turned**2 + target**2).sum(1))
             if sign not in best or cost < best[sign][0]:
-                best[sign] = (cost, replace(given, rotation=sign * matrix, delay=delay, sign=sign))
+                factor = sign * given.doppler_factor
+                best[sign] = (cost, replace(given, rotation=sign * matrix, delay=delay, doppler_factor=factor))
     return [setup for _, setup in best.values()]
 
 
@@ -79,7 +80,7 @@ def from_driving(evidence: Evidence, given: Setup, radar_up: Array, delays: Sequ
     With horizontal vectors as complex numbers, the specific force is forward * (d speed / dt + i * yaw rate * speed).
     `radar_up` says which way up to take the radar, as a drive looks the same in a mirror.
     """
-    velocities, stamps, up = given.sign * evidence.velocities, evidence.imu[:, 0], upwards(evidence)
+    velocities, stamps, up = evidence.velocities, evidence.imu[:, 0], upwards(evidence)
     ahead = straight_ahead(evidence, given.delay)
     speeds, plane = velocities @ ahead, _axes(np.eye(3)[np.abs(up).argmin()], up)
     first = np.searchsorted(evidence.times, evidence.times - _SPAN)
@@ -117,7 +118,7 @@ def _interpolated(stamps: Array, table: Array, times: Array) -> Array:
 
 
 def _cost(mismatch: Array, unrelated: Array) -> float:
-    """Against the mismatch of unrelated signals, so that sliding the motion out of view earns nothing."""
+    """Against the mismatch of unrelated signals, so that no delay wins by shifting the motion out of the window."""
     return float(np.sum(np.log1p(mismatch / _SCALE**2) - np.log1p(unrelated / _SCALE**2)))
 
 

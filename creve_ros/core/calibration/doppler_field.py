@@ -1,0 +1,76 @@
+"""Two things that single scans show of the Doppler field: that no velocity fits it, or that it is always zero."""
+
+import math
+
+import numpy as np
+
+from creve_ros.core.calibration.calibration import Calibration
+from creve_ros.core.calibration.fault import Fault, Remedy
+from creve_ros.core.calibration.quantity import Name, Quantity, State, Verdicts
+from creve_ros.core.geometry import norm
+from creve_ros.core.inertial.imu import ImuBuffer, is_quiet
+from creve_ros.core.types import Scan
+
+NO_CONSENSUS = Fault(
+    "no consensus",
+    "the scans have enough points, but no velocity fits their Doppler",
+    "check that radar.doppler_field is the radial speed, and that the radar sees things that stand still",
+    Remedy.SILENT,
+)
+UNFILLED = Fault(
+    "unfilled",
+    "every Doppler value is zero although the IMU feels motion, so the driver does not fill that field",
+    "check radar.doppler_field and the driver's settings",
+    Remedy.SILENT,
+)
+
+ENOUGH_POINTS = 12  # a scan. With fewer, a sound radar often has no consensus, or only sees the robot itself
+_PATIENCE, _PATIENCE_POINTS = 1.0, 100  # s and points without a consensus, before that is reported
+_VERIFIED_PATIENCE = 5.0  # s, where the field has been verified: then the view is more likely blocked
+_FILLED_FOR = 60.0  # s for which one value other than zero vouches for the field, as on a robot that rides a lift
+_STRIDE = 1.0  # s over which the IMU is trusted to show a change of velocity
+_CLEAR_CHANGE = 0.6  # m/s: such a change would lift some point out of the zero bin of any radar
+_UNKNOWN_BIAS = 1.0  # m/s more, until a standstill has shown the gyro's bias
+
+
+class DopplerFieldTest:
+    def __init__(self, imu: ImuBuffer) -> None:
+        self._imu = imu
+        self._consensus_at, self._points_since = math.nan, 0
+        self._filled_at = -math.inf
+        self._points = 0.0  # a scan, as a moving average
+        self._bias = np.zeros(6)
+
+    def add(self, scan: Scan, has_consensus: bool, imu_is_sound: bool, calibration: Calibration) -> Verdicts:
+        name, count = Name.DOPPLER_FIELD, len(scan)
+        self._points += (count - self._points) / 10
+        if has_consensus or math.isnan(self._consensus_at):
+            self._consensus_at, self._points_since = scan.time, 0
+        self._points_since += count
+        if scan.time - self._filled_at > _STRIDE and scan.closing.any():
+            self._filled_at = scan.time
+
+        standing, enough = calibration.quantities[name], self._points >= ENOUGH_POINTS
+        all_zero = scan.time - self._filled_at > _FILLED_FOR
+        if standing.fault is UNFILLED:
+            over = not all_zero or is_quiet(self._imu, scan.time, strictly=True)
+            return {name: Quantity(State.GIVEN, standing.value)} if over else {}
+        if standing.state is State.FAULT or not enough:
+            return {}
+        if all_zero and imu_is_sound and self._imu_feels_motion(scan.time):
+            return {name: Quantity(State.FAULT, standing.value, UNFILLED)}
+        patience = _VERIFIED_PATIENCE if standing.state is State.VERIFIED else _PATIENCE
+        if scan.time - self._consensus_at > patience and self._points_since > _PATIENCE_POINTS:
+            return {name: Quantity(State.SUSPECT, fault=NO_CONSENSUS)}
+        return {}
+
+    def _imu_feels_motion(self, time: float) -> bool:
+        """Whether the velocity changed differently in the last two strides, which gravity cannot explain."""
+        earlier, later = self._imu.span(time - 2 * _STRIDE, time - _STRIDE), self._imu.span(time - _STRIDE, time)
+        if earlier is None or later is None:
+            return False
+        if is_quiet(self._imu, time, strictly=True):
+            self._bias[3:] = later.mean()[3:]
+            return False
+        (turn, before), (_, after) = earlier.integrate(self._bias), later.integrate(self._bias)
+        return norm(turn.dot(after) - before) > _CLEAR_CHANGE + (0.0 if self._bias.any() else _UNKNOWN_BIAS)

@@ -1,0 +1,133 @@
+"""What the IMU's samples alone say of it, before any filter sees them."""
+
+import math
+from collections import deque
+from itertools import pairwise
+from statistics import fmean, pstdev
+
+import numpy as np
+
+from creve_ros.core.calibration.fault import Fault, Remedy
+from creve_ros.core.calibration.messages import wrong_accelerometer_scale
+from creve_ros.core.calibration.units import SCALE_TOLERANCE
+from creve_ros.core.geometry import norm
+from creve_ros.core.inertial.imu import QUIET_TIME, ImuBuffer, is_quiet
+from creve_ros.core.kernels.screen import Screen
+from creve_ros.core.types import GRAVITY
+
+_RESTART = "restart the IMU's driver, and check its cable and power"
+FROZEN = Fault(
+    "frozen", "the IMU is frozen, and sends the same sample again and again", _RESTART, Remedy.IMU_IGNORED, True
+)
+NO_GYRO = Fault(
+    "no gyro",
+    "the gyro is dead or missing, as it reads exactly zero while the accelerometer shows motion",
+    "check the IMU's driver; if it sends angular velocity on another topic, set imu.gyro_topic to that",
+    Remedy.IMU_IGNORED,
+    spoils_gyro=True,
+)
+NO_GRAVITY = Fault(
+    "no gravity",
+    "the IMU's acceleration has gravity removed",
+    "set imu.topic to the raw one, which reads 9.81 m/s^2 at rest",
+    Remedy.IMU_IGNORED,
+)
+TOO_FAST = Fault(
+    "gyro too fast",
+    "the gyro reads more than a robot can turn",
+    "if it reads degrees a second, set imu.gyro_unit=deg/s",
+    Remedy.IMU_IGNORED,
+    spoils_gyro=True,
+)
+
+_SENSORS = {"gyro": range(3, 6), "accelerometer": range(3)}  # their channels
+_BLOCK = 0.5  # s over which the samples are averaged
+_BLOCKS = 20  # that are remembered
+_GROSS_FACTOR, _GROSS_BLOCKS = 2.5, 3  # the specific force may be this far from gravity's size, but not for so long
+_SLIGHT_BLOCKS = 8  # the same for a force that is only a little beyond the tolerance for a scale
+_STEADY = 0.15  # share by which gravity's size varies from block to block in lively motion
+_LEAST_GAIN = 0.06  # below this, what the accelerometer reads is its bias and not gravity in another unit
+_TURNING = 0.1  # rad/s from which a lasting excess of force may be centripetal
+_MAX_RATE = 12.0  # rad/s: no robot keeps turning this fast for a second
+_LEAST_RANGE = (GRAVITY,) * 3 + (0.3,) * 3  # m/s^2 and rad/s below which no sensor saturates
+
+
+class ImuHealth:
+    """Screens the samples on their way into the buffer. `fault` is what the latest ones show, if anything."""
+
+    def __init__(self, imu: ImuBuffer) -> None:
+        self.fault: Fault | None = None
+        self._imu, self._screen = imu, Screen()
+        self._blocks: deque[tuple[float, float]] = deque(maxlen=_BLOCKS)  # the sizes of the mean force and rate
+        self._block_end = -math.inf
+        self._fault_of_blocks: Fault | None = None
+
+    @property
+    def wild_samples(self) -> int:
+        """How many have been left out."""
+        return self._screen.wild_samples
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether no value has changed of late. A simulator's IMU at rest does the same, so alone it is no fault."""
+        return all(self._screen.time - channel.changed_at > QUIET_TIME for channel in self._screen.channels)
+
+    def add(self, samples: list[float]) -> list[float]:
+        """Put samples of seven numbers each into the buffer, all but the wild ones. Returns those that were put in."""
+        screen, passed = self._screen, self._screen.filter(samples)
+        self._imu.extend(passed)
+        if screen.time >= self._block_end + _BLOCK:
+            self._block_end = math.floor(screen.time / _BLOCK) * _BLOCK
+            self._add_block(self._block_end)
+        stuck = self._stuck_channels() if screen.time - screen.stuck_at < QUIET_TIME else None
+        self.fault = stuck or self._fault_of_blocks
+        return passed
+
+    def _stuck_channels(self) -> Fault | None:
+        """Noisy channels that have stopped changing. Zero is left to `_has_no_gyro`, as many gyros round to it."""
+        channels, now = self._screen.channels, self._screen.time
+        stuck = [k for k, channel in enumerate(channels) if now - channel.stuck_at < QUIET_TIME and channel.stuck_value]
+        frozen = [sensor for sensor, own in _SENSORS.items() if all(k in stuck for k in own)]
+        if len(frozen) == 2 or (frozen and not any(channel.value for channel in channels[3:])):
+            return FROZEN
+        for sensor, own in _SENSORS.items():
+            if sensor in frozen:
+                return Fault("frozen", f"the {sensor} is frozen", _RESTART, Remedy.IMU_IGNORED, sensor == "gyro")
+            for k in (k for k in own if k in stuck):
+                if abs(value := channels[k].stuck_value) >= max(channels[k].greatest, _LEAST_RANGE[k]):
+                    problem = f"the {sensor}'s {'xyz'[k % 3]} axis is saturated or stuck at {value:.2f}"
+                    fix = f"raise the {sensor}'s range in the IMU's driver; if the motion was gentle, restart the IMU"
+                    return Fault("saturated", problem, fix, Remedy.IMU_IGNORED, sensor == "gyro")
+        return None
+
+    def _add_block(self, end: float) -> None:
+        if span := self._imu.span(end - _BLOCK, end):
+            mean = span.mean()
+            self._blocks.append((norm(mean[:3]), norm(mean[3:])))
+            rates = [rate for _, rate in self._blocks]
+            too_fast = any(min(pair) > _MAX_RATE for pair in pairwise(rates))
+            self._fault_of_blocks = (
+                self._wrong_gravity()
+                or (NO_GYRO if self._has_no_gyro(end) else None)
+                or (TOO_FAST if too_fast else None)
+            )
+
+    def _wrong_gravity(self) -> Fault | None:
+        """Whether every recent block's force differs from gravity in the same way, as no robot's does for long."""
+        gains, rates = (np.array(self._blocks) / [GRAVITY, 1.0]).T
+        for factor, count in ((_GROSS_FACTOR, _GROSS_BLOCKS), (1 + 1.5 * SCALE_TOLERANCE, _SLIGHT_BLOCKS)):
+            latest = gains[-count:]
+            straight = count == _GROSS_BLOCKS or rates[-count:].min() < _TURNING
+            if len(latest) == count and (latest.max() < 1 / factor or (latest.min() > factor and straight)):
+                gain = fmean(latest)
+                is_a_scale = gain > _LEAST_GAIN and pstdev(latest) < _STEADY * gain
+                return wrong_accelerometer_scale(gain) if is_a_scale else NO_GRAVITY if gain < 1 else None
+        return None
+
+    def _has_no_gyro(self, time: float) -> bool:
+        """From the first motion during which it reads zero, until it reads something else."""
+        accelerometer, gyro = self._screen.channels[:3], self._screen.channels[3:]
+        if any(channel.value or time - channel.changed_at < QUIET_TIME for channel in gyro):
+            return False
+        real = any(channel.is_noisy() for channel in accelerometer)  # a simulated robot may well not turn at all
+        return self._fault_of_blocks is NO_GYRO or (real and is_quiet(self._imu, time) is False)

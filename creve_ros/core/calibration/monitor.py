@@ -1,0 +1,44 @@
+"""The quick test of radar against IMU: a CUSUM on how often their second differences disagree."""
+
+import math
+
+import numpy as np
+
+from creve_ros.core.calibration.motion_log import Evidence
+from creve_ros.core.calibration.second_differences import STRIDE, second_differences
+from creve_ros.core.calibration.sequential import CONFIRMED, SIGNIFICANT, WINDOW, SequentialTest
+from creve_ros.core.calibration.setup import Setup
+
+EVERY = 0.4  # s of motion from one test to the next
+NEEDS = EVERY + 4 * STRIDE  # s of evidence
+_AGREEING, _UNFELT = -0.5, 0.3  # outcomes. It is 1 where both sensors show a motion, and not the same one
+_USUAL_INTERVAL = 0.1  # s between trials
+
+
+class Monitor:
+    def __init__(self) -> None:
+        self.alarm = False
+        self.test = SequentialTest()
+        self._time = -math.inf  # of the latest trial
+
+    def add(self, evidence: Evidence, setup: Setup, verified: bool) -> None:
+        """It takes twice the evidence to contradict a set-up that has been verified."""
+        signal = second_differences(evidence, setup)
+        (excited, felt, agrees), fresh = signal.compare(), signal.times > self._time
+        if not fresh.any():
+            return
+        outcomes = excited * np.where(agrees, _AGREEING, np.where(felt, 1.0, _UNFELT))
+        # Time without trials counts as undecided ones, so that jolts which lie minutes apart do not add up.
+        skipped = 0 if self.alarm else int(min((signal.times[fresh][0] - self._time) / _USUAL_INTERVAL - 1, WINDOW))
+        self.test.add(*[0.0] * skipped, *outcomes[fresh].tolist())
+        self._time = float(signal.times[-1])
+        if not self.alarm:
+            self.alarm = self.test.for_alternative >= (CONFIRMED if verified else SIGNIFICANT)
+        elif self.test.for_null >= SIGNIFICANT or not self.test.for_alternative:
+            self.alarm, self.test = False, SequentialTest()
+
+
+def agreement(evidence: Evidence, setup: Setup) -> np.ndarray:
+    """An outcome for each second difference that both sensors show: 1 if they agree, else -1."""
+    excited, felt, agrees = second_differences(evidence, setup).compare()
+    return np.where(agrees, 1.0, -1.0)[excited & felt]

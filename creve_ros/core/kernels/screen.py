@@ -1,0 +1,115 @@
+"""The pass over every IMU sample: leaving out single wild ones, and noticing a channel that has stopped changing."""
+
+import math
+
+_LEAST_FORCE_JUMP, _LEAST_RATE_JUMP = 15.0, 1.0  # m/s^2 and rad/s: a smaller wild value does next to no harm
+_JUMP_FACTOR = 3.0  # times a channel's recent peak step: a greater one is suspicious
+_MEMORY = 2.0  # s over which a channel's statistics fade, which spans several footfalls
+_NOISY = (
+    0.1  # share of its samples at which a channel changes direction. White noise gives 2/3, smooth motion next to 0
+)
+_MISSED_REVERSALS = 12.0  # that were expected while a channel stood still, before it counts as stuck
+_NEVER = -1e18  # s
+
+
+class Channel:
+    """One of the six values of a sample."""
+
+    def __init__(self, least_jump: float) -> None:
+        self.least_jump = least_jump
+        self.value = 0.0  # the latest that passed
+        self.peak_step = 0.0  # from one sample to the next, fading
+        self.greatest = 0.0  # size of a value, fading
+        self.last_step = 0.0
+        self.reversals = 0.0  # the share of the samples at which it changed direction, while it changed at all
+        self.repeats = 0  # of the latest value
+        self.changed_at = _NEVER
+        self.stuck_at = _NEVER  # when it was last seen to be stuck,
+        self.stuck_value = 0.0  # and at which value
+
+    def is_noisy(self) -> bool:
+        return self.reversals > _NOISY
+
+    def threshold(self) -> float:
+        return max(self.least_jump, _JUMP_FACTOR * self.peak_step)
+
+    def jumps_to(self, value: float) -> bool:
+        return math.fabs(value - self.value) > self.threshold()
+
+    def is_wild(self, value: float, following: float) -> bool:
+        """Whether it jumps to this value and straight back.
+
+        That raises the threshold. So blows that keep coming, as from a legged robot's feet, pass from the third on.
+        """
+        if not (
+            self.jumps_to(value) and _JUMP_FACTOR * math.fabs(following - self.value) < math.fabs(value - self.value)
+        ):
+            return False
+        self.peak_step = self.threshold()
+        return True
+
+    def add(self, time: float, value: float, fading: float) -> None:
+        """`fading` is the share of `_MEMORY` that has passed since the sample before."""
+        step = value - self.value
+        self.peak_step = max(self.peak_step * (1 - fading), min(math.fabs(step), self.threshold()))
+        self.greatest = max(self.greatest * (1 - fading), math.fabs(value))
+        if step == 0:
+            self.repeats += 1
+            if self.is_noisy() and self.repeats * self.reversals > _MISSED_REVERSALS:
+                self.stuck_at, self.stuck_value = time, value
+            return
+        samples, reversed_now = self.repeats + 1, 1.0 if step * self.last_step < 0 else 0.0
+        self.reversals += (reversed_now / samples - self.reversals) * min(fading * samples, 0.25)
+        self.value, self.last_step, self.repeats, self.changed_at = value, step, 0, time
+
+
+class Screen:
+    """A sample that jumps is held back until the next one shows whether it was wild. All others pass at once."""
+
+    def __init__(self) -> None:
+        self.channels = [Channel(_LEAST_FORCE_JUMP if k < 3 else _LEAST_RATE_JUMP) for k in range(6)]
+        self.wild_samples = 0
+        self.time = _NEVER  # of the latest sample that passed
+        self.stuck_at = _NEVER  # the latest of the channels'
+        self.held: list[float] = []
+
+    def filter(self, samples: list[float]) -> list[float]:
+        """The samples that pass. Each is seven numbers: its time, and then its six values."""
+        samples, self.held = self.held + samples, []
+        passed: list[float] = []
+        for start in range(0, len(samples), 7):
+            if self.time > _NEVER and self._jumps(samples, start):
+                if start + 7 == len(samples):
+                    self.held = samples[start:]
+                    break
+                if self._is_wild(samples, start):
+                    self.wild_samples += 1
+                    continue
+            self._add(samples, start)
+            passed += samples[start : start + 7]
+        return passed
+
+    def _jumps(self, samples: list[float], start: int) -> bool:
+        for k in range(6):
+            channel = self.channels[k]
+            if channel.jumps_to(samples[start + 1 + k]):
+                return True
+        return False
+
+    def _is_wild(self, samples: list[float], start: int) -> bool:
+        wild = False
+        for k in range(6):
+            channel = self.channels[k]
+            wild |= channel.is_wild(samples[start + 1 + k], samples[start + 8 + k])
+        return wild
+
+    def _add(self, samples: list[float], start: int) -> None:
+        time = samples[start]
+        fading = min(max(time - self.time, 0.0) / _MEMORY, 1.0)
+        for k in range(6):
+            channel = self.channels[k]
+            if self.time == _NEVER:
+                channel.value, channel.changed_at = samples[start + 1 + k], time
+            channel.add(time, samples[start + 1 + k], fading)
+            self.stuck_at = max(self.stuck_at, channel.stuck_at)
+        self.time = max(self.time, time)
