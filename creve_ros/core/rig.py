@@ -133,12 +133,19 @@ class Rig:
         (radar, points, doppler, scan, inertial), self._latest = self._latest, None
         self.calibrators[radar].add(self._observation(radar, points, doppler, scan, inertial))
         self._apply(radar)
-        if self._job is None and (job := self.calibrators[radar].job()):
-            self._job = (radar, job)
-        if self._job and abs(radar.time - self._sliced_at) >= _SLICE_PERIOD:
+        self._job = self._job or self._next_job()
+        if self._job and abs(radar.time - self._sliced_at) >= _SLICE_PERIOD / len(self.calibrators):
             self._sliced_at, (owner, job) = radar.time, self._job
             self._job = self._job if _advance(job) else None
             self._apply(owner)
+
+    def _next_job(self) -> tuple[Radar, Work[None]] | None:
+        """The radars take turns."""
+        for radar, calibrator in self.calibrators.items():
+            if job := calibrator.job():
+                self.calibrators[radar] = self.calibrators.pop(radar)  # to the end of the line
+                return radar, job
+        return None
 
     def conclude(self) -> None:
         """At the end of a recording, calibrate on all that it has shown."""

@@ -34,7 +34,7 @@ FAULTS = {
     "flipped Doppler, waving": (WAVING, {"cloud": scaled(1, 1, 1, -1)}, {}, "radar.doppler_sign=-1"),
     "flipped Doppler, car": (CAR, {"cloud": scaled(1, 1, 1, -1)}, {}, "radar.doppler_sign=-1"),
     "km/h": (CAR, {"cloud": scaled(1, 1, 1, 3.6)}, {}, "radar.doppler_scale=0.2777"),
-    "bins": (DRIVING, {"cloud": scaled(1, 1, 1, 8)}, {}, r"radar.doppler_scale .* about 0\.1[23]"),
+    "bins": (DRIVING, {"cloud": scaled(1, 1, 1, 8)}, {}, r"radar.doppler_scale=0\.12"),
     "compensated": (CAR, {"cloud": compensated}, {}, "compensation off"),
     "wrapping": (
         replace(CAR, max_doppler=5.0),
@@ -76,4 +76,4 @@ def test_a_fault_is_named_and_in_the_end_nothing_wrong_is_published(name, tmp_pa
     truth = [scan.true_velocity for scan in radar_readings(scenario)]
     errors = np.linalg.norm(columns(read_csv(tmp_path / "o.csv"), "vx", "vy", "vz") - truth, axis=1)
     assert not (errors[len(errors) * 3 // 4 :] > 0.3).any()
-    assert np.isnan(errors[-1]) == (name in ("bins", "compensated"))
+    assert np.isnan(errors[-1]) == (name == "compensated")

@@ -73,7 +73,7 @@ def test_a_height_that_flat_ground_does_not_reveal_is_kept(tmp_path, capsys):
     bag = write(tmp_path, scenario, late=0.05)
     assert creve("calibrate", bag, "--config", tmp_path / "true.yaml", "--output", tmp_path / "found.yaml") == 0
     assert read_parameters(tmp_path / "found.yaml")["mounting.translation"][2] == 0.5
-    assert "not revealed" in capsys.readouterr().out
+    assert "not observable" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(("seed", "sign"), [(0, 1), (1, -1)])
@@ -86,7 +86,7 @@ def test_an_ordinary_drive_calibrates_a_wheeled_robot(seed, sign, tmp_path, caps
     assert np.degrees(turn.magnitude()) < 2
     assert np.hypot(*np.subtract(found["mounting.translation"], scenario.translation)[:2]) < 0.1
     assert (found["radar.delay"], found["radar.doppler_sign"]) == (pytest.approx(0.06, abs=0.02), sign)
-    assert "never reveals the height" in capsys.readouterr().out
+    assert "never shows the height" in capsys.readouterr().out
 
 
 def test_check_tolerates_a_few_degrees_and_says_what_it_verified(tmp_path, capsys):

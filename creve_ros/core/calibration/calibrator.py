@@ -109,7 +109,7 @@ class Calibrator:
 
     def _clouds_prefer(self, doppler_factor: float, other: float) -> float:
         unit = self.calibration.best(Name.RANGE_UNIT)
-        return self.range_rate.preference(doppler_factor / unit, other / unit)
+        return self.range_rate.leaning(doppler_factor / unit, other / unit)
 
     def _unless_vetoed(self, verdicts: Verdicts | None) -> Verdicts | None:
         """A Doppler factor from the clouds stays a candidate while the IMU contradicts it."""

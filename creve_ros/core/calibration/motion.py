@@ -54,7 +54,8 @@ class _Candidate(NamedTuple):
 
 class MotionTest:
     def __init__(self, radar: Radar, log: MotionLog, clouds: Preference) -> None:
-        self.analysis: Analysis | None = None  # the latest, if it has led to verdicts
+        self.analysis: Analysis | None = None  # the latest, if radar and IMU agree under its set-up
+        self.unconfirmed: set[Name] = set()  # what that would change, but may not yet
         self.monitor = monitor.Monitor()
         self._radar, self._log, self._clouds = radar, log, clouds
         self._bias: Array | None = None  # of the IMU, from the latest good fit
@@ -89,8 +90,8 @@ class MotionTest:
         if self.monitor.alarm == was_alarmed:
             return None
         if self.monitor.alarm:
-            if self.analysis and is_excited(self.analysis.fit):  # something has changed, so older motion would mislead
-                log.keep(_FIRST_ANALYSIS)
+            if self.analysis and not self.unconfirmed and is_excited(self.analysis.fit):
+                log.keep(_FIRST_ANALYSIS)  # something has changed, so older motion would mislead
             self._since, self._analysis_due, self.analysis = log.moved, log.moved + 1, None
         else:
             self._unexplained = False
@@ -121,9 +122,11 @@ class MotionTest:
         if not (evidence := self._evidence()) or evidence.duration < _FIRST_ANALYSIS:
             return self.provisional()
         verdicts = finished(self._analyse(evidence, calibration, search=True, final=True))
-        if self._candidates and not self.analysis:
-            self._candidates.clear()
-            finished(self._analyse(evidence.first(2 / 3), calibration, search=True, final=True))
+        if "all" in self._candidates:
+            before = self._hypotheses(calibration)
+            earlier = finished(analyse(evidence.first(2 / 3), before, search=True))
+            fit = self._with_right_sign(earlier, before, final=True) or earlier.fit
+            self._candidates["all"] = _Candidate(fit.setup, self.unconfirmed, earlier.evidence.times[-1])
             verdicts = finished(self._analyse(evidence, calibration, search=True, final=True))
         return verdicts
 
@@ -153,7 +156,8 @@ class MotionTest:
         if not analysis.agrees or not (fit := self._with_right_sign(analysis, before, final)):
             return self.provisional()
 
-        changes = _changes(fit, before)
+        self.analysis = replace(analysis, fit=fit)
+        self.unconfirmed = changes = _changes(fit, before)
         if changes and not self._is_explanation(analysis, fit, changes, before):
             return self.provisional()
         returns = calibration.given[Name.ROTATION] is not None and not contradicted(fit, before.given)
@@ -163,7 +167,7 @@ class MotionTest:
                 return self.provisional()
         if changes or is_observable(fit, Name.ROTATION):
             self.monitor, self._bias = monitor.Monitor(), fit.setup.bias
-        self.analysis = replace(analysis, fit=fit)
+        self.unconfirmed = set()
         return self.provisional() | verdicts_of(self.analysis, changes, before, calibration)
 
     def _follow_delay(self, calibration: Calibration) -> Work[Verdicts]:
@@ -226,7 +230,7 @@ class MotionTest:
         if plain.setup.sign == believed.sign:
             return plain
         factor = plain.setup.doppler_factor
-        for_plain = self._clouds(factor, -factor) - self._clouds(-factor, factor)
+        for_plain = self._clouds(factor, -factor)
         plain_lever, negated_lever = (Name.TRANSLATION not in contradicted(one, given) for one in (plain, negated))
         if negated_lever and not plain_lever:
             return negated

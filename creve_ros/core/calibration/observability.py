@@ -28,6 +28,13 @@ def observable_axes(fit: Fit, name: Name, roughly: bool = False) -> Mask:
     return fit.sigmas[_PARTS[name]] < (_ROUGH if roughly else _OBSERVABLE[name])
 
 
+def axes_worth_keeping(fit: Fit, given: Setup) -> Mask:
+    """Of the translation: those that are observable, or roughly so with the given value clearly wrong."""
+    name = Name.TRANSLATION
+    wrong = np.abs(gap(fit, given, name)) - CLEAR * fit.sigmas[TRANSLATION] > _TOLERATED[name]
+    return observable_axes(fit, name) | (observable_axes(fit, name, roughly=True) & wrong)
+
+
 def is_excited(fit: Fit) -> bool:
     """Whether the two sensors have felt the same motion at all. If not, some set-up will still fit a little better."""
     return bool(np.linalg.eigvalsh(fit.unassumed[ROTATION, ROTATION])[0] < _EXCITED**2)

@@ -17,7 +17,7 @@ from creve_ros.core.calibration.calibration import Calibration
 from creve_ros.core.calibration.fault import Fault, Remedy
 from creve_ros.core.calibration.quantity import Name, Quantity, State, Verdicts
 from creve_ros.core.calibration.registration import StaticCloud, matches, static_cloud
-from creve_ros.core.calibration.sequential import CONFIRMED, SIGNIFICANT, WINDOW, SequentialTest, evidence
+from creve_ros.core.calibration.sequential import CONFIRMED, SIGNIFICANT, WINDOW, SequentialTest, balance, evidence
 from creve_ros.core.calibration.units import DOPPLER_UNITS, RANGE_UNITS, SCALE_TOLERANCE, is_near, rounded
 from creve_ros.core.geometry import IDENTITY, norm
 from creve_ros.core.types import Array, Scan
@@ -80,6 +80,12 @@ class RangeRateTest:
         first, second = _index(ratio), _index(other)
         return evidence([pair[first] - pair[second] for pair in self._by_ratio])
 
+    def leaning(self, ratio: float, other: float) -> float:
+        """The same in either direction, negative if for the other. If the latest pairs are undecided, from all."""
+        latest = self.preference(ratio, other) - self.preference(other, ratio)
+        overall = balance([pair[_index(ratio)] - pair[_index(other)] for pair in self._by_ratio])
+        return latest if abs(latest) >= min(abs(overall), SIGNIFICANT) else overall
+
     def add(self, scan: Scan, calibration: Calibration, doppler_step: float) -> Verdicts | None:
         """Take in a raw scan. Returns None if it was not due for a test. The step is in the cloud's units."""
         later, scans = RawScan(scan), self._scans
@@ -102,7 +108,10 @@ class RangeRateTest:
 
         verified = calibration.state(Name.DOPPLER_SCALE) is State.VERIFIED
         starting = moving and not verified and 0 < len(self._by_ratio) < _FIRST_PAIRS
-        if not (starting or scan.time < self._alert_until or any(v.state.is_provisional for v in verdicts.values())):
+        in_doubt = any(
+            state.is_provisional for state in (calibration.state(Name.IMU), *(v.state for v in verdicts.values()))
+        )
+        if not (starting or in_doubt or scan.time < self._alert_until):
             self._due = scan.time + (_VERIFIED_PAUSE if verified and moving else _PAUSE)
         return verdicts
 

@@ -26,6 +26,15 @@ def evidence(outcomes: ArrayLike) -> float:
     return float(np.cumsum(gains[::-1]).max(initial=0.0))
 
 
+def balance(outcomes: ArrayLike) -> float:
+    """The evidence of all outcomes together, in nats; negative if it is for the null hypothesis.
+
+    This is z^2 / 2 for z = sum(d) / sqrt(sum(d^2)). It follows a change slowly, but a slight, steady lead adds up.
+    """
+    clipped = np.clip(outcomes, -1.0, 1.0)
+    return float(clipped.sum() * abs(clipped.sum()) / (2 * clipped.dot(clipped) + 1e-9))
+
+
 class SequentialTest:
     """A sliding window of outcomes."""
 

@@ -7,39 +7,26 @@ import numpy as np
 from creve_ros.core.calibration.analysis import Analysis, Hypotheses
 from creve_ros.core.calibration.calibration import Calibration
 from creve_ros.core.calibration.initial_guess import stays_level
-from creve_ros.core.calibration.observability import CLEAR, contradicted, is_observable, is_tolerated, observable_axes
+from creve_ros.core.calibration.observability import (
+    CLEAR,
+    axes_worth_keeping,
+    contradicted,
+    is_observable,
+    is_tolerated,
+    observable_axes,
+)
 from creve_ros.core.calibration.quantity import EXTRINSICS, Name, Quantity, State, Verdicts
+from creve_ros.core.calibration.smoother import Fit
 from creve_ros.core.calibration.units import SCALE_TOLERANCE
 
 
 def verdicts_of(analysis: Analysis, changes: set[Name], before: Hypotheses, calibration: Calibration) -> Verdicts:
     """`changes` are the quantities whose believed value it has shown to be wrong."""
-    fit, given = analysis.fit, calibration.given
-    wrong, rotation_known = contradicted(fit, before.given), is_observable(fit, Name.ROTATION)
-    rough = given[Name.TRANSLATION] is None or Name.TRANSLATION in wrong or calibration.is_fitted(Name.TRANSLATION)
-    axes = {name: observable_axes(fit, name, rough and name is Name.TRANSLATION) for name in EXTRINSICS}
-    translation = np.where(axes[Name.TRANSLATION], fit.setup.translation, before.believed.translation)
-    values = replace(fit.setup, translation=translation).values(given[Name.DELAY])
-
+    fit, rotation_known = analysis.fit, is_observable(analysis.fit, Name.ROTATION)
     verdicts: Verdicts = {}
     for name in EXTRINSICS if before.mounted or rotation_known else ():
-        observable, shown = rotation_known if name is Name.ROTATION else axes[name].any(), tuple(axes[name].tolist())
-        if name in changes:
-            stays_given = given[name] is not None and name not in wrong
-        else:
-            stays_given = given[name] is not None and (
-                not calibration.is_fitted(name) or is_tolerated(fit, before.given, name)
-            )
-        if stays_given:
-            if observable or name in changes:
-                verdicts[name] = Quantity(State.VERIFIED if observable else State.GIVEN, given[name], None, shown)
-        elif name is Name.ROTATION and not observable:
-            if name in changes:  # it is wrong, and the right one is only roughly known
-                verdicts[name] = Quantity(State.FAULT, values[name], None, shown)
-        elif observable or name in changes or calibration.best(name) is None:
-            verdicts[name] = Quantity(
-                State.VERIFIED if observable or name in changes else State.UNKNOWN, values[name], None, shown
-            )
+        if verdict := _extrinsic_verdict(name, fit, name in changes, before, calibration):
+            verdicts[name] = verdict
 
     doppler_known, gyro_known = (CLEAR * fit.scale_sigmas + np.abs(fit.scale_step) < 2 * SCALE_TOLERANCE).tolist()
     verified = {
@@ -49,7 +36,37 @@ def verdicts_of(analysis: Analysis, changes: set[Name], before: Hypotheses, cali
     }
     for name, known in verified.items():
         if name in changes:
-            verdicts[name] = Quantity(State.VERIFIED, values[name])
+            verdicts[name] = Quantity(State.VERIFIED, fit.setup.values(0.0)[name])
         elif known and rotation_known:
             verdicts[name] = Quantity(State.VERIFIED, calibration.best(name))
     return verdicts
+
+
+def _extrinsic_verdict(
+    name: Name, fit: Fit, changes: bool, before: Hypotheses, calibration: Calibration
+) -> Quantity | None:
+    """Of the rotation, the translation or the delay. None if the fit says nothing new of it."""
+    given, axes = calibration.given[name], observable_axes(fit, name)
+    if changes:
+        given_holds = name not in contradicted(fit, before.given)
+    else:
+        given_holds = not calibration.is_fitted(name) or is_tolerated(fit, before.given, name)
+    observable = is_observable(fit, name) if name is Name.ROTATION else axes.any()
+    if given is not None and given_holds:
+        state = State.VERIFIED if observable else State.GIVEN
+        return Quantity(state, given, None, tuple(axes.tolist())) if observable or changes else None
+
+    found = fit.setup
+    if name is Name.TRANSLATION:  # a rough one is better than none, or than a wrong one
+        rough = observable_axes(fit, name, roughly=True)
+        found = replace(found, translation=np.where(rough, found.translation, before.believed.translation))
+        axes, observable = axes_worth_keeping(fit, before.given), rough.any()
+    if observable or (changes and name is not Name.ROTATION):
+        state = State.VERIFIED
+    elif changes:  # the rotation is wrong, and the right one is only roughly known
+        state = State.FAULT
+    elif calibration.best(name) is None:
+        state = State.UNKNOWN
+    else:
+        return None
+    return Quantity(state, found.values(calibration.given[Name.DELAY])[name], None, tuple(axes.tolist()))

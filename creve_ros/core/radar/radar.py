@@ -25,6 +25,7 @@ class Radar:
         self.surveyor = Surveyor()
         self.interval = math.inf  # s between its last two scans
         self.given_time = self.time = -math.inf  # of the latest scan: as it came, and with the delay taken off
+        self.mounting: Mounting | None = None
         self._take(Calibration.from_config(config))
         self._relearn()
 
@@ -46,7 +47,7 @@ class Radar:
 
     def _take(self, calibration: Calibration) -> None:
         self.calibration, self.period = calibration, calibration.period
-        self.mounting: Mounting | None = calibration.mounting
+        self.mounting = calibration.mounting
 
     def _relearn(self) -> None:
         """Forget what was learned from the clouds, as when they turn out to be in other units."""

@@ -49,8 +49,9 @@ class Report:
             self.note(text)
 
     def fault(self, text: str, fix: str) -> None:
-        if text not in self.faults:  # a fault of the IMU shows with each radar
-            self.faults.append(text)
+        key = fix if fix.startswith("set imu.") else text  # the IMU's may show in its samples, and against each radar
+        if key not in self.faults:
+            self.faults.append(key)
             self.lines.append(f"  FAULT  {text}" + (f"\n         fix: {fix}" if fix else ""))
 
     def __str__(self) -> str:

@@ -13,6 +13,7 @@ from creve_ros.core.calibration.calibration import Calibration
 from creve_ros.core.calibration.doppler_field import NO_CONSENSUS
 from creve_ros.core.calibration.fault import Fault
 from creve_ros.core.calibration.motion import DISAGREE
+from creve_ros.core.calibration.quantity import Name
 from creve_ros.core.types import Array
 from creve_ros.offline.records import Record
 from creve_ros.offline.replay import feed
@@ -66,8 +67,9 @@ class Examination(Pipeline):
         return self.channels[queue].radar.calibration
 
     def analysis(self, queue: ScanQueue) -> Analysis | None:
-        """Of all its motion; None unless some set-up explains that."""
-        return self.rig.calibrators[self.channels[queue].radar].motion.analysis
+        """Of all its motion. None unless that has confirmed the set-up, up to small shifts in space and time."""
+        test = self.rig.calibrators[self.channels[queue].radar].motion
+        return test.analysis if test.unconfirmed <= {Name.TRANSLATION, Name.DELAY} else None
 
     def faults(self, queue: ScanQueue) -> list[Fault]:
         """Those that stand at the end, and then those that have passed."""

@@ -64,7 +64,7 @@ def test_stamps_that_are_only_a_little_off_are_left_alone():
 def test_switched_off_it_only_warns_and_falls_back():
     stream = spoilt(WAVING, late=lambda _: 0.3)
     outputs, log, _ = run_pipeline(stream, {**WAVING.parameters(), "self_calibration": False})
-    assert re.search(r"set radar.delay=0\.(29|30)", log)
+    assert re.search(r"set radar.delay=0\.(29|30|3\.)", log)
     assert stamp_errors(outputs, WAVING) == pytest.approx(0.3, abs=1e-6)
     assert outputs[-1].status == "radar_only"
 

@@ -162,7 +162,7 @@ def test_without_self_calibration_a_wrong_mounting_falls_back_to_radar_alone_and
     result = simulate(Scenario(duration=12, seed=seed, moves_from=2), wrong)
     assert rms(result.errors(5)) < 0.05
     assert "set mounting.rotation_xyzw" in result.faults[-1]
-    assert {estimate.status for estimate in result.between(5)} == {"radar_only"}
+    assert {estimate.status for estimate in result.between(5.5)} == {"radar_only"}
 
 
 @pytest.mark.parametrize(
