@@ -36,7 +36,8 @@ def rms(values):
 class Result:
     estimates: list
     truth: np.ndarray
-    faults: list
+    faults: list  # that disable a sensor
+    findings: list  # those and the corrected ones
 
     def __post_init__(self):
         self.times = np.array([estimate.time for estimate in self.estimates])
@@ -67,7 +68,7 @@ class Result:
 def simulate(scenario, parameters=None, imu=None, radar=None):
     """Run the estimator on a scenario. `imu` and `radar` may change a reading's values; `imu` may drop it."""
     estimator = Estimator(Config.from_parameters({**scenario.parameters(), **(parameters or {})}))
-    estimates, truth, faults = [], [], []
+    estimates, truth, faults, findings = [], [], [], []
     for reading in readings(scenario):
         if isinstance(reading, ImuReading):
             if values := imu(reading) if imu else (reading.acceleration, reading.angular_velocity):
@@ -78,19 +79,22 @@ def simulate(scenario, parameters=None, imu=None, radar=None):
             )
             truth.append(reading.true_velocity)
             faults.append(estimator.setup_fault)
-    return Result(estimates, np.array(truth), faults)
+            findings.append(
+                " | ".join(str(fault) for radar in estimator._rig.calibrators for fault in radar.calibration.faults)
+            )
+    return Result(estimates, np.array(truth), faults, findings)
 
 
 def spoilt(scenario, cloud=None, imu=None, late=None):
     """Its records, with `cloud(table, scan)` changing the rows of x, y, z, Doppler.
 
-    `imu(values)` changes a sample's six values, and `late(time)` delays a cloud's stamp and its arrival.
+    `imu(values, time)` changes a sample's six values, and `late(time)` delays a cloud's stamp and its arrival.
     """
     stream = []
     for reading in readings(scenario):
         if isinstance(reading, ImuReading):
             values = np.concatenate([reading.acceleration, reading.angular_velocity])
-            values = (imu(values) if imu else values).tolist()
+            values = (imu(values, reading.time) if imu else values).tolist()
             message = imu_message(stamp_of(reading.time), values[:3], values[3:])
             stream.append(Record(Kind.IMU, stamp_of(arrival(reading)), message))
         else:

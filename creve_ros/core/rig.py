@@ -49,7 +49,7 @@ class Rig:
         self._methods: dict[Radar, Creve] = {}  # the radars that use the IMU share one
         self._latest: tuple[Radar, Array, Array, Scan, Inertial | None] | None = None  # for its calibrator
         self._job: tuple[Radar, Work[None]] | None = None
-        self._sliced_at = 0.0
+        self._sliced_at: dict[Radar, float] = {}  # the time of the latest scan that a slice followed
         self._rng = np.random.default_rng(0)
 
     def add_radar(self, config: Config) -> Radar:
@@ -66,6 +66,7 @@ class Rig:
     def remove_radar(self, radar: Radar) -> None:
         self.calibrators.pop(radar, None)
         self._methods.pop(radar, None)
+        self._sliced_at.pop(radar, None)
         self._job = self._latest = None
         if self._reference and self._reference.radar is radar:
             self._reference = None
@@ -134,8 +135,8 @@ class Rig:
         self.calibrators[radar].add(self._observation(radar, points, doppler, scan, inertial))
         self._apply(radar)
         self._job = self._job or self._next_job()
-        if self._job and abs(radar.time - self._sliced_at) >= _SLICE_PERIOD / len(self.calibrators):
-            self._sliced_at, (owner, job) = radar.time, self._job
+        if self._job and abs(radar.time - self._sliced_at.get(radar, 0.0)) >= _SLICE_PERIOD:
+            self._sliced_at[radar], (owner, job) = radar.time, self._job
             self._job = self._job if _advance(job) else None
             self._apply(owner)
 

@@ -24,6 +24,10 @@ def scaled(*factors):
     return lambda values, *_: values * factors
 
 
+def without_gravity(values, _):
+    return values - np.eye(6)[2] * 9.81
+
+
 def compensated(table, scan):
     table[:, 3] += scan.points @ scan.true_velocity / np.linalg.norm(scan.points, axis=1)
     return table
@@ -35,6 +39,8 @@ FAULTS = {
     "flipped Doppler, car": (CAR, {"cloud": scaled(1, 1, 1, -1)}, {}, "radar.doppler_sign=-1"),
     "km/h": (CAR, {"cloud": scaled(1, 1, 1, 3.6)}, {}, "radar.doppler_scale=0.2777"),
     "bins": (DRIVING, {"cloud": scaled(1, 1, 1, 8)}, {}, r"radar.doppler_scale=0\.12"),
+    "Doppler a fifth too large": (WAVING, {"cloud": scaled(1, 1, 1, 1.2)}, {}, r"radar.doppler_scale=0\.8[1-5]"),
+    "Doppler a fifth too small": (CAR, {"cloud": scaled(1, 1, 1, 0.8)}, {}, r"radar.doppler_scale=1\.2"),
     "compensated": (CAR, {"cloud": compensated}, {}, "compensation off"),
     "wrapping": (
         replace(CAR, max_doppler=5.0),
@@ -45,10 +51,14 @@ FAULTS = {
     "centimetres": (CAR, {"cloud": scaled(100, 100, 100, 1)}, {}, "radar.range_scale=0.01"),
     "millimetres": (DRIVING, {"cloud": scaled(1000, 1000, 1000, 1)}, {}, "radar.range_scale=0.001"),
     "negated accelerometer": (WAVING, {"imu": scaled(-1, -1, -1, 1, 1, 1)}, {}, "REP-145"),
-    "gravity removed": (DRIVING, {"imu": lambda values: values - np.eye(6)[2] * 9.81}, {}, "imu.topic to the raw"),
-    "gravity removed, car": (CAR, {"imu": lambda values: values - np.eye(6)[2] * 9.81}, {}, "imu.topic to the raw"),
+    "gravity removed": (DRIVING, {"imu": without_gravity}, {}, "imu.topic to the raw"),
+    "gravity removed, car": (CAR, {"imu": without_gravity}, {}, "imu.topic to the raw"),
     "deg/s, waving": (WAVING, {"imu": scaled(1, 1, 1, 57.3, 57.3, 57.3)}, {}, "imu.gyro_unit=deg/s"),
     "deg/s, driving": (DRIVING, {"imu": scaled(1, 1, 1, 57.3, 57.3, 57.3)}, {}, "imu.gyro_unit=deg/s"),
+    "accelerometer a fifth too large": (WAVING, {"imu": scaled(1.2, 1.2, 1.2, 1, 1, 1)}, {}, "accelerometer's range"),
+    "accelerometer a fifth too small": (DRIVING, {"imu": scaled(0.8, 0.8, 0.8, 1, 1, 1)}, {}, "accelerometer's range"),
+    "gyro a fifth too large": (WAVING, {"imu": scaled(1, 1, 1, 1.2, 1.2, 1.2)}, {}, "gyro's range"),
+    "gyro a fifth too small": (WAVING, {"imu": scaled(1, 1, 1, 0.8, 0.8, 0.8)}, {}, "gyro's range"),
     "no gyro": (WAVING, {"imu": scaled(1, 1, 1, 0, 0, 0)}, {}, "imu.gyro_topic"),
     "reversed gyro axis": (WAVING, {"imu": scaled(1, 1, 1, 1, -1, 1)}, {}, "that sign in the IMU's driver"),
     "rotation": (DRIVING, {}, {"mounting.rotation_xyzw": QUARTER_TURN.tolist()}, "mounting.rotation_xyzw="),

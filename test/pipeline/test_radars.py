@@ -62,7 +62,7 @@ def test_one_in_trouble_neither_holds_up_nor_spoils_the_others(trouble):
     outputs, log = run(sorted(stream, key=lambda record: record.arrival), parameters)
     assert fused_error(outputs, "front") < 0.04
     assert max(output.ready_at - output.scan.arrival for output in outputs["front"][3:]) < SECOND // 50
-    assert ("left: radar and IMU disagree" in log) == (trouble == "turned")
+    assert ("set left.mounting.rotation_xyzw" in log) == (trouble == "turned")
     assert log.count("front:") == 1
 
 

@@ -1,5 +1,6 @@
 """The node on a stranger's robot: nothing given, other topics, several radars, and what its neighbours need."""
 
+import time
 from dataclasses import replace
 from itertools import takewhile
 
@@ -31,12 +32,13 @@ def times(messages):
 def test_with_no_parameters_at_all_it_goes_from_radar_only_to_ok(rig):
     with rig.start({}) as node:
         rig.connect("twist_body")
-        rig.send(records(Scenario(duration=20, moves_from=0, imu_rate=100)), rate=2.5)
+        rig.send(records(Scenario(duration=26, moves_from=0, imu_rate=100)), rate=2.5)
         _, values = rig.diagnosis(lambda status, values: status.level == OK and values["status"] == "ok")
         assert node.log.count("paste under ros__parameters") == 1
     before, _ = rig.diagnosis(lambda _, values: values["status"] == "radar_only")
     assert (before.level, "no mounting yet" in before.message) == (WARN, True)
     assert (values["mounting"], "mounting.rotation_xyzw" in values["learned"]) == ("self-calibration", True)
+    assert (values["state_rotation"], values["state_doppler_limit"]) == ("verified", "given")
     assert rig.heard["twist_body"]
 
 
@@ -117,6 +119,28 @@ def test_the_imu_comes_back_in_si_units_with_its_attitude_and_odom_at_its_own_ra
         0.04, 3 * np.sqrt(np.linalg.eigvalsh(np.reshape(late[-1].orientation_covariance, (3, 3)))[0])
     )
     assert np.median(np.diff(times(rig.heard["odom"]))) == pytest.approx(0.02, abs=0.001)
+
+
+def test_the_imu_is_not_passed_on_as_sound_while_it_is_faulty(rig):
+    """Its accelerometer reads a third of the truth, and from the fifth second on all of it is frozen."""
+    stream, values = [], None
+    for record in records(replace(MOVING, duration=7)):
+        if record.kind is Kind.IMU:
+            stamp, _, fresh = read_imu(record.message)
+            values = fresh if stamp < EPOCH + 5 * SECOND else values
+            record = record._replace(message=imu_message(stamp, np.multiply(values[:3], 0.3), values[3:]))
+        stream.append(record)
+    with rig.start({**MOVING.parameters(), **PATIENT, "imu.accel_unit": "m/s^2"}):
+        rig.connect("imu", "twist")
+        rig.send(stream, rate=1.5)
+        rig.wait(lambda: rig.heard["twist"] and times(rig.heard["twist"][-1:]) > 6.8)
+        rig.diagnosis(lambda status, values: "frozen" in status.message and values["state_imu"] == "fault")
+        drained = time.monotonic() + 1
+        rig.wait(lambda: times(rig.heard["imu"][-1:]) > 4.9 and time.monotonic() > drained)
+    late = [message for message in rig.heard["imu"] if times([message]) > 2.5]
+    assert {(m.linear_acceleration_covariance[0], m.orientation_covariance[0]) for m in late} == {(-1, -1)}
+    assert all(message.angular_velocity_covariance[0] > 0 for message in late)
+    assert 4.9 < times(late).max() < 5.4
 
 
 def test_the_body_twist_of_a_wheeled_robot_suits_two_d_mode_and_goes_on_without_the_imu(rig):

@@ -41,6 +41,7 @@ TOO_FAST = Fault(
 )
 
 _SENSORS = {"gyro": range(3, 6), "accelerometer": range(3)}  # their channels
+_REPEATS = 12  # of a whole sample, which make the IMU frozen if any of its channels is stuck
 _BLOCK = 0.5  # s over which the samples are averaged
 _BLOCKS = 20  # that are remembered
 _GROSS_FACTOR, _GROSS_BLOCKS = 2.5, 3  # the specific force may be this far from gravity's size, but not for so long
@@ -88,7 +89,7 @@ class ImuHealth:
         channels, now = self._screen.channels, self._screen.time
         stuck = [k for k, channel in enumerate(channels) if now - channel.stuck_at < QUIET_TIME and channel.stuck_value]
         frozen = [sensor for sensor, own in _SENSORS.items() if all(k in stuck for k in own)]
-        if len(frozen) == 2 or (frozen and not any(channel.value for channel in channels[3:])):
+        if stuck and (self.fault is FROZEN or min(channel.repeats for channel in channels) >= _REPEATS):
             return FROZEN
         for sensor, own in _SENSORS.items():
             if sensor in frozen:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from creve_ros.core.calibration import monitor
-from creve_ros.core.calibration.analysis import SOUND, TRIAL_ROUNDS, Analysis, Hypotheses, analyse, is_sound
+from creve_ros.core.calibration.analysis import SOUND, TRIAL_ROUNDS, Analysis, Hypotheses, analyse, beats, is_sound
 from creve_ros.core.calibration.calibration import Calibration
 from creve_ros.core.calibration.fault import Fault, Remedy
 from creve_ros.core.calibration.motion_log import Evidence, MotionLog
@@ -91,7 +91,7 @@ class MotionTest:
             return None
         if self.monitor.alarm:
             if self.analysis and not self.unconfirmed and is_excited(self.analysis.fit):
-                log.keep(_FIRST_ANALYSIS)  # something has changed, so older motion would mislead
+                self._start_anew()
             self._since, self._analysis_due, self.analysis = log.moved, log.moved + 1, None
         else:
             self._unexplained = False
@@ -111,10 +111,10 @@ class MotionTest:
         if moved >= self._analysis_due and (calibration.mounting or self._radar.config.self_calibration):
             growth, longest = (_VERIFIED_GROWTH, _LONGEST_VERIFIED_WAIT) if verified else (_GROWTH, _LONGEST_WAIT)
             self._analysis_due = moved + min(max(growth * (moved - self._since), _LEAST_WAIT), longest)
-            return self._analyse(self._evidence(), calibration, search=not verified)
-        if moved >= self._followed + self._follow_wait and verified:
+            return self._analyse(self._evidence(), calibration, search=not verified or self.analysis is None)
+        if moved >= self._followed + self._follow_wait and (verified or _overrules_the_user(calibration)):
             self._followed, self._follow_wait = moved, min(1.5 * self._follow_wait, _FOLLOW_SELDOM)
-            return self._follow_delay(calibration)
+            return self._follow(calibration)
         return None
 
     def conclude(self, calibration: Calibration) -> Verdicts:
@@ -169,6 +169,23 @@ class MotionTest:
             self.monitor, self._bias = monitor.Monitor(), fit.setup.bias
         self.unconfirmed = set()
         return self.provisional() | verdicts_of(self.analysis, changes, before, calibration)
+
+    def _follow(self, calibration: Calibration) -> Work[Verdicts]:
+        """Test the latest motion alone: has a fault passed, or the delay changed?"""
+        before = self._hypotheses(calibration)
+        if _overrules_the_user(calibration) and (evidence := self._evidence(_RECENT / 2)):
+            fits = []
+            for setup in (replace(before.given, delay=before.believed.delay), before.believed):
+                fits.append((yield from Smoother(evidence, False, setup).fit(setup, TRIAL_ROUNDS, ())))
+            if beats(fits[0], fits[1]) and is_sound(fits[0], fits[1], evidence):
+                self._start_anew()
+                return self.provisional()
+        return (yield from self._follow_delay(calibration)) if _is_verified(calibration) else self.provisional()
+
+    def _start_anew(self) -> None:
+        """Something has changed, so older motion would mislead."""
+        self._log.keep(_FIRST_ANALYSIS)
+        self._since, self._analysis_due, self.analysis = self._log.moved, self._log.moved + 1, None
 
     def _follow_delay(self, calibration: Calibration) -> Work[Verdicts]:
         believed, previous = (before := self._hypotheses(calibration)).believed, self._candidates.pop("delay", None)
@@ -245,6 +262,12 @@ class MotionTest:
 
 def _is_verified(calibration: Calibration) -> bool:
     return calibration.state(Name.ROTATION) is State.VERIFIED
+
+
+def _overrules_the_user(calibration: Calibration) -> bool:
+    """Whether the motion is explained by something other than the given mounting and scales."""
+    names = (Name.ROTATION, Name.TRANSLATION, Name.IMU, Name.DOPPLER_SIGN, Name.DOPPLER_SCALE)
+    return calibration.given[Name.ROTATION] is not None and any(map(calibration.is_fitted, names))
 
 
 def _changes(fit: Fit, before: Hypotheses) -> set[Name]:

@@ -36,6 +36,8 @@ _ZERO = len(_SIZES)  # its index. A ratio's opposite is as far from it on the ot
 
 _BASELINES = (0.12, 0.3)  # s between the scans of a pair, in turn. With two, posts mimic no one ratio every time
 _LONGEST_BASELINE = 0.6  # s
+_PASSING_TIME = 1.2  # s in which a radar covers its median range. If it takes less, the baselines shrink in proportion
+_FASTEST = 70.0  # m/s: a Doppler beyond this is in another unit, and says nothing of the baseline
 _FITTED_ON = 15  # the latest pairs, from which the alternative for the next one is fitted
 _PAUSE, _VERIFIED_PAUSE = 1.0, 3.0  # s from one pair to the next while none suggests a fault
 _FIRST_PAIRS = 60  # in motion, which are compared without a pause unless they verify the ratio sooner
@@ -92,6 +94,11 @@ class RangeRateTest:
         while scans and scan.time - scans[0].scan.time > _LONGEST_BASELINE:
             scans.popleft()
         baseline = _BASELINES[self._pairs % len(_BASELINES)]
+        if scan.time >= self._due and later.static:
+            # Clouds that hardly overlap would favour any shorter distance over the true one.
+            speed = norm(later.static.velocity) * calibration.best(Name.DOPPLER_SCALE)
+            reach = float(np.median(scan.ranges)) * calibration.best(Name.RANGE_UNIT)
+            baseline *= min(reach / (speed * _PASSING_TIME), 1.0) if 0 < speed < _FASTEST else 1.0
         old_enough = [raw for raw in scans if scan.time - raw.scan.time > baseline]
         scans.append(later)
         if scan.time < self._due or not old_enough:

@@ -13,7 +13,7 @@ from creve_ros.core.types import Array, Scan
 _RANGE_SIGMA = 0.01  # of the cloud's median range
 _ANGLE_GATE = 0.16  # rad by which a point may be off its predicted direction, from noise and from the radar's turning
 _BROADSIDE = 0.25  # the cosine from the direction of travel below which a point's range says little of the distance
-_BINS_PER_SIGMA, _REACH = 2, 80  # of the histogram of distances, and the bins that it has on either side of zero
+_BINS_PER_SIGMA, _REACH = 2, 200  # of the histogram of distances, and the bins that it has on either side of zero
 _KERNEL = np.array([1, 2, 3, 2, 1]) / 3
 _MOST_POINTS = 128  # that are fitted, or looked for in the earlier cloud
 _LEAST_POINTS = 5

@@ -243,8 +243,9 @@ class Smoother:
         return floor
 
     def _rounding_error(self) -> float:
-        """The share by which rounding to the Doppler step can distort all speeds alike."""
-        return self._evidence.doppler_step / 4 / max(self._rms_speed(), 1e-9)
+        """The share by which rounding Doppler can distort all speeds alike. It evens out over many steps."""
+        steps = self._evidence.doppler_step / max(self._rms_speed(), 1e-9)
+        return min(steps, steps**2) / 4
 
     def _rms_speed(self) -> float:
         return float(np.sqrt(np.mean(self._evidence.velocities**2) * 3))

@@ -75,7 +75,7 @@ class WrappingTest:
             self._exceeds = SequentialTest()
             self._greatest.clear()
             return Quantity(State.GIVEN, calibration.given[name])
-        if world and np.abs(world.velocity @ scan.rays).max() > limit:
+        if world and greatest <= _EXCESS * limit and np.abs(world.velocity @ scan.rays).max() > limit:
             self._wraps.add(1.0)
             self._greatest.append(greatest)
             if fitted or self._wraps.for_alternative >= SIGNIFICANT:

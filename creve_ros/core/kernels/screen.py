@@ -5,9 +5,7 @@ import math
 _LEAST_FORCE_JUMP, _LEAST_RATE_JUMP = 15.0, 1.0  # m/s^2 and rad/s: a smaller wild value does next to no harm
 _JUMP_FACTOR = 3.0  # times a channel's recent peak step: a greater one is suspicious
 _MEMORY = 2.0  # s over which a channel's statistics fade, which spans several footfalls
-_NOISY = (
-    0.1  # share of its samples at which a channel changes direction. White noise gives 2/3, smooth motion next to 0
-)
+_NOISY = 0.1  # share of the samples at which a channel changes direction: 2/3 for white noise, 0 for smooth motion
 _MISSED_REVERSALS = 12.0  # that were expected while a channel stood still, before it counts as stuck
 _NEVER = -1e18  # s
 

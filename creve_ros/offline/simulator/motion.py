@@ -9,6 +9,7 @@ from creve_ros.core.types import GRAVITY, Array
 from creve_ros.offline.simulator.scenario import Scenario
 
 _RAMP = 1.0  # s to get going and to stop, for each m/s
+_BOUNCE, _BLOW = 0.3, 0.015  # m/s by which a footfall changes the vertical velocity, and the s that this takes
 _TICK = 1e-4  # s, for numerical derivatives
 
 
@@ -56,6 +57,9 @@ class Motion:
             forward = going * s.speed * speed + rate * s.axle[1]
             sideways = going * s.speed * 0.5 * slide - rate * s.axle[0]
             velocity = Rotation.from_euler("ZYX", angles).apply(np.column_stack([forward, sideways, 0 * times]))
+        if s.footfalls:  # the body falls until the next foot strikes
+            phase = times * s.footfalls % 1
+            velocity[:, 2] += _BOUNCE * going * (_smoothstep(phase / (_BLOW * s.footfalls)) - phase - 0.5)
         return Rotation.from_euler("ZYX", angles) * Rotation.from_quat(s.imu_xyzw), velocity
 
     def _going(self, times: Array) -> Array:

@@ -28,12 +28,14 @@ class Scenario:
     axle: tuple[float, float] = (0.0, 0.0)  # m: where the point that never slips is, from the IMU, when driving
     skid: tuple[float, float] = (0.0, 0.0)  # s: from when to when it slides sideways all the same
     imu_xyzw: tuple[float, ...] = (0.0, 0.0, 0.0, 1.0)  # how the IMU is turned on the robot
+    footfalls: float = 0.0  # a second, on a legged robot
     spells: tuple[Spell, ...] = ()
 
     persistent: bool = False  # the same scatterers scan after scan, with much the same errors
     relief: float = 1.0  # share of the radar's elevations in which the world has anything
     own_body: int = 0  # returns from the robot itself
     traffic: int = 0  # vehicles in view
+    post_spacing: float = 0.0  # m between the posts of a guard rail on either side of the way
 
     radar: int = 0  # scenarios that differ in this, and in their radar's settings, are the radars of one robot
     radar_rate: float = 10.0
@@ -116,4 +118,8 @@ SCENARIOS |= {
     "kart": replace(_ROBOT, speed=3.0, own_body=3, relief=0.1, points=10, radar_rate=30.0, doppler_step=0.49),
     "rough": replace(_ROBOT, speed=3.0, vibration=3.0),
     "traffic": replace(SCENARIOS["car"], spells=(), persistent=True, traffic=5),
+    "legged": replace(_ROBOT, footfalls=3.7, imu_rate=200.0),
+    "posts": replace(
+        SCENARIOS["car"], speed=22.0, spells=(), persistent=True, points=12, post_spacing=2.0, rotation_xyzw=_YAWED
+    ),
 }

@@ -10,6 +10,7 @@ _FIELD_OF_VIEW = np.radians([60.0, 40.0])
 _LIFETIME = 4.0  # s for which a persistent scatterer stays bright, on average
 _DETECTED = 0.8  # share of the scans in which it is detected meanwhile
 _VEHICLE_POINTS = 12
+_RAIL_OFFSET, _RAIL_LENGTH = 5.0, 30.0  # m to either side of the way, and ahead and behind
 
 
 class Scene:
@@ -20,6 +21,7 @@ class Scene:
         # Rows of position from the radar and velocity, both in the world's axes, and a lasting error of the angles.
         self._scatterers = np.full((round(s.points / _DETECTED) if s.persistent else 0, 8), np.nan)
         self._vehicles = np.full((s.traffic, _VEHICLE_POINTS, 8), np.nan)
+        self._travelled = 0.0  # m
         body = np.random.default_rng([s.seed, 4, s.radar])
         self._body = body.normal([0.7, 0.0, -0.35], [0.15, 0.3, 0.1], (s.own_body, 3))
 
@@ -33,6 +35,8 @@ class Scene:
             groups = [*groups * (spell.share < 1), self._spell(spell, count, velocity, from_world)]
         if s.traffic:
             groups.append(self._traffic(velocity, from_world))
+        if s.post_spacing:
+            groups.append(self._posts(velocity, from_world))
         if s.own_body:
             angles, ranges = _polar(self._body)
             groups.append(self._measured(angles, ranges, np.zeros(s.own_body), s.angle_noise_deg))
@@ -94,6 +98,18 @@ class Scene:
                 rows[:, 3:5] = speed * way / max(float(np.linalg.norm(way)), 1e-9)
             groups.append(self._detected(rows[visible], velocity, from_world))
         return np.vstack(groups)
+
+    def _posts(self, velocity: Array, from_world: Rotation) -> Array:
+        """Evenly spaced, so that each one can be mistaken for its neighbour in the scan before."""
+        s, way = self._scenario, from_world.inv().apply(velocity) * [1, 1, 0]
+        speed = max(float(np.linalg.norm(way)), 1e-9)
+        self._travelled += speed / s.radar_rate
+        along = np.arange(-_RAIL_LENGTH, _RAIL_LENGTH, s.post_spacing) - self._travelled % s.post_spacing
+        aside = _RAIL_OFFSET * np.cross([0, 0, 1], way / speed)
+        rows = np.zeros((2 * len(along), 8))
+        rows[:, :3] = np.vstack([np.outer(along, way / speed) + side * aside for side in (1, -1)])
+        angles, _ = _polar(from_world.apply(rows[:, :3]))
+        return self._detected(rows[(np.abs(angles) < _FIELD_OF_VIEW).all(1)], velocity, from_world)
 
     def _advance(self, rows: Array, velocity: Array, from_world: Rotation) -> Array:
         """Move them on by one scan, and say which are still in view."""
