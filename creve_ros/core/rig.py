@@ -31,7 +31,8 @@ _REFERENCES: dict[str, Callable[[Config, Radar, ImuBuffer], Method]] = {
 }
 MEMORY = 60.0  # s of motion behind self-calibration
 _IMU_MEMORY = 5.0  # s kept behind the last scan: for a late radar, and for the tests of a standstill and of the set-up
-_SLICE, _SLICE_PERIOD = 1200, 0.09  # scans' worth of calibration that is done at once, and s from one such to the next
+_SLICE = 1200  # units of `Work` that are done after one scan: about 3 ms
+_SLICE_PERIOD = 0.09  # s at least between two slices, for each radar
 NO_WHEELS = Fault(
     "wheels", "the robot keeps moving sideways or up, as none on wheels does", "set platform=free", Remedy.NONE
 )

@@ -38,7 +38,7 @@ class Observation(NamedTuple):
 
 
 class Calibrator:
-    """It only reads the radar. Whoever owns that gives it `calibration`."""
+    """It never modifies the radar: `Rig` applies `calibration` to that."""
 
     def __init__(self, radar: Radar, imu: ImuBuffer, imu_health: ImuHealth, memory: float) -> None:
         self.calibration = self._initial = radar.calibration
@@ -48,7 +48,7 @@ class Calibrator:
         self._imu_fault: Fault | None = None
         self._log = MotionLog(imu, memory)
         self._field, self._wrapping, self.range_rate = DopplerFieldTest(imu), WrappingTest(), RangeRateTest()
-        self.motion = MotionTest(radar, self._log, self._clouds_prefer)
+        self.motion = MotionTest(radar, self._log, self._cloud_evidence)
 
     def add(self, seen: Observation) -> None:
         """The quick tests, which take in each scan."""
@@ -59,10 +59,14 @@ class Calibrator:
             self._imu_fault = imu_fault
             self._rebuild()
         self._take(self._field, self._field.add(seen.scan, seen.has_consensus, not imu_fault, self.calibration))
-        self._take_of_clouds(self._wrapping, self._wrapping.add(seen.scan, seen.world, self._radar, self.calibration))
+        self._take_cloud_verdicts(
+            self._wrapping, self._wrapping.add(seen.scan, seen.world, self._radar, self.calibration)
+        )
         if self.range_rate.wants(seen.scan.time) and not self._wrapping.suspects and (raw := self._raw_scan(seen)):
             step = self._radar.step.value / abs(self._radar.calibration.doppler_factor)
-            self._take_of_clouds(self.range_rate, self._unless_vetoed(self.range_rate.add(raw, self.calibration, step)))
+            self._take_cloud_verdicts(
+                self.range_rate, self._unless_vetoed(self.range_rate.add(raw, self.calibration, step))
+            )
         if self._imu_health.fault not in (None, TOO_FAST):
             self._log.skip_imu(self._radar.time)
         elif self._log_motion(seen.world):
@@ -77,6 +81,15 @@ class Calibrator:
         """At the end of a recording, analyse all of its motion."""
         if self._imu_health.fault in (None, TOO_FAST):
             self._take(MotionTest, self.motion.conclude(self.calibration))
+
+    def evidence(self) -> dict[str, float]:
+        """Each sequential test's present evidence against the set-up, in nats."""
+        return {
+            "sign, scale and unit": self.range_rate.ratio_test.for_alternative,
+            "compensated Doppler": self.range_rate.compensation_test.for_alternative,
+            "wrapping": self._wrapping.wraps.for_alternative,
+            "radar against IMU": self.motion.monitor.test.for_alternative,
+        }
 
     def _finish(self, test: MotionTest, work: Work[Verdicts]) -> Work[None]:
         verdicts = yield from work
@@ -107,9 +120,9 @@ class Calibrator:
             closing += period * np.rint((seen.world.velocity.dot(rays) / calibration.doppler_factor - closing) / period)
         return Scan(seen.scan.time, rays, ranges[usable], closing)
 
-    def _clouds_prefer(self, doppler_factor: float, other: float) -> float:
+    def _cloud_evidence(self, doppler_factor: float, other: float) -> float:
         unit = self.calibration.best(Name.RANGE_UNIT)
-        return self.range_rate.leaning(doppler_factor / unit, other / unit)
+        return self.range_rate.signed_evidence(doppler_factor / unit, other / unit)
 
     def _unless_vetoed(self, verdicts: Verdicts | None) -> Verdicts | None:
         """A Doppler factor from the clouds stays a candidate while the IMU contradicts it."""
@@ -124,14 +137,14 @@ class Calibrator:
         lasting = (name for name, verdict in verdicts.items() if not verdict.state.is_provisional)
         return {name for name in lasting if verdicts[name].value != self._settled[name].value}
 
-    def _take_of_clouds(self, test: object, verdicts: Verdicts | None) -> None:
+    def _take_cloud_verdicts(self, test: object, verdicts: Verdicts | None) -> None:
         """If the clouds have been misread, whatever followed from their velocities starts anew."""
         changed, limit = self._changed(verdicts or {}), Name.DOPPLER_LIMIT
         if changed - {limit} or (verdicts and changed and not (verdicts[limit].value and self._settled[limit].value)):
             self._settled |= {name: self._initial.quantities[name] for name in (*EXTRINSICS, Name.IMU)}
-            self._log.keep(-1.0)
+            self._log.clear()
             self._provisional.clear()
-            self.motion = MotionTest(self._radar, self._log, self._clouds_prefer)
+            self.motion = MotionTest(self._radar, self._log, self._cloud_evidence)
             if limit in changed:
                 self.range_rate = RangeRateTest()
         self._take(test, verdicts)
@@ -141,12 +154,14 @@ class Calibrator:
         if verdicts is None or not (verdicts or self._provisional.get(test)):
             return
         provisional = {name: verdict for name, verdict in verdicts.items() if verdict.state.is_provisional}
-        settled = self._settled | {name: self._judged(name, verdicts[name]) for name in verdicts.keys() - provisional}
+        settled = self._settled | {
+            name: self._with_fault_if_changed(name, verdicts[name]) for name in verdicts.keys() - provisional
+        }
         if (settled, provisional) != (self._settled, self._provisional.get(test, {})):
             self._settled, self._provisional[test] = settled, provisional
             self._rebuild()
 
-    def _judged(self, name: Name, verdict: Quantity) -> Quantity:
+    def _with_fault_if_changed(self, name: Name, verdict: Quantity) -> Quantity:
         """A value that differs from the given one is a fault of the set-up. It is corrected if that is allowed."""
         given, config = self._initial.given, self._radar.config
         if verdict.value == given[name] or given[name] is None:
@@ -155,7 +170,9 @@ class Calibrator:
             return verdict._replace(state=State.FAULT, fault=wrong_imu_scale(verdict.value))
         rough = verdict.state is State.FAULT
         corrected = config.self_calibration and not rough
-        if name is Name.DELAY and not (given[name] or given[Name.ROTATION]):  # nobody has claimed that there is none
+        if name is Name.DELAY and not (
+            given[name] or given[Name.ROTATION]
+        ):  # neither was configured, so this is no fault
             return verdict
         fault = wrong_value(name, given[name], verdict.value, corrected, rough)
         return verdict._replace(state=verdict.state if corrected else State.FAULT, fault=fault)

@@ -1,11 +1,11 @@
-"""Rough set-ups for the fit to start from. They need no starting value, but evidence that is in SI units."""
+"""Rough set-ups for the fit to start from. They need no starting value, but a window that is in SI units."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from creve_ros.core.calibration.motion_log import IMU_PERIOD, Evidence
+from creve_ros.core.calibration.motion_log import IMU_PERIOD, MotionWindow
 from creve_ros.core.calibration.second_differences import imu_side, triples
 from creve_ros.core.calibration.setup import OVERHEAD, Setup, Work
 from creve_ros.core.geometry import norm
@@ -20,48 +20,48 @@ _TURNING = 0.05  # rad/s below which a reading may be all bias
 _SPAN = 1.0  # s over which a change of speed is compared
 
 
-def stays_level(evidence: Evidence) -> bool:
+def stays_level(window: MotionWindow) -> bool:
     """Whether the IMU only turns about the vertical, as on a robot that drives."""
-    rates, up = evidence.imu[:, 4:] - np.median(evidence.imu[:, 4:], axis=0), upwards(evidence)
+    rates, up = window.imu[:, 4:] - np.median(window.imu[:, 4:], axis=0), upwards(window)
     angles = np.cumsum(rates - np.outer(rates @ up, up), axis=0) * IMU_PERIOD
     span = min(round(_SPAN / IMU_PERIOD), len(angles) - 1)
     return bool(np.mean((angles[span:] - angles[:-span]) ** 2) * 3 < (_FLAT / 3) ** 2)
 
 
-def upwards(evidence: Evidence) -> Array:
-    force: Array = evidence.imu[:, 1:4].mean(0)
+def upwards(window: MotionWindow) -> Array:
+    force: Array = window.imu[:, 1:4].mean(0)
     return force / max(norm(force), 1e-9)
 
 
-def straight_ahead(evidence: Evidence, delay: float) -> Array:
+def straight_ahead(window: MotionWindow, delay: float) -> Array:
     """The line along which the radar moves in its own axes, once the share of the turns has been taken out."""
-    yawing = evidence.readings(evidence.times - delay)[:, 3:] @ upwards(evidence)
-    moving = evidence.velocities - np.outer(
-        yawing, yawing @ evidence.velocities / (yawing @ yawing + _TURNING**2 * len(yawing))
+    yawing = window.readings(window.times - delay)[:, 3:] @ upwards(window)
+    moving = window.velocities - np.outer(
+        yawing, yawing @ window.velocities / (yawing @ yawing + _TURNING**2 * len(yawing))
     )
     ahead: Array = np.linalg.eigh(moving.T @ moving)[1][:, -1]
     return ahead
 
 
-def from_second_differences(evidence: Evidence, given: Setup, delays: Sequence[float]) -> Work[list[Setup]]:
+def from_second_differences(window: MotionWindow, given: Setup, delays: Sequence[float]) -> Work[list[Setup]]:
     """The best rotation and delay for each sign.
 
     The radar's second difference is linear in the entries of sign times rotation, so each delay costs one regression.
     """
-    index, weights = triples(evidence)
+    index, weights = triples(window)
     if not index.size:
         return []
     every = index.shape[1] // _MAX_TRIPLES + 1
-    index, weights, stamps = index[:, ::every], weights[:, ::every], np.ascontiguousarray(evidence.imu[:, 0])
-    table = np.hstack([part.reshape(len(stamps), -1) for part in evidence.motions(stamps, given.bias, whole=True)])
-    jumps = np.linalg.norm(np.einsum("jn,jna->na", weights, evidence.velocities[index]), axis=1)
+    index, weights, stamps = index[:, ::every], weights[:, ::every], np.ascontiguousarray(window.imu[:, 0])
+    table = np.hstack([part.reshape(len(stamps), -1) for part in window.motions(stamps, given.bias, whole=True)])
+    jumps = np.linalg.norm(np.einsum("jn,jna->na", weights, window.velocities[index]), axis=1)
     plausible = 1 / (1 + (jumps / (2 * np.percentile(jumps, 70) + _SCALE)) ** 4)  # not a leap to a moving object
     best: dict[float, tuple[float, Setup]] = {}
     for delay in delays:
         yield OVERHEAD + index.shape[1]
-        rows = _interpolated(stamps, table, evidence.times - delay)
+        rows = _interpolated(stamps, table, window.times - delay)
         turns, target = imu_side(rows[:, :9].reshape(-1, 3, 3), rows[:, 9:], index, weights)
-        design = np.einsum("jnab,jnc->nabc", turns, evidence.velocities[index]).reshape(-1, 3, 9)
+        design = np.einsum("jnab,jnc->nabc", turns, window.velocities[index]).reshape(-1, 3, 9)
         target -= np.median(target, axis=0)  # a gyro bias tilts gravity steadily, which adds a constant
         left, _, right = np.linalg.svd(_robust_fit(design, target, plausible).reshape(3, 3))
         for flip in (1.0, -1.0):
@@ -74,22 +74,22 @@ def from_second_differences(evidence: Evidence, given: Setup, delays: Sequence[f
     return [setup for _, setup in best.values()]
 
 
-def from_driving(evidence: Evidence, given: Setup, radar_up: Array, delays: Sequence[float]) -> Work[list[Setup]]:
+def from_driving(window: MotionWindow, given: Setup, radar_up: Array, delays: Sequence[float]) -> Work[list[Setup]]:
     """Gravity gives up, and the radar's usual velocity its forward. Braking and turning then show the IMU's forward.
 
     With horizontal vectors as complex numbers, the specific force is forward * (d speed / dt + i * yaw rate * speed).
     `radar_up` says which way up to take the radar, as a drive looks the same in a mirror.
     """
-    velocities, stamps, up = evidence.velocities, evidence.imu[:, 0], upwards(evidence)
-    ahead = straight_ahead(evidence, given.delay)
+    velocities, stamps, up = window.velocities, window.imu[:, 0], upwards(window)
+    ahead = straight_ahead(window, given.delay)
     speeds, plane = velocities @ ahead, _axes(np.eye(3)[np.abs(up).argmin()], up)
-    first = np.searchsorted(evidence.times, evidence.times - _SPAN)
-    spans = evidence.times - evidence.times[first]
-    sums = np.cumsum(evidence.imu[:, 1:] @ np.kron(np.eye(2), plane), axis=0) * IMU_PERIOD
+    first = np.searchsorted(window.times, window.times - _SPAN)
+    spans = window.times - window.times[first]
+    sums = np.cumsum(window.imu[:, 1:] @ np.kron(np.eye(2), plane), axis=0) * IMU_PERIOD
     best = (np.inf, 0.0, 0.0)
     for delay in delays:
         yield (OVERHEAD + len(speeds)) // 4
-        rows = _interpolated(stamps, sums, evidence.times - delay)
+        rows = _interpolated(stamps, sums, window.times - delay)
         turned = np.cumsum(np.diff(rows[:, 5], prepend=rows[0, 5]) * speeds)
         felt, seen = (
             change - spans * change.sum() / max(spans.sum(), 1e-9)  # biases add a constant acceleration

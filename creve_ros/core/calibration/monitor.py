@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from creve_ros.core.calibration.motion_log import Evidence
+from creve_ros.core.calibration.motion_log import MotionWindow
 from creve_ros.core.calibration.second_differences import STRIDE, second_differences
 from creve_ros.core.calibration.sequential import CONFIRMED, SIGNIFICANT, WINDOW, SequentialTest
 from creve_ros.core.calibration.setup import Setup
 
 EVERY = 0.4  # s of motion from one test to the next
-NEEDS = EVERY + 4 * STRIDE  # s of evidence
+NEEDS = EVERY + 4 * STRIDE  # s of motion
 _AGREEING, _UNFELT = -0.5, 0.3  # outcomes. It is 1 where both sensors show a motion, and not the same one
 _USUAL_INTERVAL = 0.1  # s between trials
 
@@ -21,9 +21,9 @@ class Monitor:
         self.test = SequentialTest()
         self._time = -math.inf  # of the latest trial
 
-    def add(self, evidence: Evidence, setup: Setup, verified: bool) -> None:
+    def add(self, window: MotionWindow, setup: Setup, verified: bool) -> None:
         """It takes twice the evidence to contradict a set-up that has been verified."""
-        signal = second_differences(evidence, setup)
+        signal = second_differences(window, setup)
         (excited, felt, agrees), fresh = signal.compare(), signal.times > self._time
         if not fresh.any():
             return
@@ -38,7 +38,7 @@ class Monitor:
             self.alarm, self.test = False, SequentialTest()
 
 
-def agreement(evidence: Evidence, setup: Setup) -> np.ndarray:
+def agreement(window: MotionWindow, setup: Setup) -> np.ndarray:
     """An outcome for each second difference that both sensors show: 1 if they agree, else -1."""
-    excited, felt, agrees = second_differences(evidence, setup).compare()
+    excited, felt, agrees = second_differences(window, setup).compare()
     return np.where(agrees, 1.0, -1.0)[excited & felt]

@@ -21,7 +21,7 @@ _RATE_SIGMA, _LONGEST_MEAN = 0.015, 0.25  # rad/s to which a rate is wanted, and
 
 
 @dataclass(frozen=True)
-class Evidence:
+class MotionWindow:
     """A stretch of the log, as the sensors sent it: the radar's own times, and its Doppler's own sign and unit."""
 
     times: Array
@@ -45,30 +45,30 @@ class Evidence:
         squares = (np.diff(self.imu[:, 1:], 2, axis=0) ** 2).reshape(-1, 2, 3).mean(2) * (IMU_PERIOD / 6)
         return _moving_mean(self.imu[1:-1, 0], squares, self.times, _LEAD / 2)
 
-    def latest(self, seconds: float) -> "Evidence":
+    def latest(self, seconds: float) -> "MotionWindow":
         ages = np.cumsum(np.minimum(np.diff(self.times), MAX_GAP)[::-1])
         return self._from(len(ages) - int(np.searchsorted(ages, seconds)))
 
-    def since(self, time: float) -> "Evidence | None":
+    def since(self, time: float) -> "MotionWindow | None":
         first = int(np.searchsorted(self.times, time, "right"))
         return self._from(first) if len(self.times) - first >= _LEAST_SCANS else None
 
-    def first(self, share: float) -> "Evidence":
+    def first(self, share: float) -> "MotionWindow":
         scans = slice(max(int(share * len(self.times)), _LEAST_SCANS))
         return replace(
             self, times=self.times[scans], velocities=self.velocities[scans], covariances=self.covariances[scans]
         )
 
-    def _from(self, first: int) -> "Evidence":
+    def _from(self, first: int) -> "MotionWindow":
         imu = self.imu[min(np.searchsorted(self.imu[:, 0], self.times[first] - _LEAD), len(self.imu) - 3) :]
         scans = self.times[first:], self.velocities[first:], self.covariances[first:]
-        return Evidence(*scans, imu, self.rays, self.doppler_step)
+        return MotionWindow(*scans, imu, self.rays, self.doppler_step)
 
-    def with_imu(self, scale: ImuScale) -> "Evidence":
+    def with_imu(self, scale: ImuScale) -> "MotionWindow":
         factors = [1.0, *[scale.accelerometer] * 3, *scale.gyro]
         return self if scale == ImuScale() else replace(self, imu=self.imu * factors)
 
-    def corrected(self, setup: Setup) -> "Evidence":
+    def corrected(self, setup: Setup) -> "MotionWindow":
         """In SI units, if that set-up's scales are right."""
         factor, scaled = setup.doppler_factor, self.with_imu(setup.imu)
         if factor == 1:
@@ -130,6 +130,10 @@ class MotionLog:
         """Leave out the IMU's samples up to this time that have not been logged yet."""
         self._read_to = max(self._read_to, until)
 
+    def clear(self) -> None:
+        self._scans.clear()
+        self._blocks.clear()
+
     def keep(self, seconds: float) -> None:
         """Forget all but this much."""
         while self._scans and self._scans[0][1] < self.moved - seconds:
@@ -137,7 +141,7 @@ class MotionLog:
         while self._blocks and self._blocks[0][-1, 0] < (self._scans[0][0] if self._scans else self._time) - _LEAD:
             self._blocks.popleft()
 
-    def evidence(self, rays: Array, doppler_step: float, seconds: float = np.inf) -> Evidence | None:
+    def window(self, rays: Array, doppler_step: float, seconds: float = np.inf) -> MotionWindow | None:
         """Of the latest seconds; None if there is next to nothing."""
         self._read_imu()
         scans = list(takewhile(lambda scan: scan[1] >= self.moved - seconds, reversed(self._scans)))[::-1]
@@ -147,7 +151,7 @@ class MotionLog:
         if sum(map(len, blocks)) < 3:
             return None
         times, _, tables = map(np.array, zip(*scans))
-        return Evidence(times, tables[:, 3], tables[:, :3], np.concatenate(blocks), rays, doppler_step)
+        return MotionWindow(times, tables[:, 3], tables[:, :3], np.concatenate(blocks), rays, doppler_step)
 
     def _read_imu(self) -> None:
         samples = self._imu.samples

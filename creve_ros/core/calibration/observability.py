@@ -37,7 +37,7 @@ def axes_worth_keeping(fit: Fit, given: Setup) -> Mask:
 
 def is_excited(fit: Fit) -> bool:
     """Whether the two sensors have felt the same motion at all. If not, some set-up will still fit a little better."""
-    return bool(np.linalg.eigvalsh(fit.unassumed[ROTATION, ROTATION])[0] < _EXCITED**2)
+    return bool(np.linalg.eigvalsh(fit.covariance_without_priors[ROTATION, ROTATION])[0] < _EXCITED**2)
 
 
 def gap(fit: Fit, other: Setup, name: Name) -> Array:

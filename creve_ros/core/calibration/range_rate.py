@@ -70,21 +70,21 @@ class RangeRateTest:
         self._pairs = 0
         self._by_ratio: deque[Array] = deque(maxlen=WINDOW)  # the matches of each pair in motion, for all `_RATIOS`
         self._by_speed: deque[Array] = deque(maxlen=_FITTED_ON)  # those of each pair at zero Doppler, for each axis
-        self._ratio_test, self._null = SequentialTest(), _ZERO  # the outcomes are against that ratio
-        self._compensation_test = SequentialTest()
+        self.ratio_test, self._null = SequentialTest(), _ZERO  # the outcomes are against that ratio
+        self.compensation_test = SequentialTest()
 
     def wants(self, time: float) -> bool:
         """Whether a scan at this time may become part of a pair."""
         return time > self._due - _LONGEST_BASELINE
 
-    def preference(self, ratio: float, other: float) -> float:
+    def evidence_for(self, ratio: float, other: float) -> float:
         """The evidence in nats that the clouds fit the first ratio better than the other."""
         first, second = _index(ratio), _index(other)
         return evidence([pair[first] - pair[second] for pair in self._by_ratio])
 
-    def leaning(self, ratio: float, other: float) -> float:
+    def signed_evidence(self, ratio: float, other: float) -> float:
         """The same in either direction, negative if for the other. If the latest pairs are undecided, from all."""
-        latest = self.preference(ratio, other) - self.preference(other, ratio)
+        latest = self.evidence_for(ratio, other) - self.evidence_for(other, ratio)
         overall = balance([pair[_index(ratio)] - pair[_index(other)] for pair in self._by_ratio])
         return latest if abs(latest) >= min(abs(overall), SIGNIFICANT) else overall
 
@@ -105,7 +105,7 @@ class RangeRateTest:
             return None
         self._pairs += 1
         if (null := _index(best_ratio(calibration))) != self._null:
-            self._ratio_test, self._null = SequentialTest(), null
+            self.ratio_test, self._null = SequentialTest(), null
 
         moving = not self._compare_at_zero_doppler(old_enough[-1], later, calibration, doppler_step)
         if moving:
@@ -131,9 +131,9 @@ class RangeRateTest:
         if speed < _RESOLVED * doppler_step:  # this pair cannot tell the ratio from half or twice that
             counts[_around(null, math.log(2))] = counts[_around(null, math.log(2))].max()
         if self._by_ratio:
-            self._ratio_test.add(_lead(counts, self._best_other(), null))
+            self.ratio_test.add(_lead(counts, self._best_other(), null))
         self._by_ratio.append(counts)
-        self._compensation_test.add(-1.0)
+        self.compensation_test.add(-1.0)
         if _lead(counts, _best_outside(counts, null), null) > _CLEAR_WIN:
             self._alert_until = second.time + _PAUSE
 
@@ -156,21 +156,21 @@ class RangeRateTest:
             return _lead(counts[axis], speed, _ZERO)
 
         if self._by_speed and np.median(later.scan.ranges) * calibration.best(Name.RANGE_UNIT) < 4 * _FAR:
-            self._compensation_test.add(lead(np.sum(self._by_speed, axis=0)))
+            self.compensation_test.add(lead(np.sum(self._by_speed, axis=0)))
         self._by_speed.append(counts)
         if lead(counts) > _CLEAR_WIN:
             self._alert_until = later.scan.time + _PAUSE
         return True
 
     def _judge_field(self, calibration: Calibration) -> Verdicts:
-        name, test = Name.DOPPLER_FIELD, self._compensation_test
+        name, test = Name.DOPPLER_FIELD, self.compensation_test
         if calibration.quantities[name].fault is COMPENSATED:
             if test.for_null < SIGNIFICANT:
                 self._alert_until = max(self._alert_until, self._scans[-1].scan.time + _PAUSE * (test.for_null > 0))
                 return {}
             return {name: Quantity(State.GIVEN, calibration.given[name])}
         if test.for_alternative >= CONFIRMED:
-            self._compensation_test = SequentialTest()
+            self.compensation_test = SequentialTest()
             return {name: Quantity(State.FAULT, calibration.given[name], COMPENSATED)}
         return {name: Quantity(State.CANDIDATE)} if test.for_alternative >= SIGNIFICANT else {}
 
@@ -178,18 +178,18 @@ class RangeRateTest:
         believed, given = best_ratio(calibration), _ratio(calibration.given)
         if not self._by_ratio:
             return {}
-        if given != believed and self.preference(given, believed) >= SIGNIFICANT > self.preference(believed, given):
+        if given != believed and self.evidence_for(given, believed) >= SIGNIFICANT > self.evidence_for(believed, given):
             return {name: Quantity(State.GIVEN, calibration.given[name]) for name in _RATIO_NAMES}
-        if (for_other := self._ratio_test.for_alternative) >= SIGNIFICANT:
+        if (for_other := self.ratio_test.for_alternative) >= SIGNIFICANT:
             values = _explanation(self._fitted_ratio(), calibration, median_range)
-            confirmed = for_other >= CONFIRMED and self.preference(_ratio(values), believed) >= SIGNIFICANT
+            confirmed = for_other >= CONFIRMED and self.evidence_for(_ratio(values), believed) >= SIGNIFICANT
             if confirmed:
                 return {name: Quantity(State.VERIFIED, value) for name, value in values.items()}
             return {name: Quantity(State.CANDIDATE) for name in values if values[name] != calibration.best(name)}
         verified = []
-        if min(self.preference(believed, other) for other in (-believed, -given) if other != believed) >= SIGNIFICANT:
+        if min(self.evidence_for(believed, other) for other in (-believed, -given) if other != believed) >= SIGNIFICANT:
             verified = [Name.DOPPLER_SIGN]
-            if min(self.preference(believed, believed * factor) for factor in (0.0, 0.7, 1.4)) >= SIGNIFICANT:
+            if min(self.evidence_for(believed, believed * factor) for factor in (0.0, 0.7, 1.4)) >= SIGNIFICANT:
                 verified += [Name.DOPPLER_SCALE, Name.RANGE_UNIT]
                 verified += [Name.DOPPLER_FIELD] * (calibration.state(Name.DOPPLER_FIELD) is State.GIVEN)
         return {name: Quantity(State.VERIFIED, calibration.best(name)) for name in verified}

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from creve_ros.core.calibration.motion_log import Evidence
+from creve_ros.core.calibration.motion_log import MotionWindow
 from creve_ros.core.calibration.setup import Setup
 from creve_ros.core.geometry import IDENTITY
 from creve_ros.core.types import Array, Mask
@@ -45,9 +45,9 @@ class SecondDifferences(NamedTuple):
         return Comparison(radar + imu > _EXCITED, imu > _FELT * radar, apart < _MISMATCH * (radar + imu))
 
 
-def triples(evidence: Evidence) -> tuple[Array, Array]:
+def triples(window: MotionWindow) -> tuple[Array, Array]:
     """(3, n) indices of scans a stride apart, and weights that cancel a straight line, such as (1, -2, 1)."""
-    times = evidence.times
+    times = window.times
     first, last = np.searchsorted(times, times - STRIDE) - 1, np.searchsorted(times, times + STRIDE)
     index = np.array([first, np.arange(len(times)), last])[:, (first >= 0) & (last < len(times))]
     index = index[:, times[index[2]] - times[index[0]] < 4 * STRIDE]
@@ -62,16 +62,16 @@ def imu_side(attitudes: Array, gained: Array, index: Array, weights: Array) -> t
     return turns, (back @ (weights[:, :, None] * gained[index]).sum(0)[:, :, None])[:, :, 0]
 
 
-def second_differences(raw: Evidence, setup: Setup) -> SecondDifferences:
-    evidence = raw.corrected(setup)
-    times, (index, weights) = evidence.times - setup.delay, triples(evidence)
-    stretches = evidence.stretches(times)
+def second_differences(raw: MotionWindow, setup: Setup) -> SecondDifferences:
+    window = raw.corrected(setup)
+    times, (index, weights) = window.times - setup.delay, triples(window)
+    stretches = window.stretches(times)
     covered = stretches[index[0]] == stretches[index[2]]
     index, weights = index[:, covered], weights[:, covered]
-    rates = evidence.readings(times)[:, 3:] - setup.bias[3:]
-    body = evidence.velocities @ setup.rotation.T - np.cross(rates, setup.translation)
-    turns, imu = imu_side(*evidence.motions(times, setup.bias, whole=True), index, weights)
+    rates = window.readings(times)[:, 3:] - setup.bias[3:]
+    body = window.velocities @ setup.rotation.T - np.cross(rates, setup.translation)
+    turns, imu = imu_side(*window.motions(times, setup.bias, whole=True), index, weights)
     axes = turns @ setup.rotation
-    noise = (axes @ evidence.covariances[index] @ axes.transpose(0, 1, 3, 2)).sum(0)
-    noise += (_IMU_SIGMA**2 + 4 * STRIDE * evidence.densities[index[1], :1, None]) * IDENTITY
-    return SecondDifferences(evidence.times[index[1]], np.einsum("jnab,jnb->na", turns, body[index]), imu, noise)
+    noise = (axes @ window.covariances[index] @ axes.transpose(0, 1, 3, 2)).sum(0)
+    noise += (_IMU_SIGMA**2 + 4 * STRIDE * window.densities[index[1], :1, None]) * IDENTITY
+    return SecondDifferences(window.times[index[1]], np.einsum("jnab,jnb->na", turns, body[index]), imu, noise)

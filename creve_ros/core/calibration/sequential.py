@@ -5,8 +5,8 @@ and 1 (the alternative did). The evidence for the alternative is a CUSUM statist
 
     S = max over m of  sum over the latest m trials of  log(1 + STAKE d)
 
-If the alternative is no better on average, the product of (1 + STAKE d) is a supermartingale. By Ville's inequality, a
-run of trials then reaches S with a probability of at most exp(-S), whatever the distribution of d.
+If the trials are independent and the alternative is no better on average, Ville's inequality bounds the probability of
+S at any one time by exp(-S), whatever the distribution of d.
 """
 
 from collections import deque

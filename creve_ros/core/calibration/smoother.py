@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import solveh_banded
 
 from creve_ros.core.calibration.initial_guess import stays_level, straight_ahead, upwards
-from creve_ros.core.calibration.motion_log import Evidence
+from creve_ros.core.calibration.motion_log import MotionWindow
 from creve_ros.core.calibration.priors import ground_priors
 from creve_ros.core.calibration.setup import (
     ACCEL_BIAS,
@@ -50,7 +50,7 @@ _PRIOR = np.array([1.0] * 3 + [3.0] * 3 + [0.5] + [3.0] * 2 + [0.15] * 3 + [0.1]
 _SYSTEMATIC = np.array([0.01] * 3 + [0.003] * 3 + [0.001])
 # m for each (m/s)^2, and at most, by which tyre slip and the Doppler of far points in a turn seem to move the radar.
 _CORNERING, _MOST_CORNERING = 0.012, 0.35
-_REACH = np.array([0.4] * 3 + [np.inf] * 3 + [0.08] + [0.7] * 2 + [np.inf] * 12)  # of the linearisation
+_LONGEST_STEP = np.array([0.4] * 3 + [np.inf] * 3 + [0.08] + [0.7] * 2 + [np.inf] * 12)  # of the linearisation
 _MEASURED, _VELOCITY, _GRAVITY, _WHEELS = (slice(3 * k, 3 * k + 3) for k in range(4))  # each scan's rows
 _NUISANCES = range(CALIBRATED, SIZE)
 _SKEW = np.array([skew(axis) for axis in IDENTITY])
@@ -61,7 +61,7 @@ class Fit:
     setup: Setup
     cost: float  # negative log-likelihood
     covariance: Array  # of the rotation, the translation and the delay
-    unassumed: Array  # the same from the motion alone, without the `ground_priors`
+    covariance_without_priors: Array  # the same from the motion alone, without the `ground_priors`
     scale_step: Array  # by which the logarithms of Doppler's and the gyro's scales would move next, if they were free
     scale_sigmas: Array  # of those two
     gravity: float  # its size, as the accelerometer reads it under this set-up
@@ -73,38 +73,38 @@ class Fit:
 
 
 class Smoother:
-    def __init__(self, evidence: Evidence, wheeled: bool, prior: Setup) -> None:
-        """`evidence` is raw. `prior` has the translation to fall back on, and the IMU's scales to start from."""
-        self._evidence, self._wheeled, self._prior = evidence, wheeled, prior
-        self._scale, self._scaled = prior.imu, evidence.with_imu(prior.imu)
+    def __init__(self, window: MotionWindow, wheeled: bool, prior: Setup) -> None:
+        """`window` is raw. `prior` has the translation to fall back on, and the IMU's scales to start from."""
+        self._window, self._wheeled, self._prior = window, wheeled, prior
+        self._scale, self._scaled = prior.imu, window.with_imu(prior.imu)
         self._up = upwards(self._scaled) if stays_level(self._scaled) else None
         self._wheeled &= self._up is not None
-        self._whiten = np.linalg.inv(np.linalg.cholesky(evidence.covariances))
-        self._steps = np.diff(evidence.times, append=np.inf)
-        self._blocks = np.unique(evidence.times // _BLOCK, return_index=True)[1]
+        self._whiten = np.linalg.inv(np.linalg.cholesky(window.covariances))
+        self._steps = np.diff(window.times, append=np.inf)
+        self._blocks = np.unique(window.times // _BLOCK, return_index=True)[1]
 
     def fit(self, start: Setup, rounds: int, free: Sequence[int] = EXTRINSIC) -> Work[Fit]:
         """Gauss-Newton on a Cauchy loss. `free` lists the calibrated unknowns that may move; nuisances always do."""
-        evidence, count = self._under(start), len(self._steps)
+        window, count = self._under(start), len(self._steps)
         moves = [*free, *_NUISANCES]
         states = np.zeros((count + 1, 6))
-        states[:-1, :3] = start.doppler_factor * evidence.velocities @ start.rotation.T
-        states[:-1, 3:] = -evidence.readings(evidence.times - start.delay)[:, :3]
-        setup = replace(start, forward=start.rotation @ straight_ahead(evidence, start.delay))
-        weights, worth = np.ones((count, 4)), OVERHEAD + count
+        states[:-1, :3] = start.doppler_factor * window.velocities @ start.rotation.T
+        states[:-1, 3:] = -window.readings(window.times - start.delay)[:, :3]
+        setup = replace(start, forward=start.rotation @ straight_ahead(window, start.delay))
+        weights, work_units = np.ones((count, 4)), OVERHEAD + count
         for done in range(rounds + 1):
-            yield worth
+            yield work_units
             own, following, rest = self._linearise(setup, states, weights)
-            yield worth
+            yield work_units
             solved = _eliminate(own, following, rest)
-            yield worth
+            yield work_units
             rest = rest - own @ solved[:-1] - following @ solved[1:]
             rows, priors = rest.reshape(-1, SIZE + 1), self._priors(setup, start, states)
             normal = (rows.T @ rows + priors.T @ priors)[:SIZE]
             step = np.zeros(SIZE)
             step[moves] = np.linalg.solve(normal[np.ix_(moves, moves)], normal[moves, SIZE])
             # The first round only finds the states, at which the slopes are taken.
-            step *= bool(done) / max(np.abs(step / _REACH).max(), 1.0)
+            step *= bool(done) / max(np.abs(step / _LONGEST_STEP).max(), 1.0)
             states = states + solved[:, :, SIZE] - solved[:, :, :SIZE] @ step
             squares = ((rest[:, :, SIZE] - rest[:, :, :SIZE] @ step) ** 2).reshape(count, 4, 3).sum(2) / weights
             setup, before, weights = setup.moved(step), weights, 1 / (1 + squares / _CAUCHY**2)
@@ -128,27 +128,27 @@ class Smoother:
             float(np.mean(squares[:, 3] > _CAUCHY**2)),
         )
 
-    def _under(self, setup: Setup) -> Evidence:
+    def _under(self, setup: Setup) -> MotionWindow:
         """With the IMU's samples scaled as that set-up says."""
         if setup.imu != self._scale:
-            self._scale, self._scaled = setup.imu, self._evidence.with_imu(setup.imu)
+            self._scale, self._scaled = setup.imu, self._window.with_imu(setup.imu)
         return self._scaled
 
     def _linked(self, setup: Setup) -> Array:
-        stretches = self._evidence.stretches(self._evidence.times - setup.delay)
+        stretches = self._window.stretches(self._window.times - setup.delay)
         return np.append(stretches[:-1] == stretches[1:], False) & (self._steps < _LONGEST_LINK)
 
     def _linearise(self, setup: Setup, states: Array, weights: Array) -> tuple[Array, Array, Array]:
-        """Each scan's twelve rows, in sigmas: their slopes to its own state, to the next scan's, and to the set-up.
+        """Each scan's twelve rows, in sigmas: the Jacobians for its own state, the next scan's, and the set-up.
 
         The last column of the third holds the residuals.
         """
-        evidence, count = self._under(setup), len(self._steps)
-        times, linked = evidence.times - setup.delay, self._linked(setup)
+        window, count = self._under(setup), len(self._steps)
+        times, linked = window.times - setup.delay, self._linked(setup)
         own, following, rest = np.zeros((count, 12, 6)), np.zeros((count, 12, 6)), np.zeros((count, 12, SIZE + 1))
-        velocity, gravity, rate = states[:-1, :3], states[:-1, 3:], evidence.readings(times)[:, 3:] - setup.bias[3:]
+        velocity, gravity, rate = states[:-1, :3], states[:-1, 3:], window.readings(times)[:, 3:] - setup.bias[3:]
         spin, turned = _skews(rate), self._whiten @ setup.rotation.T / setup.doppler_factor
-        force, turning = (_LEAST_DENSITIES + evidence.densities).T
+        force, turning = (_LEAST_DENSITIES + window.densities).T
 
         at_radar = velocity + spin @ setup.translation
         own[:, _MEASURED, :3] = turned
@@ -157,9 +157,9 @@ class Smoother:
         rest[:, _MEASURED, GYRO_BIAS] = turned @ skew(setup.translation)
         rest[:, _MEASURED, DELAY] = -_times(turned, self._acceleration(at_radar, linked, force))
         rest[:, _MEASURED, DOPPLER_SCALE] = -_times(turned, at_radar)
-        rest[:, _MEASURED, SIZE] = _times(self._whiten, evidence.velocities) - _times(turned, at_radar)
+        rest[:, _MEASURED, SIZE] = _times(self._whiten, window.velocities) - _times(turned, at_radar)
 
-        turn, gained = (np.roll(part, -1, axis=0) for part in evidence.motions(times, setup.bias, whole=False))
+        turn, gained = (np.roll(part, -1, axis=0) for part in window.motions(times, setup.bias, whole=False))
         step = np.where(linked, self._steps, 1.0)[:, None]
         ahead = (turn @ states[1:].reshape(count, 2, 3).transpose(0, 2, 1)).transpose(2, 0, 1)
         gain = gained + gravity * step
@@ -188,13 +188,13 @@ class Smoother:
         mean_rate = (turn - turn.transpose(0, 2, 1))[:, [2, 0, 1], [1, 2, 0]] / (2 * step)
         for rows, rates in ((_MEASURED, rate), (_VELOCITY, mean_rate), (_GRAVITY, mean_rate), (_WHEELS, rate)):
             rest[:, rows, GYRO_SCALE] = -_times(rest[:, rows, GYRO_BIAS], rates)
-        rest[:, _GRAVITY, GYRO_SCALE] += rest[:, _GRAVITY, SIZE] * (evidence.densities[:, 1] / turning)[:, None]
+        rest[:, _GRAVITY, GYRO_SCALE] += rest[:, _GRAVITY, SIZE] * (window.densities[:, 1] / turning)[:, None]
         scale = np.repeat(np.sqrt(weights / variances), 3, axis=1)[:, :, None]
         return own * scale, following * scale, rest * scale
 
     def _acceleration(self, velocities: Array, linked: Array, noise: Array) -> Array:
         """Over as long a time as keeps the IMU's noise well below it, or noise would pass for a clue to the delay."""
-        times, breaks = self._evidence.times, np.cumsum(~linked) - ~linked
+        times, breaks = self._window.times, np.cumsum(~linked) - ~linked
 
         def over(window: Array | float) -> Array:
             first = np.maximum(np.searchsorted(times, times - window / 2) - 1, np.searchsorted(breaks, breaks))
@@ -214,7 +214,7 @@ class Smoother:
         return (
             rows
             if self._up is None
-            else np.vstack([rows, ground_priors(setup, self._evidence.rays, -states[:, 3:].sum(0), self._wheeled)])
+            else np.vstack([rows, ground_priors(setup, self._window.rays, -states[:, 3:].sum(0), self._wheeled)])
         )
 
     def _covariance_function(self, rest: Array, step: Array, squares: Array) -> Callable[[Array, list[int]], Array]:
@@ -237,18 +237,19 @@ class Smoother:
 
     def _systematic_covariance(self, setup: Setup) -> Array:
         floor, speed = np.diag(_SYSTEMATIC**2), setup.doppler_factor * self._rms_speed()
-        floor[TRANSLATION, TRANSLATION] += min(_CORNERING * speed**2, _MOST_CORNERING) ** 2 * IDENTITY
-        if self._up is not None:  # what little a robot rocks, it does on its springs, and not as one body
+        if self._up is not None:
+            floor[TRANSLATION, TRANSLATION] += min(_CORNERING * speed**2, _MOST_CORNERING) ** 2 * IDENTITY
+            # The height is not observable: a vehicle rocks on its springs, and not as one rigid body.
             floor[TRANSLATION, TRANSLATION] += np.diag(_PRIOR[TRANSLATION] * self._up**2) ** 2
         return floor
 
     def _rounding_error(self) -> float:
         """The share by which rounding Doppler can distort all speeds alike. It evens out over many steps."""
-        steps = self._evidence.doppler_step / max(self._rms_speed(), 1e-9)
+        steps = self._window.doppler_step / max(self._rms_speed(), 1e-9)
         return min(steps, steps**2) / 4
 
     def _rms_speed(self) -> float:
-        return float(np.sqrt(np.mean(self._evidence.velocities**2) * 3))
+        return float(np.sqrt(np.mean(self._window.velocities**2) * 3))
 
 
 def _eliminate(own: Array, following: Array, rest: Array) -> Array:

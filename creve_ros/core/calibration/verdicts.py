@@ -20,17 +20,17 @@ from creve_ros.core.calibration.smoother import Fit
 from creve_ros.core.calibration.units import SCALE_TOLERANCE
 
 
-def verdicts_of(analysis: Analysis, changes: set[Name], before: Hypotheses, calibration: Calibration) -> Verdicts:
-    """`changes` are the quantities whose believed value it has shown to be wrong."""
+def verdicts_of(analysis: Analysis, changes: set[Name], hypotheses: Hypotheses, calibration: Calibration) -> Verdicts:
+    """`changes` are the quantities whose current value it has shown to be wrong."""
     fit, rotation_known = analysis.fit, is_observable(analysis.fit, Name.ROTATION)
     verdicts: Verdicts = {}
-    for name in EXTRINSICS if before.mounted or rotation_known else ():
-        if verdict := _extrinsic_verdict(name, fit, name in changes, before, calibration):
+    for name in EXTRINSICS if hypotheses.mounted or rotation_known else ():
+        if verdict := _extrinsic_verdict(name, fit, name in changes, hypotheses, calibration):
             verdicts[name] = verdict
 
     doppler_known, gyro_known = (CLEAR * fit.scale_sigmas + np.abs(fit.scale_step) < 2 * SCALE_TOLERANCE).tolist()
     verified = {
-        Name.DOPPLER_SIGN: not (analysis.mirror or stays_level(analysis.evidence.corrected(fit.setup))),
+        Name.DOPPLER_SIGN: not (analysis.mirror or stays_level(analysis.window.corrected(fit.setup))),
         Name.DOPPLER_SCALE: doppler_known,
         Name.IMU: gyro_known,
     }
@@ -43,14 +43,14 @@ def verdicts_of(analysis: Analysis, changes: set[Name], before: Hypotheses, cali
 
 
 def _extrinsic_verdict(
-    name: Name, fit: Fit, changes: bool, before: Hypotheses, calibration: Calibration
+    name: Name, fit: Fit, changes: bool, hypotheses: Hypotheses, calibration: Calibration
 ) -> Quantity | None:
     """Of the rotation, the translation or the delay. None if the fit says nothing new of it."""
     given, axes = calibration.given[name], observable_axes(fit, name)
     if changes:
-        given_holds = name not in contradicted(fit, before.given)
+        given_holds = name not in contradicted(fit, hypotheses.given)
     else:
-        given_holds = not calibration.is_fitted(name) or is_tolerated(fit, before.given, name)
+        given_holds = not calibration.is_fitted(name) or is_tolerated(fit, hypotheses.given, name)
     observable = is_observable(fit, name) if name is Name.ROTATION else axes.any()
     if given is not None and given_holds:
         state = State.VERIFIED if observable else State.GIVEN
@@ -59,8 +59,8 @@ def _extrinsic_verdict(
     found = fit.setup
     if name is Name.TRANSLATION:  # a rough one is better than none, or than a wrong one
         rough = observable_axes(fit, name, roughly=True)
-        found = replace(found, translation=np.where(rough, found.translation, before.believed.translation))
-        axes, observable = axes_worth_keeping(fit, before.given), rough.any()
+        found = replace(found, translation=np.where(rough, found.translation, hypotheses.current.translation))
+        axes, observable = axes_worth_keeping(fit, hypotheses.given), rough.any()
     if observable or (changes and name is not Name.ROTATION):
         state = State.VERIFIED
     elif changes:  # the rotation is wrong, and the right one is only roughly known

@@ -22,15 +22,16 @@ _EXCESS = 1.1  # times the limit: a value beyond this cannot have been wrapped
 
 class WrappingTest:
     def __init__(self) -> None:
-        self._wraps = SequentialTest()  # unwrapping explains the scans better
-        self._exceeds = SequentialTest()  # Doppler goes beyond the limit
+        self.wraps = SequentialTest()  # unwrapping explains the scans better
+        self._needed = SequentialTest()  # the static world's Doppler wraps at the limit in use
+        self._exceeds = SequentialTest()  # Doppler goes beyond that limit
         self._greatest: deque[float] = deque(maxlen=WINDOW)  # m/s, of each scan in which it may have wrapped
         self._due = -math.inf
         self._rng = np.random.default_rng(0)
 
     @property
     def suspects(self) -> bool:
-        return self._wraps.for_alternative > SIGNIFICANT / 4
+        return self.wraps.for_alternative > SIGNIFICANT / 4
 
     def add(self, scan: Scan, world: Fit | None, radar: Radar, calibration: Calibration) -> Verdicts | None:
         """Returns None if the scan was not due for a trial."""
@@ -42,13 +43,13 @@ class WrappingTest:
             verdict = self._test_limit(scan, world, greatest, calibration)
         else:
             verdict = self._test_for_wrapping(scan, world, greatest, radar)
-        alert = self._exceeds.for_alternative > 0 if limit else self._wraps.for_alternative > 0
+        alert = self._exceeds.for_alternative > 0 if limit else self.wraps.for_alternative > 0
         self._due = scan.time + (0.0 if alert else _PAUSE)
         return {name: verdict} if verdict else {}
 
     def _test_for_wrapping(self, scan: Scan, world: Fit | None, greatest: float, radar: Radar) -> Quantity | None:
         """Fit the scan with and without unwrapping."""
-        explained = world and world.inliers > _EXPLAINED * len(world.residuals) and not self._wraps.for_alternative
+        explained = world and world.inliers > _EXPLAINED * len(world.residuals) and not self.wraps.for_alternative
         if explained or greatest < _LEAST_LIMIT or not np.median(np.abs(scan.closing)):
             return None
         self._greatest.append(greatest)
@@ -56,11 +57,11 @@ class WrappingTest:
         plain, unwrapped = (fit_alone(radar, scan, period, self._rng, span=2 * limit) for period in (0.0, 2 * limit))
         wraps = np.abs(unwrapped.velocity @ scan.rays).max() > limit
         gain = (unwrapped.evidence - max(plain.evidence, 0.0)) / _CLEAR_GAIN
-        self._wraps.add(gain if wraps and gain > 0 else -0.5)
-        if self._wraps.for_alternative >= CONFIRMED:
-            self._wraps = SequentialTest()
+        self.wraps.add(gain if wraps and gain > 0 else -0.5)
+        if self.wraps.for_alternative >= CONFIRMED:
+            self.wraps = SequentialTest()
             return Quantity(State.VERIFIED, round(limit, 3))
-        return Quantity(State.CANDIDATE) if self._wraps.for_alternative >= SIGNIFICANT else None
+        return Quantity(State.CANDIDATE) if self.wraps.for_alternative >= SIGNIFICANT else None
 
     def _test_limit(self, scan: Scan, world: Fit | None, greatest: float, calibration: Calibration) -> Quantity | None:
         """A limit is verified by a consensus that needs it, and contradicted by values beyond it."""
@@ -72,13 +73,13 @@ class WrappingTest:
                 problem = f"Doppler reaches {greatest:.2f} m/s, beyond the given limit of {limit:g}"
                 fix = "set radar.max_doppler to the radar's true limit, or to 0"
                 return Quantity(State.SUSPECT, fault=Fault("limit exceeded", problem, fix, Remedy.NONE))
-            self._exceeds = SequentialTest()
+            self._exceeds, self._needed = SequentialTest(), SequentialTest()
             self._greatest.clear()
             return Quantity(State.GIVEN, calibration.given[name])
         if world and greatest <= _EXCESS * limit and np.abs(world.velocity @ scan.rays).max() > limit:
-            self._wraps.add(1.0)
+            self._needed.add(1.0)
             self._greatest.append(greatest)
-            if fitted or self._wraps.for_alternative >= SIGNIFICANT:
+            if fitted or self._needed.for_alternative >= SIGNIFICANT:
                 return Quantity(State.VERIFIED, max(round(self._limit(), 3), limit) if fitted else limit)
         return None
 

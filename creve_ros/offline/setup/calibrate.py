@@ -154,7 +154,7 @@ def _usable_fit(first: Examination, queue: ScanQueue, second: Examination, again
 
 def _rotation_remark(fit: Fit) -> str:
     text = f"+- {', '.join(f'{sigma:.2f}' for sigma in np.degrees(fit.sigmas[ROTATION]))} degrees about x, y, z"
-    without_priors = observable_axes(replace(fit, covariance=fit.unassumed), Name.ROTATION)
+    without_priors = observable_axes(replace(fit, covariance=fit.covariance_without_priors), Name.ROTATION)
     assumed = " and ".join(axis for axis, shown in zip("xyz", without_priors) if not shown)
     return text + f"; about {assumed} {_NOT_OBSERVABLE}, and taken to be level and square" * bool(assumed)
 
@@ -172,10 +172,10 @@ def _advice(lines: list[str], platform: str) -> list[str]:
 def _figure(exam: Examination, queue: ScanQueue) -> Figure | None:
     if not (analysis := exam.analysis(queue)):
         return None
-    evidence, found, given_values = analysis.evidence, analysis.fit.setup, exam.calibration(queue).given
+    window, found, given_values = analysis.window, analysis.fit.setup, exam.calibration(queue).given
     given = replace(Setup.from_values(given_values, given_values[Name.DELAY]), bias=found.bias)
     figure, axes = grid(3, 2, sharex=True, sharey=True)
-    before, after = (second_differences(evidence, setup) for setup in (given, found))
+    before, after = (second_differences(window, setup) for setup in (given, found))
     activity = np.convolve(np.append(np.linalg.norm(after.imu, axis=1), 0.0), np.ones(60))[30 : 30 + len(after.times)]
     start = after.times[activity.argmax()] - 5 if len(activity) else 0.0
     reach = 1.3 * np.abs(after.imu).max(initial=0.1)
