@@ -17,14 +17,14 @@ from creve_ros.core.calibration.units import DEGREE, DOPPLER_UNITS, SCALE_TOLERA
 from creve_ros.core.geometry import norm
 from creve_ros.core.types import GRAVITY, Array
 
-SOUND = 3.5  # nats a scan that a fit may leave and still be current; a perfect one leaves about 1
+SOUND = 3.5  # nats a scan that a fit may leave and still be trusted; a perfect one leaves about 1
 TRIAL_ROUNDS, _ROUNDS = 4, 8  # of Gauss-Newton: to compare set-ups, and to converge
 _SEARCHED = 25.0  # s of the latest motion on which set-ups are compared
 _MARGIN, _MARGIN_SHARE = 30.0, 0.08  # nats, and share of the cost, by which a set-up must lose to be ruled out
 _GYRO_MARGIN = 0.3  # that share for a fault of the gyro; ten times this, if the motion is not excited
 _LEAST_DEGREES, _LEAST_RATE = 0.4, 0.03  # deg/s and rad/s: a gyro that varies less says nothing of its unit or signs
 _GYRO_GAINS = (0.25, 4.0)  # starts from which a gyro's scale converges, if that is off by up to 16 times
-_AGREEING = 0.6  # share of the second differences that must agree under a set-up that is to be current
+_AGREEING = 0.6  # share of the second differences that must agree under a set-up that is to be trusted
 _NO_SLIP, _SLIPS = 0.1, 0.5  # shares of the scans that may slip: on wheels, and at most if the constraint is to be used
 
 

@@ -282,7 +282,7 @@ def _changes(fit: Fit, hypotheses: Hypotheses) -> set[Name]:
 
 
 def _null_without_mounting(candidate: _Candidate, hypotheses: Hypotheses) -> Setup:
-    """What it has to beat where no mounting is current: the current scales, or else its own opposite."""
+    """What it has to beat where there is no mounting yet: the current scales, or else its own opposite."""
     found, current = candidate.setup, hypotheses.current
     if candidate.changes & {Name.DOPPLER_SCALE, Name.IMU} and found.imu.accelerometer > 0:
         return replace(found, imu=current.imu, doppler_factor=found.sign * abs(current.doppler_factor))
