@@ -1,27 +1,51 @@
 import os
+import sys
 from glob import glob
 
 from setuptools import Extension, find_packages, setup
+from setuptools.command.build_ext import build_ext
 
 NAME = "creve_ros"
+# The modules that every scan passes through. All of them also run as they are.
+COMPILED = ["algebra", "blocks", "sequential", "creve/*", "inertial/*", "radar/*"]
+NOT_COMPILED = ("__init__.py", "box.py", "odometry.py")
 
 
-def kernels() -> list[Extension]:
-    """The hot loops, compiled where that is possible. Otherwise the same files run as plain Python."""
+def compiled_core() -> list[Extension]:
+    """One library, built by mypyc. Without mypy 1.15 or later, or without a C compiler, there is none."""
+    paths = sorted(path for name in COMPILED for path in glob(f"{NAME}/core/{name}.py"))
+    # All other modules count as untyped, so that the build needs none of their dependencies.
+    flags = ["--config-file=", "--follow-imports=skip", "--ignore-missing-imports", "--cache-dir=build/mypy"]
     try:
-        from Cython.Build import cythonize
-    except ImportError:
+        from mypy.version import __version__
+        from mypyc.build import mypycify
+
+        if [int(part) for part in __version__.split(".")[:2]] < [1, 15]:
+            return []
+        extensions = mypycify(
+            [*flags, *(path for path in paths if not path.endswith(NOT_COMPILED))],
+            opt_level="0" if "-O0" in os.environ.get("CFLAGS", "") else "2",
+            debug_level="0",
+            group_name=f"{NAME}.core.compiled",
+            target_dir="build/mypyc",
+        )
+    except (ImportError, SystemExit) as error:
+        print(f"{NAME} is not compiled: {error}", file=sys.stderr)
         return []
-    sources = [path.removesuffix(".pxd") for path in sorted(glob(f"{NAME}/core/kernels/*.pxd"))]
-    directives = {"language_level": 3, "annotation_typing": False, "wraparound": False}
-    flags = [] if "-O" in os.environ.get("CFLAGS", "") else ["-O2", "-fno-math-errno"]
-    extensions = [
-        Extension(path.replace("/", "."), [f"{path}.py"], extra_compile_args=[*flags, "-g0"]) for path in sources
-    ]
-    extensions = cythonize(extensions, build_dir="build/kernels", compiler_directives=directives, quiet=True)
     for extension in extensions:
-        extension.optional = True
-    return extensions
+        extension.extra_compile_args += ["-fno-math-errno", "-fno-semantic-interposition", "-Wno-error"]
+    return list(extensions)
+
+
+class BuildIfPossible(build_ext):
+    """The library is built first. If that fails, the small modules that would load it are not built either."""
+
+    def run(self) -> None:
+        try:
+            super().run()
+        except Exception as error:  # each version of setuptools has its own errors for this
+            print(f"{NAME} is not compiled: {error}", file=sys.stderr)
+            self.extensions = []
 
 
 setup(
@@ -32,9 +56,9 @@ setup(
     maintainer="The creve_ros developers",
     python_requires=">=3.10",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
-    package_data={NAME: ["py.typed", "core/kernels/*.pxd"]},
-    ext_modules=kernels(),
-    options={"build_ext": {"parallel": 2}},
+    package_data={NAME: ["py.typed"]},
+    ext_modules=compiled_core(),
+    cmdclass={"build_ext": BuildIfPossible},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),

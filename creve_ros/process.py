@@ -11,7 +11,7 @@ VERSION = "0.2.0"
 # The libraries that neither rosdep nor an earlier `pip install` keeps up to date, with the oldest versions that work.
 NODE_FLOORS = {"osqp": "1.0.3"}
 OFFLINE_FLOORS = {**NODE_FLOORS, "rosbags": "0.11.9"}
-UNCOMPILED = "not compiled, so a scan takes some twenty times as long: install a C compiler and Cython, and build again"
+UNCOMPILED = "not compiled, so a scan takes some twenty times as long: install a C compiler and mypy, and build again"
 
 
 def limit_blas_threads() -> None:
@@ -60,9 +60,9 @@ def _numbers(version: str) -> list[int]:
 
 
 def is_compiled() -> bool:
-    spec = find_spec("creve_ros.core.kernels.points")
+    spec = find_spec("creve_ros.core.creve.method")
     return not (spec and spec.origin and spec.origin.endswith(".py"))
 
 
 def describe_build() -> str:
-    return f"creve_ros {VERSION}, " + ("with compiled kernels" if is_compiled() else UNCOMPILED)
+    return f"creve_ros {VERSION}, " + ("with a compiled core" if is_compiled() else UNCOMPILED)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from creve_ros.config import Config, by_radar, spec_of
+from creve_ros.core.inertial.samples import ImuSample
 from creve_ros.core.rig import Rig
 from creve_ros.core.types import Estimate
 from creve_ros.errors import CreveError
@@ -45,7 +46,7 @@ class Estimator:
     @property
     def doppler_step(self) -> float:
         """The first radar's Doppler resolution, in m/s; 0 if the values are continuous."""
-        return self._first.step.value
+        return self._first.sensor.step.value
 
     @property
     def setup_fault(self) -> str | None:
@@ -71,7 +72,7 @@ class Estimator:
             math.hypot(ax, ay, az) < MAX_ACCELERATION and math.hypot(wx, wy, wz) < MAX_RATE and math.isfinite(time)
         ):
             return False
-        self._rig.add_imu([float(value) for value in (time, ax, ay, az, wx, wy, wz)])
+        self._rig.add_imu([ImuSample.of(float(time), [float(value) for value in (ax, ay, az, wx, wy, wz)])])
         return True
 
     def add_scan(

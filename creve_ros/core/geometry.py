@@ -1,26 +1,24 @@
-"""Rotations, the mounting, and 3x3 algebra written out, because NumPy's general routines cost more than the sums."""
+"""Rotations and the mounting in NumPy's arrays, for all that lies outside the hot path."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from creve_ros.core.kernels import Array
-from creve_ros.core.kernels.algebra import invert
-from creve_ros.core.kernels.points import UNOBSERVED_VARIANCE
+from creve_ros.core.algebra import UNOBSERVED_VARIANCE, Matrix3
 
-IDENTITY, NO_COVARIANCE = np.eye(3), np.zeros((3, 3))
+Array = NDArray[Any]  # of float64, which NumPy's own annotations lose track of
+
+IDENTITY = np.eye(3)
 UNOBSERVED = IDENTITY / UNOBSERVED_VARIANCE  # as information: keeps every normal matrix invertible
 
 
 def norm(vector: Array) -> float:
     return math.sqrt(vector.dot(vector))
-
-
-def trace(matrix: Array) -> float:
-    return sum(matrix.diagonal().tolist())
 
 
 def symmetric(matrix: Array) -> Array:
@@ -35,9 +33,7 @@ def skew(vector: Array) -> Array:
 
 def inverse(matrix: Array) -> Array:
     """The inverse of a symmetric positive definite 3x3 matrix, exactly symmetric."""
-    result = np.empty((3, 3))
-    invert(np.ascontiguousarray(matrix), result)
-    return result
+    return Matrix3.of(matrix).inverse().to_array()
 
 
 def from_quaternion(xyzw: Sequence[float]) -> Array:
@@ -97,11 +93,6 @@ class Mounting:
     @cached_property
     def inverse(self) -> "Mounting":
         return Mounting(self.rotation.T, -self.translation.dot(self.rotation))
-
-    @cached_property
-    def observation(self) -> Array:
-        """From the filter's state (velocity, gravity, both biases) to the radar's velocity, short of the gyro."""
-        return np.hstack([self.rotation.T, np.zeros((3, 6)), self.rotation.T @ self.lever])
 
     def seen_from(self, frame: "Mounting") -> "Mounting":
         """This pose in another frame, which has that pose in the IMU's."""

@@ -1,27 +1,29 @@
 """The robot's sensors together: which radars share the state, and when each one's calibration is applied."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 
 from creve_ros.config import Config
+from creve_ros.core.algebra import GATE
 from creve_ros.core.calibration.calibrator import Calibrator, Observation
 from creve_ros.core.calibration.fault import Fault, Remedy
 from creve_ros.core.calibration.imu_health import ImuHealth
 from creve_ros.core.calibration.setup import Work
 from creve_ros.core.creve.box import BoxSolver
-from creve_ros.core.creve.consensus import fit_alone
-from creve_ros.core.creve.method import Creve
-from creve_ros.core.creve.track import SURE
-from creve_ros.core.geometry import Mounting, norm, trace
-from creve_ros.core.inertial.imu import ImuBuffer
-from creve_ros.core.kernels.points import GATE
+from creve_ros.core.creve.method import Creve, Outcome
+from creve_ros.core.creve.ransac import find_alone
+from creve_ros.core.geometry import Mounting
+from creve_ros.core.inertial.measurement import SensorFrame
+from creve_ros.core.inertial.samples import ImuBuffer, ImuSample
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.reference.baselines import Dereve, Rave, Reve
 from creve_ros.core.reference.method import Method
 from creve_ros.core.reference.paper import CrevePaper
-from creve_ros.core.types import Array, Estimate, Inertial, Scan, Solution
+from creve_ros.core.sequential import SIGNIFICANT
+from creve_ros.core.types import Array, Estimate, Scan, Solution
 
 _REFERENCES: dict[str, Callable[[Config, Radar, ImuBuffer], Method]] = {
     "creve_paper": CrevePaper,
@@ -33,6 +35,7 @@ MEMORY = 60.0  # s of motion behind self-calibration
 _IMU_MEMORY = 5.0  # s kept behind the last scan: for a late radar, and for the tests of a standstill and of the set-up
 _SLICE = 1200  # units of `Work` that are done after one scan: about 3 ms
 _SLICE_PERIOD = 0.09  # s at least between two slices, for each radar
+_ABSORBED_TURN, _ABSORBED_SHIFT = math.radians(10), 0.3  # and m, by which a mounting may change with no restart
 NO_WHEELS = Fault(
     "wheels", "the robot keeps moving sideways or up, as none on wheels does", "set platform=free", Remedy.NONE
 )
@@ -48,7 +51,7 @@ class Rig:
         self.box = BoxSolver()
         self._reference: Method | None = None
         self._methods: dict[Radar, Creve] = {}  # the radars that use the IMU share one
-        self._latest: tuple[Radar, Array, Array, Scan, Inertial | None] | None = None  # for its calibrator
+        self._latest: tuple[Radar, Array, Array, Scan, Outcome] | None = None  # for its calibrator
         self._job: tuple[Radar, Work[None]] | None = None
         self._sliced_at: dict[Radar, float] = {}  # the time of the latest scan that a slice followed
         self._rng = np.random.default_rng(0)
@@ -78,7 +81,8 @@ class Rig:
 
     def faults(self, radar: Radar) -> tuple[Fault, ...]:
         faults, method = radar.calibration.faults, self._methods.get(radar)
-        return (NO_WHEELS,) if not faults and method and method.wheels and method.wheels.contradicted else faults
+        wheels = method.tracker.wheels if method else None
+        return (NO_WHEELS,) if not faults and wheels and wheels.contradicted else faults
 
     @property
     def imu_fault(self) -> Fault | None:
@@ -93,32 +97,36 @@ class Rig:
         fault = self.imu_fault
         span = None if fault and fault.spoils_gyro else self.imu.span(estimate.time, estimate.time)
         mounting = None if radar.calibration.mounting_in_doubt else radar.mounting
-        return mounting, span.at(estimate.time)[3:] if span else None
+        return mounting, self.imu.at(estimate.time).rate.to_array() if span else None
 
     def retune(self, config: Config) -> None:
         for owner in (self, self._reference, *self._methods.values()):
             if owner:
                 owner.config = config
 
-    def add_imu(self, samples: list[float]) -> list[float]:
-        """Seven numbers for each sample, in order of time. Returns those that are used."""
+    def add_imu(self, samples: list[ImuSample]) -> list[ImuSample]:
+        """Returns those that are used."""
         if self.config.method not in _REFERENCES:
             return self.imu_health.add(samples)
-        self.imu.extend(samples)
+        for sample in samples:
+            self.imu.add(sample)
         return samples
 
     def estimate(self, radar: Radar, time: float, points: Array, doppler: Array, snr: Array | None) -> Estimate:
         scan, used = radar.admit(time, points, doppler, snr)
         if method := self._methods.get(radar):
-            solution, inertial = method.solve(radar, scan, radar.calibration.uses_imu and not self.imu_health.fault)
-            solution = Solution.rejected(scan) if radar.calibration.silent else solution
-            self._latest = (radar, points, doppler, scan, inertial)
+            outcome = method.solve(radar, scan, radar.calibration.uses_imu and not self.imu_health.fault)
+            solution, inertial = (
+                Solution.rejected(scan) if radar.calibration.silent else outcome.solution,
+                outcome.inertial,
+            )
+            self._latest = (radar, points, doppler, scan, outcome)
         elif self._reference and self.takes(radar):
             solution, inertial = self._reference.solve(scan)
             self._reference.time = scan.time
         else:
             solution, inertial = Solution.rejected(scan), None
-        self.imu.forget_before(scan.time - _IMU_MEMORY)
+        self.imu.forget_before(scan.time - radar.interval - _IMU_MEMORY)
 
         static = solution.static
         if len(scan) < len(used):
@@ -132,8 +140,8 @@ class Rig:
         """Give the latest scan to its calibrator, and do a slice of any long computation."""
         if self._latest is None:
             return
-        (radar, points, doppler, scan, inertial), self._latest = self._latest, None
-        self.calibrators[radar].add(self._observation(radar, points, doppler, scan, inertial))
+        (radar, points, doppler, scan, outcome), self._latest = self._latest, None
+        self.calibrators[radar].add(self._observation(radar, points, doppler, scan, outcome))
         self._apply(radar)
         self._job = self._job or self._next_job()
         if self._job and abs(radar.time - self._sliced_at.get(radar, 0.0)) >= _SLICE_PERIOD:
@@ -157,28 +165,25 @@ class Rig:
                 calibrator.conclude()
             self._apply(radar)
 
-    def _observation(
-        self, radar: Radar, points: Array, doppler: Array, scan: Scan, inertial: Inertial | None
-    ) -> Observation:
-        method = self._methods[radar]
-        world, has_consensus, predicted = method.witnessed, method.saw_consensus, bool(inertial and method.has_hold)
-        if inertial and len(scan) and not predicted:  # perhaps through a fault of the set-up, so fit it without the IMU
-            alone = fit_alone(radar, scan, radar.period, self._rng)
-            world = alone if alone.evidence > SURE else world
-        surprised = not (predicted and world and world.distance < GATE**2)
+    def _observation(self, radar: Radar, points: Array, doppler: Array, scan: Scan, outcome: Outcome) -> Observation:
+        world, inertial = outcome.world, outcome.inertial
+        if inertial and len(scan) and not outcome.was_predicted:  # the set-up may be at fault, so leave the IMU out
+            alone = find_alone(radar.sensor.detect(scan, 0.0, radar.period, 0.0), radar.sensor, self._rng)
+            world = alone if alone.log_likelihood_ratio > SIGNIFICANT else world
+        surprised = not (outcome.was_predicted and world and world.squared_distance < GATE**2)
         bias = inertial.bias if inertial else None
-        return Observation(points, doppler, scan, world, has_consensus or bool(world), surprised, bias)
+        return Observation(points, doppler, scan, world, outcome.has_consensus or bool(world), surprised, bias)
 
     def _apply(self, radar: Radar) -> None:
         """Give a radar its calibrator's latest result. Nothing else changes a radar's set-up."""
-        calibration, method, pose = self.calibrators[radar].calibration, self._methods[radar], radar.pose
+        calibration, method, frame = self.calibrators[radar].calibration, self._methods[radar], radar.frame
         if calibration is radar.calibration:
             return
         used_imu = radar.calibration.uses_imu
         if radar.calibrate(calibration):
             self._methods[radar] = Creve(self.config, self.imu, self.box)
-        elif radar.pose is not pose and not method.several and not (used_imu and _near(pose, radar.pose)):
-            method.remount(pose, radar.pose)
+        elif radar.frame is not frame and not method.several_radars and not (used_imu and _near(frame, radar.frame)):
+            method.remount(frame, radar.frame)
         self._regroup(radar)
 
     def _regroup(self, radar: Radar) -> None:
@@ -190,7 +195,7 @@ class Rig:
         elif peer and methods[peer] is methods[radar]:
             methods[radar] = Creve(self.config, self.imu, self.box)
         for method in methods.values():
-            method.several = list(methods.values()).count(method) > 1
+            method.several_radars = list(methods.values()).count(method) > 1
 
 
 def _advance(job: Work[None]) -> bool:
@@ -203,6 +208,7 @@ def _advance(job: Work[None]) -> bool:
     return False
 
 
-def _near(a: Mounting, b: Mounting) -> bool:
-    """Whether the filter can absorb the change from one to the other: some 10 degrees, or 0.3 m."""
-    return trace(a.rotation @ b.rotation.T) > 2.97 and norm(a.translation - b.translation) < 0.3
+def _near(a: SensorFrame, b: SensorFrame) -> bool:
+    """Whether the filter can absorb the change from one to the other."""
+    cosine = ((a.rotation @ b.rotation.transposed()).trace() - 1) / 2
+    return cosine > math.cos(_ABSORBED_TURN) and (a.position - b.position).norm() < _ABSORBED_SHIFT

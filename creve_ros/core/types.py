@@ -7,12 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from creve_ros.core.geometry import Array, inverse
-from creve_ros.core.kernels.beliefs import widen
+from creve_ros.core.geometry import Array
 
 Mask = NDArray[np.bool_]
-
-GRAVITY = 9.81
 
 
 class Status(str, Enum):
@@ -46,29 +43,9 @@ class Scan:
         return Scan(self.time, self.rays.take(index, axis=1), self.ranges[index], self.closing[index])
 
 
-class Belief:
-    """A velocity with its uncertainty. Both are views of `table`, which is how the kernels take it."""
-
-    __slots__ = ("covariance", "table", "velocity")
-
-    def __init__(self, velocity: Array | float, covariance: Array | float) -> None:
-        self.table = table = np.empty((4, 3))
-        table[:3], table[3] = covariance, velocity
-        self.covariance, self.velocity = table[:3], table[3]
-
-    @classmethod
-    def of(cls, table: Array) -> "Belief":
-        belief = object.__new__(cls)
-        belief.table, belief.covariance, belief.velocity = table, table[:3], table[3]
-        return belief
-
-    def widened(self, covariance: Array) -> "Belief":
-        widen(table := self.table.copy(), covariance, 0.0)
-        return Belief.of(table)
-
-    @property
-    def information(self) -> Array:
-        return inverse(self.covariance)
+class Velocity(NamedTuple):
+    velocity: Array
+    covariance: Array
 
 
 class Inertial(NamedTuple):
@@ -118,7 +95,7 @@ class Solution(NamedTuple):
     velocity: Array
     covariance: Array
     static: Mask
-    fused: Belief | None = None
+    fused: Velocity | None = None
     gamma: Array | None = None
 
     @classmethod

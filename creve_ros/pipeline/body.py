@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from creve_ros.core.geometry import IDENTITY, UNOBSERVED_VARIANCE, Mounting, from_quaternion, norm, skew
-from creve_ros.core.inertial.filter import GYRO_BIAS_SIGMA, RATE_VARIANCE
+from creve_ros.core.inertial.filter import GYRO_BIAS_SIGMA, UNSEEN_RATE
+from creve_ros.core.inertial.measurement import RATE_VARIANCE
 from creve_ros.core.inertial.odometry import Pose, body_twist
-from creve_ros.core.types import Array, Belief, Estimate
+from creve_ros.core.types import Array, Estimate, Velocity
 from creve_ros.pipeline.health import Level
 from creve_ros.pipeline.pipeline import Output, Pipeline
 
-_UNSEEN_RATE = 1.0  # rad/s, one sigma, at which a robot with no gyro may be turning
 _UPRIGHT = math.cos(math.radians(15))  # an axis this near to gravity is the robot's vertical
 
 
@@ -53,14 +53,14 @@ class Body:
             )
             pipeline.health.report("body frame", Level.WARN, text, now)
 
-    def twist(self, output: Output, estimate: Estimate, mounting: Mounting) -> tuple[Belief, Array, float]:
+    def twist(self, output: Output, estimate: Estimate, mounting: Mounting) -> tuple[Velocity, Array, float]:
         """The radar's measurement at the body's origin; the angular velocity in its axes; and the variance of that."""
         (rate, variance), gravity = rate_of(output, estimate), estimate.inertial and estimate.inertial.gravity
         if pose := self._pose:
             mounting, rate = mounting.seen_from(pose), rate.dot(pose.rotation)
             gravity = None if gravity is None else gravity.dot(pose.rotation)
         twist = body_twist(
-            Belief(estimate.velocity, estimate.covariance), rate, min(variance, _UNSEEN_RATE**2), mounting
+            Velocity(estimate.velocity, estimate.covariance), rate, min(variance, UNSEEN_RATE**2), mounting
         )
         return self.levelled(twist, gravity), rate, variance
 
@@ -76,7 +76,7 @@ class Body:
         force = force + turning.dot(turning.dot(pose.translation)) - pose.lever.dot(spin_up)
         return force.dot(pose.rotation), rate.dot(pose.rotation), norm(pose.translation)
 
-    def levelled(self, twist: Belief, gravity: Array | None) -> Belief:
+    def levelled(self, twist: Velocity, gravity: Array | None) -> Velocity:
         """On wheels, with the vertical uncorrelated: `two_d_mode` overwrites its variance and keeps the rest."""
         if self._pipeline.config.platform != "wheeled":
             return twist
@@ -84,7 +84,7 @@ class Body:
         up = IDENTITY[np.abs(up).argmax()] if np.abs(up).max() > _UPRIGHT else up
         vertical = np.outer(up, up)
         level = IDENTITY - vertical
-        return Belief(twist.velocity, level @ twist.covariance @ level + vertical @ twist.covariance @ vertical)
+        return Velocity(twist.velocity, level @ twist.covariance @ level + vertical @ twist.covariance @ vertical)
 
     def in_odom(self, pose: Pose) -> Pose:
         """The body's pose in a frame that starts where the body first stood, and as it faced."""

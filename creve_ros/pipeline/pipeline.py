@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 from creve_ros.config import Config, by_radar
 from creve_ros.core.estimator import retuned
 from creve_ros.core.geometry import Mounting, to_quaternion
-from creve_ros.core.inertial.imu import ImuBuffer
 from creve_ros.core.inertial.odometry import DeadReckoning, Pose
+from creve_ros.core.inertial.samples import ImuBuffer, samples_of
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.rig import MEMORY, Rig
 from creve_ros.core.types import Array, Estimate
@@ -24,7 +24,7 @@ from creve_ros.pipeline.synchroniser import Synchroniser
 from creve_ros.pipeline.transforms import Transforms
 
 _REWIND = SECOND  # a scan further back than this starts a new run; one less far back is dropped
-_BATCH = 7 * 200  # numbers
+_BATCH = 200  # IMU samples
 
 
 class Output(NamedTuple):
@@ -74,7 +74,7 @@ class Pipeline:
         self._emit, self._memory = emit, memory
         self._origin: int | None = None  # the estimator counts seconds from here, to keep their precision
         self._imu = ImuBuffer()
-        self._samples: list[float] = []  # on their way into that buffer
+        self._samples: list[tuple[float, Values]] = []  # on their way into that buffer
         self._compute = 0.0
         self.channels: dict[ScanQueue, Channel] = {}
         self.reset()
@@ -110,10 +110,7 @@ class Pipeline:
             self.health.report("imu unit", Level.OK, "the IMU's acceleration is in g, and is converted", now)
 
     def take_imu(self, stamp: int, values: Values) -> None:
-        time = self.seconds(stamp)
-        if self._samples and time <= self._samples[-7]:
-            self._store_samples()
-        self._samples += (time, *values)
+        self._samples.append((self.seconds(stamp), values))
         if self.follow or len(self._samples) > _BATCH:
             self._store_samples()
 
@@ -162,11 +159,11 @@ class Pipeline:
 
     def _store_samples(self) -> None:
         started, samples, self._samples = perf_counter(), self._samples, []
-        passed = self.rig.add_imu(samples)
+        passed = self.rig.add_imu(samples_of(samples))
         self._compute += perf_counter() - started
         if self.follow and self._origin is not None:
-            for k in range(0, len(passed), 7):
-                self.follow(self._origin + round(passed[k] * SECOND), tuple(passed[k + 1 : k + 7]))
+            for sample in passed:
+                self.follow(self._origin + round(sample.time * SECOND), sample.values())
 
     def _estimate(self, radar: Radar, cloud: Cloud, stamp: int, now: int) -> Estimate | None:
         self._store_samples()

@@ -121,7 +121,7 @@ class Diagnostics:
             "mounting": first.mounting_source() if first else "none",
             "learned": json.dumps(found) if found else "",
             "inlier_ratio": f"{fmean(ratios):.2f}" if ratios else "",
-            "doppler_step": f"{first.radar.step.value:.3f}" if first else "",
+            "doppler_step": f"{first.radar.sensor.step.value:.3f}" if first else "",
         }
 
     def _values(self, elapsed: float) -> dict[str, str]:

@@ -6,7 +6,7 @@ import numpy as np
 from rclpy.node import Node
 
 from creve_ros.core.geometry import symmetric, to_quaternion
-from creve_ros.core.types import Array, Belief
+from creve_ros.core.types import Array, Velocity
 from creve_ros.pipeline.header import SECOND
 from creve_ros.ros.inbox import Unattended
 
@@ -30,7 +30,7 @@ def fill_quaternion(q: Any, rotation: Array) -> None:
     q.x, q.y, q.z, q.w = to_quaternion(rotation)
 
 
-def fill_twist(twist: Any, linear: Belief, rate: Array, rate_variance: float) -> None:
+def fill_twist(twist: Any, linear: Velocity, rate: Array, rate_variance: float) -> None:
     fill_vector(twist.twist.linear, linear.velocity)
     fill_vector(twist.twist.angular, rate)
     full = np.zeros(36)

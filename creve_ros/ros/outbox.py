@@ -9,7 +9,7 @@ from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2, PointField
 
 from creve_ros.core.geometry import UNOBSERVED_VARIANCE
-from creve_ros.core.types import Belief, Estimate, Mask
+from creve_ros.core.types import Estimate, Mask, Velocity
 from creve_ros.pipeline.body import Body, rate_of
 from creve_ros.pipeline.cloud import TABLE_FIELDS
 from creve_ros.pipeline.pipeline import Output
@@ -28,11 +28,11 @@ class Outbox:
         )
 
     def publish_twist(self, output: Output, estimate: Estimate) -> None:
-        self._twist.publish(self._radar_twist(output, estimate, Belief(estimate.velocity, estimate.covariance)))
+        self._twist.publish(self._radar_twist(output, estimate, Velocity(estimate.velocity, estimate.covariance)))
 
     def publish_the_rest(self, output: Output, estimate: Estimate) -> None:
         if self._fused.get_subscription_count():
-            fused = Belief(estimate.fused_velocity, estimate.fused_covariance)
+            fused = Velocity(estimate.fused_velocity, estimate.fused_covariance)
             self._fused.publish(self._radar_twist(output, estimate, fused))
         if output.mounting and self._body_twist.get_subscription_count():
             fill_twist(self._message.twist, *self._body.twist(output, estimate, output.mounting))
@@ -42,7 +42,7 @@ class Outbox:
         if self._moving.get_subscription_count():
             self._moving.publish(_cloud(output, estimate.used & ~estimate.static))
 
-    def _radar_twist(self, output: Output, estimate: Estimate, linear: Belief) -> Any:
+    def _radar_twist(self, output: Output, estimate: Estimate, linear: Velocity) -> Any:
         rate, variance = rate_of(output, estimate)
         turned = (rate.dot(output.mounting.rotation), variance) if output.mounting else (0 * rate, UNOBSERVED_VARIANCE)
         fill_twist(self._message.twist, linear, *turned)

@@ -5,7 +5,7 @@ from collections import deque
 import pytest
 
 from creve_ros import Config
-from creve_ros.core.inertial.imu import MAX_BACKLOG
+from creve_ros.core.inertial.samples import MAX_BACKLOG
 from creve_ros.offline.records import Kind
 from creve_ros.offline.simulator.messages import records
 from creve_ros.offline.simulator.scenario import Scenario

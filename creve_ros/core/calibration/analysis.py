@@ -15,7 +15,8 @@ from creve_ros.core.calibration.setup import EXTRINSIC, GYRO_SCALE, SCALES, Setu
 from creve_ros.core.calibration.smoother import Fit, Smoother
 from creve_ros.core.calibration.units import DEGREE, DOPPLER_UNITS, SCALE_TOLERANCE, is_near, rounded
 from creve_ros.core.geometry import norm
-from creve_ros.core.types import GRAVITY, Array
+from creve_ros.core.inertial.filter import GRAVITY
+from creve_ros.core.types import Array
 
 SOUND = 3.5  # nats a scan that a fit may leave and still be trusted; a perfect one leaves about 1
 TRIAL_ROUNDS, _ROUNDS = 4, 8  # of Gauss-Newton: to compare set-ups, and to converge

@@ -15,8 +15,8 @@ from creve_ros.core.calibration.quantity import EXTRINSICS, Name, Quantity, Stat
 from creve_ros.core.calibration.range_rate import RangeRateTest
 from creve_ros.core.calibration.setup import Work
 from creve_ros.core.calibration.wrapping import WrappingTest
-from creve_ros.core.creve.consensus import Fit
-from creve_ros.core.inertial.imu import ImuBuffer
+from creve_ros.core.creve.consensus import Consensus
+from creve_ros.core.inertial.samples import ImuBuffer
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.types import Array, Scan
 
@@ -31,7 +31,7 @@ class Observation(NamedTuple):
     points: Array  # (n, 3), as they came
     doppler: Array
     scan: Scan  # those that passed the gate, read by the calibration in use
-    world: Fit | None  # the static world's consensus in that
+    world: Consensus | None  # the static world's consensus in that
     has_consensus: bool  # whether it has any, be it a moving object's
     surprised: bool  # whether the IMU failed to predict it
     filter_bias: Array | None  # of the IMU
@@ -63,7 +63,7 @@ class Calibrator:
             self._wrapping, self._wrapping.add(seen.scan, seen.world, self._radar, self.calibration)
         )
         if self.range_rate.wants(seen.scan.time) and not self._wrapping.suspects and (raw := self._raw_scan(seen)):
-            step = self._radar.step.value / abs(self._radar.calibration.doppler_factor)
+            step = self._radar.sensor.step.value / abs(self._radar.calibration.doppler_factor)
             self._take_cloud_verdicts(
                 self.range_rate, self._unless_vetoed(self.range_rate.add(raw, self.calibration, step))
             )
@@ -96,13 +96,13 @@ class Calibrator:
         if test is self.motion:  # else the clouds have been misread, and it has been replaced
             self._take(MotionTest, verdicts)
 
-    def _log_motion(self, world: Fit | None) -> bool:
+    def _log_motion(self, world: Consensus | None) -> bool:
         radar = self._radar
         unreadable = State.FAULT in (self._settled[Name.DOPPLER_FIELD].state, self._settled[Name.DOPPLER_LIMIT].state)
         if unreadable or not (world and world.inliers >= _LEAST_INLIERS and self._imu.samples):
             return False
-        moving = world.speed > radar.config.ransac.zero_threshold
-        self._log.add(radar.given_time, world.whole, radar.calibration.doppler_factor, moving)
+        moving = world.velocity.norm() > radar.config.ransac.zero_threshold
+        self._log.add(radar.given_time, world.measurement, radar.calibration.doppler_factor, moving)
         return True
 
     def _raw_scan(self, seen: Observation) -> Scan | None:
@@ -117,7 +117,9 @@ class Calibrator:
             if not (seen.world and calibration.period):
                 return None
             period = calibration.period / calibration.doppler_factor
-            closing += period * np.rint((seen.world.velocity.dot(rays) / calibration.doppler_factor - closing) / period)
+            closing += period * np.rint(
+                (seen.world.velocity.to_array().dot(rays) / calibration.doppler_factor - closing) / period
+            )
         return Scan(seen.scan.time, rays, ranges[usable], closing)
 
     def _cloud_evidence(self, doppler_factor: float, other: float) -> float:

@@ -8,7 +8,8 @@ from creve_ros.core.calibration.calibration import Calibration
 from creve_ros.core.calibration.fault import Fault, Remedy
 from creve_ros.core.calibration.quantity import Name, Quantity, State, Verdicts
 from creve_ros.core.geometry import norm
-from creve_ros.core.inertial.imu import ImuBuffer, is_quiet
+from creve_ros.core.inertial.activity import Activity, activity
+from creve_ros.core.inertial.samples import ImuBuffer
 from creve_ros.core.types import Scan
 
 NO_CONSENSUS = Fault(
@@ -53,7 +54,7 @@ class DopplerFieldTest:
         standing, enough = calibration.quantities[name], self._points >= ENOUGH_POINTS
         all_zero = scan.time - self._filled_at > _FILLED_FOR
         if standing.fault is UNFILLED:
-            over = not all_zero or is_quiet(self._imu, scan.time, strictly=True)
+            over = not all_zero or activity(self._imu, scan.time) is Activity.QUIET
             return {name: Quantity(State.GIVEN, standing.value)} if over else {}
         if standing.state is State.FAULT or not enough:
             return {}
@@ -69,8 +70,8 @@ class DopplerFieldTest:
         earlier, later = self._imu.span(time - 2 * _STRIDE, time - _STRIDE), self._imu.span(time - _STRIDE, time)
         if earlier is None or later is None:
             return False
-        if is_quiet(self._imu, time, strictly=True):
-            self._bias[3:] = later.mean()[3:]
+        if activity(self._imu, time) is Activity.QUIET:
+            self._bias[3:] = later.mean().rate.to_array()
             return False
-        (turn, before), (_, after) = earlier.integrate(self._bias), later.integrate(self._bias)
+        (turn, before), (_, after) = earlier.integrate_as_arrays(self._bias), later.integrate_as_arrays(self._bias)
         return norm(turn.dot(after) - before) > _CLEAR_CHANGE + (0.0 if self._bias.any() else _UNKNOWN_BIAS)

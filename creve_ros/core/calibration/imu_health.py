@@ -10,10 +10,10 @@ import numpy as np
 from creve_ros.core.calibration.fault import Fault, Remedy
 from creve_ros.core.calibration.messages import wrong_accelerometer_scale
 from creve_ros.core.calibration.units import SCALE_TOLERANCE
-from creve_ros.core.geometry import norm
-from creve_ros.core.inertial.imu import QUIET_TIME, ImuBuffer, is_quiet
-from creve_ros.core.kernels.screen import Screen
-from creve_ros.core.types import GRAVITY
+from creve_ros.core.inertial.activity import ACTIVITY_WINDOW, Activity, activity
+from creve_ros.core.inertial.filter import GRAVITY
+from creve_ros.core.inertial.samples import ImuBuffer, ImuSample
+from creve_ros.core.inertial.screen import Screen
 
 _RESTART = "restart the IMU's driver, and check its cable and power"
 FROZEN = Fault(
@@ -71,23 +71,26 @@ class ImuHealth:
     @property
     def is_constant(self) -> bool:
         """Whether no value has changed of late. A simulator's IMU at rest does the same, so alone it is no fault."""
-        return all(self._screen.time - channel.changed_at > QUIET_TIME for channel in self._screen.channels)
+        return all(self._screen.time - channel.changed_at > ACTIVITY_WINDOW for channel in self._screen.channels)
 
-    def add(self, samples: list[float]) -> list[float]:
-        """Put samples of seven numbers each into the buffer, all but the wild ones. Returns those that were put in."""
+    def add(self, samples: list[ImuSample]) -> list[ImuSample]:
+        """Put samples into the buffer, all but the wild ones. Returns those that were put in."""
         screen, passed = self._screen, self._screen.filter(samples)
-        self._imu.extend(passed)
+        for sample in passed:
+            self._imu.add(sample)
         if screen.time >= self._block_end + _BLOCK:
             self._block_end = math.floor(screen.time / _BLOCK) * _BLOCK
             self._add_block(self._block_end)
-        stuck = self._stuck_channels() if screen.time - screen.stuck_at < QUIET_TIME else None
+        stuck = self._stuck_channels() if screen.time - screen.stuck_at < ACTIVITY_WINDOW else None
         self.fault = stuck or self._fault_of_blocks
         return passed
 
     def _stuck_channels(self) -> Fault | None:
         """Noisy channels that have stopped changing. Zero is left to `_has_no_gyro`, as many gyros round to it."""
         channels, now = self._screen.channels, self._screen.time
-        stuck = [k for k, channel in enumerate(channels) if now - channel.stuck_at < QUIET_TIME and channel.stuck_value]
+        stuck = [
+            k for k, channel in enumerate(channels) if now - channel.stuck_at < ACTIVITY_WINDOW and channel.stuck_value
+        ]
         frozen = [sensor for sensor, own in _SENSORS.items() if all(k in stuck for k in own)]
         if stuck and (self.fault is FROZEN or min(channel.repeats for channel in channels) >= _REPEATS):
             return FROZEN
@@ -104,7 +107,7 @@ class ImuHealth:
     def _add_block(self, end: float) -> None:
         if span := self._imu.span(end - _BLOCK, end):
             mean = span.mean()
-            self._blocks.append((norm(mean[:3]), norm(mean[3:])))
+            self._blocks.append((mean.force.norm(), mean.rate.norm()))
             rates = [rate for _, rate in self._blocks]
             too_fast = any(min(pair) > _MAX_RATE for pair in pairwise(rates))
             self._fault_of_blocks = (
@@ -128,7 +131,7 @@ class ImuHealth:
     def _has_no_gyro(self, time: float) -> bool:
         """From the first motion during which it reads zero, until it reads something else."""
         accelerometer, gyro = self._screen.channels[:3], self._screen.channels[3:]
-        if any(channel.value or time - channel.changed_at < QUIET_TIME for channel in gyro):
+        if any(channel.value or time - channel.changed_at < ACTIVITY_WINDOW for channel in gyro):
             return False
         real = any(channel.is_noisy() for channel in accelerometer)  # a simulated robot may well not turn at all
-        return self._fault_of_blocks is NO_GYRO or (real and is_quiet(self._imu, time) is False)
+        return self._fault_of_blocks is NO_GYRO or (real and activity(self._imu, time) is Activity.LIVELY)

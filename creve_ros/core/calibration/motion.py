@@ -132,7 +132,11 @@ class MotionTest:
 
     def _window(self, seconds: float = np.inf) -> MotionWindow | None:
         radar = self._radar
-        return self._log.window(radar.noise.rays, radar.step.value / abs(radar.calibration.doppler_factor), seconds)
+        return self._log.window(
+            radar.sensor.noise.directions.to_array(),
+            radar.sensor.step.value / abs(radar.calibration.doppler_factor),
+            seconds,
+        )
 
     def _hypotheses(self, calibration: Calibration) -> Hypotheses:
         given_delay, bias = calibration.given[Name.DELAY], self._filter_bias if self._bias is None else self._bias

@@ -7,11 +7,11 @@ from itertools import takewhile
 
 import numpy as np
 
+from creve_ros.core.algebra import Gaussian
 from creve_ros.core.calibration.quantity import ImuScale
 from creve_ros.core.calibration.setup import Setup
-from creve_ros.core.inertial.imu import MAX_GAP, ImuBuffer
-from creve_ros.core.kernels import imu as kernel
-from creve_ros.core.types import Array, Belief
+from creve_ros.core.inertial.samples import MAX_GAP, ImuBuffer
+from creve_ros.core.types import Array
 
 IMU_PERIOD = 0.02  # s over which samples are averaged, so that the cost does not depend on the IMU's rate
 _SCAN_PERIOD = 0.06  # s: faster scans show the same scatterers with the same errors
@@ -84,8 +84,11 @@ class MotionWindow:
 
     def motions(self, times: Array, bias: Array, whole: bool) -> tuple[Array, Array]:
         """Rotations and integrated specific force up to each time: from the one before, or from the first."""
-        kernel.follow(self.imu.ravel(), times, bias, whole, motions := np.empty((len(times), 4, 3)))
-        return motions[:, :3], motions[:, 3]
+        return self._samples.integrate_to_each(times, bias, whole)
+
+    @cached_property
+    def _samples(self) -> ImuBuffer:
+        return ImuBuffer.of(self.imu)
 
     def readings(self, times: Array) -> Array:
         """Averaged for longer the noisier the gyro is, as noise in a rate would shrink the lever arm that is fitted."""
@@ -108,11 +111,11 @@ class MotionLog:
     def __init__(self, imu: ImuBuffer, memory: float) -> None:
         self.moved = 0.0  # s of motion that have ever been logged
         self._imu, self._memory = imu, memory
-        self._scans: deque[tuple[float, float, Array]] = deque()  # time, `moved` by then, and a `Belief`'s table
+        self._scans: deque[tuple[float, float, Gaussian]] = deque()  # time, `moved` by then, and the raw velocity
         self._blocks: deque[Array] = deque()
         self._read_to = self._moving_at = self._time = -np.inf
 
-    def add(self, time: float, measured: Belief, doppler_factor: float, moving: bool) -> None:
+    def add(self, time: float, measured: Gaussian, doppler_factor: float, moving: bool) -> None:
         """`measured` came from Doppler times that factor, which is taken out again."""
         if moving:
             self._moving_at = time
@@ -120,8 +123,8 @@ class MotionLog:
             return
         before, self._time = max(self._time, time - _LEAD), time
         self.moved += min(time - before, MAX_GAP)
-        raw = Belief(measured.velocity / doppler_factor, measured.covariance / doppler_factor**2)
-        self._scans.append((time, self.moved, raw.table))
+        raw = Gaussian(measured.mean.scaled(1 / doppler_factor), measured.covariance.scaled(1 / doppler_factor**2))
+        self._scans.append((time, self.moved, raw))
         if time // 1 != before // 1:
             self._read_imu()
             self.keep(self._memory)
@@ -150,17 +153,18 @@ class MotionLog:
         blocks = list(takewhile(lambda block: block[-1, 0] > scans[0][0] - _LEAD, reversed(self._blocks)))[::-1]
         if sum(map(len, blocks)) < 3:
             return None
-        times, _, tables = map(np.array, zip(*scans))
-        return MotionWindow(times, tables[:, 3], tables[:, :3], np.concatenate(blocks), rays, doppler_step)
+        times = np.array([time for time, _, _ in scans])
+        velocities = np.array([(raw.mean.x, raw.mean.y, raw.mean.z) for _, _, raw in scans])
+        covariances = np.array([raw.covariance.entries() for _, _, raw in scans]).reshape(-1, 3, 3)
+        return MotionWindow(times, velocities, covariances, np.concatenate(blocks), rays, doppler_step)
 
     def _read_imu(self) -> None:
         samples = self._imu.samples
         if not (samples and self._scans):
             return
-        start = max(self._read_to, samples[0], self._time - _LEAD)
-        count = int((min(samples[-7], self._time + _LEAD) - start) / IMU_PERIOD)
+        start = max(self._read_to, samples[0].time, self._time - _LEAD)
+        count = int((min(samples[-1].time, self._time + _LEAD) - start) / IMU_PERIOD)
         if count > 0:
             self._read_to = start + count * IMU_PERIOD
             if self._imu.span(start, self._read_to):
-                kernel.resample(samples, start, IMU_PERIOD, block := np.empty((count, 7)))
-                self._blocks.append(block)
+                self._blocks.append(self._imu.resampled(start, IMU_PERIOD, count))

@@ -33,8 +33,9 @@ from creve_ros.core.calibration.setup import (
     Work,
 )
 from creve_ros.core.geometry import IDENTITY, skew
-from creve_ros.core.inertial.platform import slip_variance
-from creve_ros.core.types import GRAVITY, Array
+from creve_ros.core.inertial.filter import GRAVITY
+from creve_ros.core.inertial.wheels import slip_variance
+from creve_ros.core.types import Array
 
 _CAUCHY = 3.0  # sigmas beyond which a residual is mostly an outlier's
 _LEAST_DENSITIES = np.array([0.01, 0.0005]) ** 2  # of accelerometer and gyro: what the model leaves out

@@ -9,7 +9,8 @@ from creve_ros.core.calibration.calibration import Calibration
 from creve_ros.core.calibration.fault import Fault, Remedy
 from creve_ros.core.calibration.quantity import Name, Quantity, State, Verdicts
 from creve_ros.core.calibration.sequential import CONFIRMED, SIGNIFICANT, WINDOW, SequentialTest
-from creve_ros.core.creve.consensus import Fit, fit_alone
+from creve_ros.core.creve.consensus import Consensus
+from creve_ros.core.creve.ransac import find_alone
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.types import Scan
 
@@ -33,7 +34,7 @@ class WrappingTest:
     def suspects(self) -> bool:
         return self.wraps.for_alternative > SIGNIFICANT / 4
 
-    def add(self, scan: Scan, world: Fit | None, radar: Radar, calibration: Calibration) -> Verdicts | None:
+    def add(self, scan: Scan, world: Consensus | None, radar: Radar, calibration: Calibration) -> Verdicts | None:
         """Returns None if the scan was not due for a trial."""
         if scan.time < self._due or not len(scan):
             return None
@@ -47,23 +48,25 @@ class WrappingTest:
         self._due = scan.time + (0.0 if alert else _PAUSE)
         return {name: verdict} if verdict else {}
 
-    def _test_for_wrapping(self, scan: Scan, world: Fit | None, greatest: float, radar: Radar) -> Quantity | None:
-        """Fit the scan with and without unwrapping."""
-        explained = world and world.inliers > _EXPLAINED * len(world.residuals) and not self.wraps.for_alternative
+    def _test_for_wrapping(self, scan: Scan, world: Consensus | None, greatest: float, radar: Radar) -> Quantity | None:
+        """Consensus the scan with and without unwrapping."""
+        explained = world and world.inliers > _EXPLAINED * len(world.associations) and not self.wraps.for_alternative
         if explained or greatest < _LEAST_LIMIT or not np.median(np.abs(scan.closing)):
             return None
         self._greatest.append(greatest)
         limit = self._limit()
-        plain, unwrapped = (fit_alone(radar, scan, period, self._rng, span=2 * limit) for period in (0.0, 2 * limit))
-        wraps = np.abs(unwrapped.velocity @ scan.rays).max() > limit
-        gain = (unwrapped.evidence - max(plain.evidence, 0.0)) / _CLEAR_GAIN
+        plain, unwrapped = (self._fit(scan, radar, period, 2 * limit) for period in (0.0, 2 * limit))
+        wraps = np.abs(unwrapped.velocity.to_array() @ scan.rays).max() > limit
+        gain = (unwrapped.log_likelihood_ratio - max(plain.log_likelihood_ratio, 0.0)) / _CLEAR_GAIN
         self.wraps.add(gain if wraps and gain > 0 else -0.5)
         if self.wraps.for_alternative >= CONFIRMED:
             self.wraps = SequentialTest()
             return Quantity(State.VERIFIED, round(limit, 3))
         return Quantity(State.CANDIDATE) if self.wraps.for_alternative >= SIGNIFICANT else None
 
-    def _test_limit(self, scan: Scan, world: Fit | None, greatest: float, calibration: Calibration) -> Quantity | None:
+    def _test_limit(
+        self, scan: Scan, world: Consensus | None, greatest: float, calibration: Calibration
+    ) -> Quantity | None:
         """A limit is verified by a consensus that needs it, and contradicted by values beyond it."""
         name = Name.DOPPLER_LIMIT
         limit, fitted = calibration.best(name), calibration.is_fitted(name)
@@ -76,12 +79,17 @@ class WrappingTest:
             self._exceeds, self._needed = SequentialTest(), SequentialTest()
             self._greatest.clear()
             return Quantity(State.GIVEN, calibration.given[name])
-        if world and greatest <= _EXCESS * limit and np.abs(world.velocity @ scan.rays).max() > limit:
+        if world and greatest <= _EXCESS * limit and np.abs(world.velocity.to_array() @ scan.rays).max() > limit:
             self._needed.add(1.0)
             self._greatest.append(greatest)
             if fitted or self._needed.for_alternative >= SIGNIFICANT:
                 return Quantity(State.VERIFIED, max(round(self._limit(), 3), limit) if fitted else limit)
         return None
+
+    def _fit(self, scan: Scan, radar: Radar, period: float, clutter_span: float) -> Consensus:
+        detections = radar.sensor.detect(scan, 0.0, period, 0.0)
+        detections.clutter_span = clutter_span  # the same for both fits, so that their likelihoods compare
+        return find_alone(detections, radar.sensor, self._rng)
 
     def _limit(self) -> float:
         """The second greatest, so that one wild value does not decide."""

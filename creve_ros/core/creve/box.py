@@ -13,8 +13,8 @@ _POLISH_STEPS = 6
 _UPPER = ([0, 0, 1, 0, 1, 2], [0, 1, 1, 2, 2, 2])  # the upper triangle, column by column
 
 
-def adaptive_gamma(low: Sequence[float], high: Sequence[float], inlier_ratio: float) -> Array:
-    return np.array([a + (b - a) * inlier_ratio**2 for a, b in zip(low, high)])
+def adaptive_gamma(low: Sequence[float], high: Sequence[float], inlier_ratio: float) -> list[float]:
+    return [least + (most - least) * inlier_ratio**2 for least, most in zip(low, high)]
 
 
 class BoxSolver:

@@ -1,49 +1,149 @@
-"""Telling a standstill: from points with zero Doppler, or from no points at all where clutter removal hides those."""
+"""The one test for a standstill. Only `StandstillDetector.test` can lead to the status `still`.
+
+Zero Doppler alone proves little: some radars report up to half of their points at exactly zero, whatever their motion.
+"""
+
+from __future__ import annotations
 
 import math
+from enum import Enum
+from typing import Final, final
 
-import numpy as np
-
+from creve_ros.core.algebra import GATE, Gaussian, isotropic, zero_vector
+from creve_ros.core.creve.consensus import Consensus, is_inlier
+from creve_ros.core.creve.mixture import unexplained_share
+from creve_ros.core.creve.step import DECORRELATION_TIME, Step
 from creve_ros.core.creve.track import Track
-from creve_ros.core.geometry import IDENTITY, norm, trace
-from creve_ros.core.inertial.imu import QUIET_FORCE, ImuSpan
-from creve_ros.core.radar.radar import Radar
-from creve_ros.core.types import Belief, Scan
+from creve_ros.core.inertial.activity import ACTIVITY_WINDOW, STEADY_FORCE, Activity
+from creve_ros.core.inertial.filter import GRAVITY_VECTOR
+from creve_ros.core.radar.detections import Detections
+from creve_ros.core.radar.doppler_step import ROUNDING
+from creve_ros.core.radar.sensor_model import SensorModel
+from creve_ros.core.sequential import SIGNIFICANT, SequentialTest
 
-_AT_ZERO = 0.9  # share of the static points that read zero at a standstill; the rest is noise
-UNSEEN = Belief(np.zeros(3), 0.5**2 * IDENTITY)  # m/s: a standstill that only a quiet IMU vouches for
+_ZERO_AT_REST: Final = 0.9  # the probability that a static point reads zero at a standstill,
+_ZERO_IN_MOTION: Final = 0.5  # and at most that any point does in motion
+_ODDS: Final = 4.0  # for a standstill if the IMU is quiet; against it if not, and again if the zeros are a minority
+_LEAST_ZEROS: Final = 3  # of a consensus at rest: one for each axis
+_CREEPING: Final = 1 / 6  # of a Doppler step: the speed that its other points can give to such a consensus
+_AT_REST_SIGMAS: Final = 2.0  # within which a consensus cannot be told from zero, or a specific force from gravity
+_UNSEEN_SIGMA: Final = 0.5  # m/s of a standstill that no points vouch for
 
 
-def is_still(radar: Radar, scan: Scan, track: Track) -> bool:
-    """Whether the chosen points have zero Doppler and the IMU has nothing against it."""
-    fit, zero = track.fit, radar.config.ransac.zero_threshold
-    if fit.speed > max(zero, radar.noise.step / 6):
+class Standstill(Enum):
+    """What shows it."""
+
+    NONE = "none"
+    CONSENSUS = "consensus"  # the static world's points have zero Doppler
+    PREDICTION = "prediction"  # nothing in the scan moves, and the best track has come to rest
+    DURATION = "duration"  # nothing has moved for a while, and there is no track to ask
+
+
+@final
+class StandstillDetector:
+    def __init__(self) -> None:
+        self._zeros = SequentialTest(0.0, 2 * SIGNIFICANT)  # that the points read zero as often as at rest
+        self._points_at = -math.inf
+
+    def test(
+        self, step: Step, detections: Detections, best: Track | None, world: Consensus | None, is_contested: bool
+    ) -> Standstill:
+        """`world` is the best track's consensus in this scan. It is contested if another track may be the world."""
+        if not detections.points:
+            return self._test_empty_scan(step, best)
+        self._points_at, sensor = step.time, step.radar.sensor
+        zeros, others = _count_zeros(detections, sensor)
+        ratio = zeros * math.log(_ZERO_AT_REST / _ZERO_IN_MOTION)
+        ratio += others * math.log((1 - _ZERO_AT_REST) / (1 - _ZERO_IN_MOTION))
+        self._zeros.add(ratio * step.evidence_time / DECORRELATION_TIME)
+        if world and (not _is_at_rest(world, sensor) or (is_contested and world.inliers >= _LEAST_ZEROS)):
+            return Standstill.NONE
+        if world and _reads_zero(world, sensor):
+            return Standstill.CONSENSUS
+        # The points may be too few for a consensus, as those of a parked single-chip radar often are.
+        if not (self._zeros.is_significant and zeros >= others) or step.imu_activity() is Activity.LIVELY:
+            return Standstill.NONE
+        if best and _has_come_to_rest(best, step):
+            return Standstill.PREDICTION
+        return Standstill.NONE if best and best.can_predict(step) else Standstill.DURATION
+
+    def _test_empty_scan(self, step: Step, best: Track | None) -> Standstill:
+        """Clutter removal empties the scans at rest. So does an empty field, so this needs the IMU."""
+        # One cloud alone may be an old one that the driver has been repeating since before we started.
+        established, activity = best is not None and best.hits > 1, step.imu_activity()
+        if step.span is None or not (activity is Activity.QUIET or (established and activity is Activity.STEADY)):
+            return Standstill.NONE
+        if best and _has_come_to_rest(best, step):
+            return Standstill.PREDICTION
+        return Standstill.NONE if established or step.time - self._points_at < ACTIVITY_WINDOW else Standstill.DURATION
+
+
+def odds_on_rest(consensus: Consensus, detections: Detections, step: Step) -> float:
+    """The factor on the evidence for a consensus at rest, where it competes to be the world; 1 for a moving one."""
+    sensor = step.radar.sensor
+    if consensus.velocity.squared_norm() >= _AT_REST_SIGMAS**2 * sensor.noise.floor:
+        return 1.0
+    zeros, others = _count_zeros(detections, sensor)
+    activity, odds = step.imu_activity(), 1.0 if zeros > _ZERO_IN_MOTION * (zeros + others) else 1 / _ODDS
+    return odds if activity is Activity.UNKNOWN else odds * _ODDS if activity is Activity.QUIET else odds / _ODDS
+
+
+def _count_zeros(detections: Detections, sensor: SensorModel) -> tuple[float, float]:
+    """The effective counts of the points at zero Doppler that are not the robot's own, and of those that move."""
+    zeros = others = 0.0
+    for point, own_body in zip(detections.points, sensor.own_body.densities(detections, sensor.noise)):
+        if abs(point.closing_speed) < sensor.zero_threshold:
+            zeros += point.count * unexplained_share(own_body, detections)
+        else:
+            others += point.count
+    return zeros, others
+
+
+def _is_at_rest(world: Consensus, sensor: SensorModel) -> bool:
+    return world.velocity.norm() <= max(sensor.zero_threshold, _CREEPING * sensor.noise.step)
+
+
+def _reads_zero(world: Consensus, sensor: SensorModel) -> bool:
+    zeros = 0
+    for association in world.associations:
+        zeros += 1 if is_inlier(association) and abs(association.detection.closing_speed) < sensor.zero_threshold else 0
+    return zeros >= _LEAST_ZEROS and zeros >= _ZERO_AT_REST * world.inliers
+
+
+def _has_come_to_rest(track: Track, step: Step) -> bool:
+    """Whether it is too slow for the radar to tell, and any specific force is gravity's alone."""
+    sensor, state = step.radar.sensor, track.filter
+    velocity = state.expected(step.radar.frame.model)
+    margin = min(GATE * math.sqrt(velocity.covariance.trace()), _UNSEEN_SIGMA / 2)
+    if velocity.mean.norm() >= sensor.zero_threshold + sensor.step.value / 2 + margin:
         return False
-    static = fit.static & (np.abs(scan.closing) < zero)
-    return bool(np.count_nonzero(static) >= max(_AT_ZERO * fit.inliers, 3))
+    if step.span is None:
+        return True
+    gravity_sigma = math.sqrt(state.covariance.at(GRAVITY_VECTOR, GRAVITY_VECTOR).trace())
+    acceleration = step.span.mean().force - state.accel_bias + state.gravity
+    return acceleration.norm() < STEADY_FORCE + _AT_REST_SIGMAS * gravity_sigma
 
 
-def hidden(radar: Radar) -> Belief:
-    """What an empty scan says, if the reason is that every point has rounded to zero."""
-    return Belief(np.zeros(3), (radar.config.ransac.zero_threshold**2 / 3 + radar.step.value**2 / 24 + 1e-6) * IDENTITY)
+def zero_from_points(detections: Detections, sensor: SensorModel) -> Gaussian:
+    """The velocity by those points that read zero, however few. With none, only the IMU vouches for it."""
+    information = isotropic(1 / _UNSEEN_SIGMA**2)
+    for point in detections.points:
+        if abs(point.closing_speed) < sensor.zero_threshold:
+            information.add_outer(point.direction, point.count / sensor.noise.floor)
+    return Gaussian(zero_vector(), information.inverse() + sensor.noise.rounding_covariance(zero_vector()))
 
 
-def seems_at_rest(radar: Radar, track: Track, span: ImuSpan) -> bool:
-    """Whether the prediction is a standstill that lasts, as far as a radar with clutter removal could tell.
+def zero_from_clutter_removal(sensor: SensorModel) -> Gaussian:
+    """The velocity, given that every point's Doppler has rounded to zero."""
+    return Gaussian(zero_vector(), isotropic(sensor.zero_threshold**2 / 3 + sensor.step.value**2 / 24 + ROUNDING**2))
 
-    Such a radar's points vanish below half a step, and the last ones before that read too fast.
+
+def missing_points(sensor: SensorModel, prediction: Gaussian) -> Gaussian | None:
+    """What the points that clutter removal hides say, at speeds below one Doppler step.
+
+    Only the points above half a step are seen, and each can only argue for more speed. The missing ones argue for less.
     """
-    belief = track.filter.belief(radar.pose.observation)
-    doubt = min(3 * math.sqrt(trace(belief.covariance)), math.sqrt(UNSEEN.covariance[0, 0]) / 2)
-    slow = norm(belief.velocity) < radar.config.ransac.zero_threshold + radar.step.value / 2 + doubt
-    return slow and track.filter.explains_by_gravity(span.mean()[:3], QUIET_FORCE)
-
-
-def note_missing_points(radar: Radar, track: Track) -> None:
-    """With clutter removal only the points above half a step are seen, and each can only argue for more speed.
-
-    The missing ones argue for less. Together they settle on the slowest velocity that explains what was seen.
-    """
-    step = radar.step.value
-    if step and not radar.step.saw_zero and norm(track.prediction.velocity) < step:
-        track.take(radar, Belief(np.zeros(3), step**2 * IDENTITY))
+    step = sensor.step.value
+    if sensor.step.reports_zero or prediction.mean.norm() >= step:
+        return None
+    return Gaussian(zero_vector(), isotropic(step * step))

@@ -1,186 +1,198 @@
-"""One hypothesis on which consensus is the static world."""
+"""A track: one consensus, followed from scan to scan by a filter of its own."""
+
+from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Final, final
 
-import numpy as np
-
-from creve_ros.core.creve import consensus
-from creve_ros.core.creve.consensus import TAILS, Fit
-from creve_ros.core.geometry import trace
+from creve_ros.core.algebra import GATE, IDENTITY, ZERO, Gaussian, diagonal
+from creve_ros.core.creve.consensus import Consensus, is_inlier
+from creve_ros.core.creve.mixture import Mixture, tail_inflation
+from creve_ros.core.creve.step import DECORRELATION_TIME, Step
 from creve_ros.core.inertial.filter import VelocityFilter
-from creve_ros.core.kernels.beliefs import distance
-from creve_ros.core.kernels.points import GATE
-from creve_ros.core.radar.patches import Survey
+from creve_ros.core.inertial.measurement import Innovation
+from creve_ros.core.radar.detections import Detections
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.radar.rounding import COARSE_STEP, binned_measurement
-from creve_ros.core.types import Array, Belief
+from creve_ros.core.sequential import SIGNIFICANT, SequentialTest
 
-FRESH_VIEW = 0.1  # s after which a scan is new evidence; sooner, it shows much the same scatterers again
-SURE = 7.0  # nats at which a track is confirmed. It gathers no more, so that it can be given up as fast
-MOST_EVIDENCE = 4.0  # nats that one fresh scan can add or take away, as a view may be blocked or contrived
-_HISTORY_TIME, _RECENT_TIME = 25.0, 0.3  # s over which a track's spread is remembered: for long, and of late
-_VIEW_LIFE = 1.0  # s for which a radar's last view still counts
-_SPREAD_WEIGHT = 5.0  # nats for each e-fold of either
-CLEAR = 1.0  # the spread above which one scan shows more than a few objects
-_BRISK = 3.0  # m/s: above this pace, it counts towards the spread of a view that is not clear
-_SLIPPING = 0.02  # share of its spread that counts for a track that moves as the wheels do not allow
-_STRAY = 0.1  # the spread that a few stray points give any velocity; a room's is about 2
-_ONE_OBJECT = 0.2  # and the spread that one object gives
-_QUIET_ODDS = 4.0  # on a standstill if the IMU is quiet, and against it if not: zero Doppler is a common artefact
-
-
-class _View(NamedTuple):
-    time: float
-    presence: float
-    recent: float
+MOST_PER_SCAN: Final = 4.0  # nats that a later scan can add to a score or take from it, as a view may be blocked
+DELETION_SCORE: Final = -12.0  # nats
+CLEAR_EXTENT: Final = 1.0  # the extent above which one scan shows more than a few objects
+_OBJECT_EXTENT: Final = 0.2  # that of one object,
+_CHANCE_EXTENT: Final = 0.1  # and that which a few stray points give to any velocity
+_NATS_PER_EXTENT: Final = 5.0  # of log-odds on being the world, for each factor of e in the past or the recent extent
+_PAST_TIME: Final = 25.0  # s over which the extent is remembered,
+_RECENT_TIME: Final = 0.3  # and s over which the recent one is averaged
+_PASSING_SPEED: Final = 3.0  # m/s of closing speed, from which a view keeps changing enough to count as a wider one
+_SLIPPING_SHARE: Final = 0.02  # of its extent that counts while a track breaks the no-slip constraint
+_VIEW_LIFETIME: Final = 1.0  # s for which a radar's last view still counts beside another's
+_FLAT_SIGMA: Final = 1.0  # m/s at which a planar radar is assumed to move across its plane
 
 
+@final
+class View:
+    """A track as one radar sees it."""
+
+    def __init__(self, time: float) -> None:
+        self.time = time
+        self.test = SequentialTest(DELETION_SCORE, SIGNIFICANT)  # that the consensus is there, against "it is not"
+        self.recent_extent = 0.0
+
+
+@final
 class Track:
-    """A filter that follows one consensus, and the evidence for it. Each radar has its own view of that."""
-
-    fit: Fit  # to the latest scan that had points
-    _others: Array  # the density of all else that explained it
-    surprise: float  # by how much that fit's gap to the prediction exceeded what was expected
-
-    def __init__(self, state: VelocityFilter, prediction: Belief, time: float) -> None:
+    def __init__(self, state: VelocityFilter, prediction: Gaussian, step: Step) -> None:
         self.filter = state
         self.prediction = prediction  # of the radar's velocity at the latest scan
-        self.start: Belief | None = None  # where to look for its consensus in that scan, if not at the prediction
-        self.presence = 0.0  # log-odds that its consensus is in the current radar's view
-        self.confirmed = False
-        self.grips = True  # False while it moves as the robot's wheels do not allow
-        self.seen = False  # in the latest scan that had points
-        self.sightings = 0
-        self.seen_at = time
-        self._history = self._age = self._recent = 0.0
-        self._views: dict[Radar, _View] = {}  # of the other radars
-        self._presence_elsewhere, self._recent_elsewhere = -math.inf, 0.0
-
-    @classmethod
-    def born(
-        cls, radar: Radar, time: float, found: Fit, doubt: Array, leader: "Track | None", blank: VelocityFilter
-    ) -> "Track":
-        """It inherits gravity and the biases, unless the leader has lost its points and so may have them wrong."""
-        prediction = Belief(found.velocity, doubt)
-        state = (leader.filter if leader else blank).restarted(radar.pose, prediction, bool(leader and leader.seen))
-        track = cls(state, prediction, time)
-        track.presence, track.start = found.evidence, consensus.exactly(found.velocity)
-        return track
+        self.consensus: Consensus | None = None  # in the latest scan that had points
+        self.is_confirmed = False
+        self.is_detected = False  # in that scan
+        self.keeps_to_wheels = True
+        self.hits = 0  # the scans in which it was detected
+        self.detected_at = step.time
+        self.initial: Consensus | None = None  # from RANSAC, if it was initiated in the latest scan
+        self._radar = step.radar
+        self._view = View(step.time)
+        self._other_views: dict[Radar, View] = {}
+        self._extent_integral = 0.0  # s, and
+        self._detected_time = 0.0  # s, both fading over `_PAST_TIME`
 
     @property
-    def claim(self) -> Array:
-        """How well it explains each point, times the probability that its consensus is in view at all."""
-        return self.fit.density if self.presence >= SURE else self.fit.density / (1 + math.exp(-self.presence))
+    def score(self) -> float:
+        """In the view of the latest scan's radar."""
+        return self._view.test.score
 
     @property
-    def weight(self) -> float:
-        """The log-probability that this is the world, up to a constant. A world out of view may just be blocked."""
-        absence = min(math.log1p(math.exp(-self.best_presence)), MOST_EVIDENCE if self.confirmed else math.inf)
-        history = self._history + _STRAY * FRESH_VIEW**2
-        return _SPREAD_WEIGHT * math.log(history * (self._recent + self._recent_elsewhere + _STRAY)) - absence
+    def score_elsewhere(self) -> float:
+        """The best in the view of any other radar."""
+        best = -math.inf
+        for view in self._other_views.values():
+            best = max(best, view.test.score)
+        return best
 
     @property
-    def loneliness(self) -> float:
-        """The probability that all it has ever seen is one object, which may be moving."""
-        return math.exp(-((self.usual_spread / _ONE_OBJECT) ** 2)) if self._age else 0.0
+    def best_score(self) -> float:
+        return max(self.score, self.score_elsewhere)
 
     @property
-    def usual_spread(self) -> float:
-        return self._history / self._age if self._age else 0.0
+    def usual_extent(self) -> float:
+        return self._extent_integral / self._detected_time if self._detected_time else 0.0
 
     @property
-    def best_presence(self) -> float:
-        """In the view of any radar."""
-        return max(self.presence, self._presence_elsewhere)
+    def log_world_odds(self) -> float:
+        """That this is the static world, up to a constant:  5 log(past extent * recent extent) + log P(it is there)."""
+        recent = self._view.recent_extent + _CHANCE_EXTENT
+        for view in self._other_views.values():
+            recent += view.recent_extent
+        past = self._extent_integral + _CHANCE_EXTENT * DECORRELATION_TIME**2
+        absence = math.log(1 + math.exp(-self.best_score))
+        # A confirmed world that is out of view may just be blocked.
+        return _NATS_PER_EXTENT * math.log(past * recent) - (
+            min(absence, MOST_PER_SCAN) if self.is_confirmed else absence
+        )
 
     @property
-    def seen_elsewhere(self) -> bool:
-        return self._presence_elsewhere > 0
+    def single_object_probability(self) -> float:
+        """That all it has ever seen is one object, which may be moving."""
+        return math.exp(-((self.usual_extent / _OBJECT_EXTENT) ** 2)) if self._detected_time else 0.0
 
-    def turn_to(self, radar: Radar, previous: Radar, time: float) -> None:
-        """Put the previous scan's radar aside, and take up this one's view. One that has fallen silent has none."""
-        if radar is previous and not self._views:
-            return
-        self._views[previous] = _View(previous.time if previous is not radar else time, self.presence, self._recent)
-        views = {key: view for key, view in self._views.items() if time - view.time < _VIEW_LIFE}
-        _, self.presence, self._recent = views.pop(radar, _View(time, 0.0, 0.0))
-        self._views, self._recent_elsewhere = views, sum(view.recent for view in views.values())
-        self._presence_elsewhere = max((view.presence for view in views.values()), default=-math.inf)
+    def can_predict(self, step: Step) -> bool:
+        """Whether its prediction may stand in for a measurement."""
+        return self.hits > 1 and step.time - self.detected_at <= step.prediction_timeout
 
-    def look(self, radar: Radar, survey: Survey, others: Array) -> None:
-        self.fit = consensus.fit(radar, survey, others, self.prediction, self.start, self.confirmed)
-        self._others = others
+    def begin_scan(self, step: Step) -> None:
+        """Once its filter has been predicted: take up the view of this scan's radar."""
+        if step.radar is not self._radar:
+            self._other_views[self._radar] = self._view
+        if self._other_views:
+            views = {radar: view for radar, view in self._other_views.items() if step.time - view.time < _VIEW_LIFETIME}
+            if step.radar is not self._radar:
+                self._view = views.pop(step.radar, View(step.time))
+            self._other_views = views
+        self._radar, self._view.time = step.radar, step.time
+        self.prediction, self.initial = self.filter.expected(step.radar.frame.model), None
 
-    def prefers(self, radar: Radar, survey: Survey, start: Belief) -> bool:
-        """Whether the consensus near `start` suits it clearly better than its own. If so, it looks there next."""
-        other = consensus.fit(radar, survey, self._others, self.prediction, start, self.confirmed)
-        if better := _merit(other) > _merit(self.fit) + 1:
-            self.start = start
-        return better
+    def associate(self, detections: Detections, other_densities: list[float]) -> Consensus:
+        """Find its consensus, given how well everything else explains each point."""
+        start = self.prediction if self.initial is None else Gaussian(self.initial.velocity, ZERO)
+        mixture = Mixture(detections, self._radar.sensor.noise, other_densities, self.prediction, start)
+        self.consensus = consensus = Consensus(mixture, self.prediction, self.is_confirmed)
+        return consensus
 
-    def weigh(self, time: float, duration: float, view: float, quiet: bool | None) -> None:
-        """Add the evidence of a scan that is fresh by `view` seconds. `quiet` is only given for a standstill."""
-        fit, favour = self.fit, 1.0 if quiet is None else _QUIET_ODDS if quiet else 1 / _QUIET_ODDS
-        newborn, most = not self.sightings, MOST_EVIDENCE * view / FRESH_VIEW
-        evidence = self.presence if newborn else fit.evidence
-        if not self.confirmed:
-            evidence = min(evidence, evidence * favour)
-        self.presence = min(evidence if newborn else self.presence + min(max(evidence, -most), most), SURE)
-        self.confirmed |= self.presence >= SURE
-        self.seen = newborn or (fit.inliers > 0 and fit.evidence + min(self.presence, MOST_EVIDENCE) > 0)
-        # A radar that passes the world keeps seeing new things of it, however few at a time. Traffic stays alongside.
-        spread = max(fit.spread, min(fit.spread * math.hypot(1, fit.pace / _BRISK), CLEAR))
-        spread *= favour * self.seen * (1.0 if self.grips else _SLIPPING)
-        self._age = self._age * math.exp(-max(duration, 0.0) / _HISTORY_TIME) + view * self.seen
-        self._history = self._history * math.exp(-max(duration, 0.0) / _HISTORY_TIME) + spread * view
-        self._recent += (spread - self._recent) * (1.0 if newborn else view / _RECENT_TIME)
-        self.sightings += self.seen
-        if self.seen and self.presence > 0:
-            self.seen_at = max(self.seen_at, time)
+    def densities(self, consensus: Consensus) -> list[float]:
+        """How well it explains each point, times the probability that it is there at all."""
+        score = self.score if self.initial is None else self.initial.log_likelihood_ratio
+        existence = 1.0 if score >= SIGNIFICANT else 1 / (1 + math.exp(-score))
+        return [existence * association.density for association in consensus.associations]
 
-    def update(self, radar: Radar, survey: Survey) -> None:
-        """Correct the filter by its points, if the scan showed them."""
-        if not self.seen:
-            return
-        fit, prediction, scan, step = self.fit, self.prediction, survey.scan, radar.noise.step
-        # Errors that last change with the view, and differ from radar to radar. That must not pass for acceleration.
-        measured = fit.whole
-        gap, self.surprise = distance(measured.table, prediction.table, np.empty((2, 3, 3)))
+    def update_score(self, consensus: Consensus, step: Step, odds: float) -> None:
+        """A track starts with its first scan's whole log-likelihood ratio. It is confirmed once its score reaches 7.
+
+        `odds` is a factor on its extent. If that is below 1, it also slows the confirmation.
+        """
+        is_new, most = self.hits == 0, MOST_PER_SCAN * step.evidence_time / DECORRELATION_TIME
+        ratio = self.initial.log_likelihood_ratio if self.initial else 0.0 if is_new else consensus.log_likelihood_ratio
+        if not self.is_confirmed:
+            ratio = min(ratio, ratio * odds)
+        self._view.test.add(ratio if is_new else min(max(ratio, -most), most))
+        self.is_confirmed = self.is_confirmed or self._view.test.is_significant
+        supported = consensus.inliers > 0 and consensus.log_likelihood_ratio + min(self.score, MOST_PER_SCAN) > 0
+        self.is_detected = is_new or supported
+        self._update_extent(_effective_extent(consensus) * odds if self.is_detected else 0.0, step)
+        if self.is_detected:
+            self.hits += 1
+            self.detected_at = max(self.detected_at, step.time) if self.score > 0 else self.detected_at
+
+    def _update_extent(self, extent: float, step: Step) -> None:
+        extent *= 1.0 if self.keeps_to_wheels else _SLIPPING_SHARE
+        kept, view = math.exp(-max(step.duration, 0.0) / _PAST_TIME), self._view
+        self._detected_time = self._detected_time * kept + (step.evidence_time if self.is_detected else 0.0)
+        self._extent_integral = self._extent_integral * kept + extent * step.evidence_time
+        view.recent_extent += (extent - view.recent_extent) * (step.evidence_time / _RECENT_TIME if self.hits else 1.0)
+
+    def raise_score_to(self, least: float) -> None:
+        self._view.test.score = max(self.score, least)
+
+    def update_filter(self, consensus: Consensus) -> Innovation:
+        """Correct it by the points of the latest scan."""
+        measured, step = consensus.measurement, self._radar.sensor.noise.step
+        innovation = Innovation(measured, self.prediction)
         # Bin edges sharpen a prediction that is nearly right, but cannot pull one back that is not.
-        if (
-            step > COARSE_STEP
-            and trace(prediction.covariance) < step**2
-            and gap < GATE**2
-            and scan.closing[fit.static].any()
-        ):
-            residuals = fit.residuals + (fit.velocity - prediction.velocity).dot(scan.rays)
-            noise, weights = fit.variances - step**2 / 12, fit.table[4] * fit.variances
-            measured = binned_measurement(scan.rays, residuals, noise, weights, step, prediction)
-        self.filter.widen((TAILS + fit.distance) / (TAILS + 3))
-        self.take(radar, measured)
+        nearly_right = self.prediction.covariance.trace() < step * step and innovation.squared_distance < GATE**2
+        if step > COARSE_STEP and nearly_right and _has_moving_inlier(consensus):
+            measured = binned_measurement(consensus.associations, consensus.velocity, step, self.prediction)
+        self.filter.inflate(tail_inflation(consensus.squared_distance))
+        self.fuse(measured)
+        return innovation
 
-    def take(self, radar: Radar, measured: Belief) -> None:
-        if flat := radar.gate.flat:  # nothing else keeps the filter from drifting along an axis that it never sees
-            measured = Belief.of(measured.table.copy())
-            for axis in flat:
-                measured.velocity[axis], measured.covariance[axis, axis] = 0.0, 1.0
-        self.filter.update(radar.pose.observation, measured)
+    def fuse(self, radar_velocity: Gaussian) -> None:
+        gate = self._radar.sensor.gate
+        if gate.flat:  # nothing else keeps the filter from drifting along an axis that it never sees
+            resolved = diagonal(gate.resolved)
+            covariance = resolved.transform(radar_velocity.covariance) + (IDENTITY - resolved).scaled(_FLAT_SIGMA**2)
+            radar_velocity = Gaussian(resolved.times(radar_velocity.mean), covariance)
+        self.filter.fuse(self._radar.frame.model, radar_velocity, math.inf)  # association has been its gate
 
-    def absorb(self, other: "Track") -> None:
+    def merge(self, other: Track) -> None:
         """Two tracks on one consensus keep the longer history, and the filter that has lately done better."""
-        if other.sightings and other.best_presence > self.best_presence:
-            self.filter, self.prediction, self.start = other.filter, other.prediction, other.start
-        if other.sightings:
-            self.presence = max(self.presence, other.presence)
-        if other._presence_elsewhere > self._presence_elsewhere:
-            self._views, self._presence_elsewhere = other._views, other._presence_elsewhere
-            self._recent_elsewhere = other._recent_elsewhere
-        self._history, self._age = max((self._history, self._age), (other._history, other._age))
-        self._recent = max(self._recent, other._recent)
-        self.confirmed |= other.confirmed
+        if other.hits:
+            if other.best_score > self.best_score:
+                self.filter, self.prediction = other.filter, other.prediction
+            self.raise_score_to(other.score)
+        if other.score_elsewhere > self.score_elsewhere:
+            self._other_views = other._other_views
+        if other._extent_integral > self._extent_integral:
+            self._extent_integral, self._detected_time = other._extent_integral, other._detected_time
+        self._view.recent_extent = max(self._view.recent_extent, other._view.recent_extent)
+        self.is_confirmed = self.is_confirmed or other.is_confirmed
 
 
-def _merit(fit: Fit) -> float:
-    """The evidence, with what the points can add capped by their spread: many points on one object prove little."""
-    return fit.evidence - max(fit.support - 2 * _SPREAD_WEIGHT * fit.spread, 0.0)
+def _effective_extent(consensus: Consensus) -> float:
+    """A radar that passes the world keeps seeing new parts of it, however few at a time. Traffic stays alongside."""
+    passing = math.sqrt(1 + (consensus.mean_closing_speed / _PASSING_SPEED) ** 2)
+    return max(consensus.extent, min(consensus.extent * passing, CLEAR_EXTENT))
+
+
+def _has_moving_inlier(consensus: Consensus) -> bool:
+    return any(is_inlier(each) and each.detection.closing_speed != 0 for each in consensus.associations)

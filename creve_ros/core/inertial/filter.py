@@ -1,139 +1,226 @@
-"""A Kalman filter on body velocity, gravity in the IMU frame, and both biases."""
+"""A Kalman filter on the IMU's velocity v, gravity g, and the biases of accelerometer and gyro, all in the IMU's axes.
 
-import copy
+Over a step of dt in which the bias-corrected samples integrate to the rotation R and the velocity change dv:
+
+    v <- R' (v + dv + g dt)        g <- R' g        and the biases are random walks.
+"""
+
+from __future__ import annotations
+
 import math
+from typing import Final, final
 
-import numpy as np
+from creve_ros.core.algebra import (
+    GATE,
+    IDENTITY,
+    TINY,
+    ZERO,
+    Gaussian,
+    Matrix3,
+    Vector3,
+    diagonal,
+    isotropic,
+    outer,
+    skew,
+    zero_vector,
+)
+from creve_ros.core.blocks import BlockMatrix
+from creve_ros.core.inertial.activity import ACTIVITY_WINDOW
+from creve_ros.core.inertial.measurement import ANGULAR_VELOCITY, Innovation, MeasurementModel, SensorFrame
+from creve_ros.core.inertial.samples import ImuMotion, ImuSample, ImuSpan
 
-from creve_ros.core.geometry import IDENTITY, Mounting, norm, skew, trace
-from creve_ros.core.inertial.imu import ImuSpan
-from creve_ros.core.kernels import kalman
-from creve_ros.core.kernels.points import GATE
-from creve_ros.core.types import GRAVITY, Array, Belief, Inertial
+VELOCITY: Final = 0  # the blocks of the state
+GRAVITY_VECTOR: Final = 1
+ACCEL_BIAS: Final = 2
+GYRO_BIAS: Final = 3
 
-_V, _G, _BA, _BG = (slice(3 * k, 3 * k + 3) for k in range(4))
-_READS_BIAS = np.hstack([np.zeros((3, 9)), IDENTITY])
+GRAVITY: Final = 9.81  # m/s^2
+TOP_SPEED: Final = 30.0  # m/s, one sigma, of a robot about which nothing is known
+MANOEUVRE: Final = 2.0  # m/s^2 that a robot may accelerate by unseen: at the start, or while there is no IMU
+ACCEL_BIAS_SIGMA: Final = 0.15  # m/s^2, and
+GYRO_BIAS_SIGMA: Final = 0.04  # rad/s of an uncalibrated MEMS IMU
+UNSEEN_RATE: Final = 1.0  # rad/s, one sigma, at which a robot with no gyro may be turning
+FUSION_GATE: Final = 2 * GATE**2  # squared sigmas: a right measurement is refused once in 2,300 times
+_GRAVITY_SIGMA: Final = 0.5  # m/s^2 of gravity's size at the start, and of its direction when a track is handed on
+_GRAVITY_WALK: Final = 0.01  # m/s^2,
+_ACCEL_BIAS_WALK: Final = 0.005  # m/s^2, and
+_GYRO_BIAS_WALK: Final = 1e-4  # rad/s, each per sqrt(s)
+_TURNING_ARM: Final = 1.0  # m at which an unseen turn accelerates as much as a manoeuvre
+_LONGEST_STEP: Final = 0.2  # s over which the linearisation holds
+_STANDSTILL_MEMORY: Final = 60.0  # s of standstill that count behind the gyro's bias
 
-TOP_SPEED = 30.0  # m/s, one sigma, of a robot about which nothing is known
-MANOEUVRE = 2.0  # m/s^2 that a robot may accelerate by unseen: at the start, or while there is no IMU
-RATE_VARIANCE = 0.02**2  # (rad/s)^2 of one bias-corrected gyro sample on a vibrating rig
-WALKS = np.array([0.01, 0.005, 1e-4]) ** 2  # per sqrt(s): gravity and accelerometer bias in m/s^2, gyro bias in rad/s
-_TURNING_ARM = 1.0  # m at which an unseen turn accelerates as much
-_GRAVITY_SIGMA = 0.5  # m/s^2 of gravity's size at the start, and of its direction when a track is handed on
-ACCEL_BIAS_SIGMA, GYRO_BIAS_SIGMA = 0.15, 0.04  # m/s^2 and rad/s of an uncalibrated MEMS IMU
 
-
+@final
 class VelocityFilter:
-    """A measurement is of `h @ state`, with the gyro's reading taken off its bias: see `Mounting.observation`."""
-
     def __init__(self) -> None:
-        self.state = np.zeros(12)
-        self.covariance = np.diag(np.repeat([0.0, _GRAVITY_SIGMA, ACCEL_BIAS_SIGMA, GYRO_BIAS_SIGMA], 3) ** 2)
-        self.turn = IDENTITY  # rotates the IMU's axes into those before the latest prediction
-        self._rate = np.zeros(3)  # the latest gyro reading
-        self._aligned = self._rested = self._turning = False
-        self._work = np.zeros(kalman.WORK)
-
-    @property
-    def bias(self) -> Array:
-        """Accelerometer, then gyro."""
-        return self.state[6:]
-
-    @property
-    def angular_velocity(self) -> Array:
-        return self._rate - self.state[_BG]
-
-    @property
-    def turn_rate(self) -> float:
-        return math.dist(self._rate.tolist(), self.state.tolist()[_BG])
-
-    def belief(self, h: Array) -> Belief:
-        kalman.observe(self.state, self.covariance, h, self._rate, RATE_VARIANCE, both := np.empty((4, 3)), self._work)
-        return Belief.of(both)
-
-    def inertial(self) -> Inertial:
-        tilt_sigma, heading_sigma = kalman.report(x := self.state.copy(), self.covariance)
-        return Inertial(self._rate - x[_BG], self.turn, x[_G], x[_BA], x[_BG], tilt_sigma, heading_sigma)
-
-    def explains_by_gravity(self, force: Array, tolerance: float) -> bool:
-        """Whether this specific force means no acceleration, as far as the filter knows gravity."""
-        doubt = math.sqrt(trace(self.covariance[_G, _G]))
-        return norm(force - self.state[_BA] + self.state[_G]) < tolerance + 2 * doubt
-
-    def predict(self, span: ImuSpan, noise: Array) -> None:
-        """Follow the IMU. `noise` holds its six squared densities, and then `WALKS`."""
-        if not self._aligned:
-            self.align(span)
-        kalman.propagate(*span, noise, self.state, self.covariance, self._work)
-        left = self._work[3, :4, :6].copy()
-        self._rate, self.turn = left[3, 3:], left[:3, :3]
-
-    def coast(self, duration: float, manoeuvre: float, turning: bool) -> None:
-        """With no IMU to follow, the radar keeps its velocity and the attitude is lost.
-
-        With `turning`, the gyro's bias stands in for the angular velocity, which several radars reveal between them.
-        """
-        self._aligned, change = False, min(abs(duration) * manoeuvre, TOP_SPEED) ** 2
-        if not turning:
-            kalman.coast(self.covariance, change)
-            return
-        self.covariance[_V, _V] += change * IDENTITY
-        self.covariance[_BG, _BG] += (change / _TURNING_ARM**2 if self._turning else 1.0) * IDENTITY
-        self._turning = True
-
-    def update(self, h: Array, measured: Belief, gate: float = math.inf, heading_blind: bool = True) -> float:
-        """Take in a measurement, unless it is over `gate` squared sigmas off. Returns by how many it was.
-
-        A bias of the gyro about the vertical hardly shows in the velocity, less than any error of the mounting does.
-        """
-        variance, blind = RATE_VARIANCE if heading_blind else 0.0, heading_blind and self._aligned
-        return kalman.update(
-            self.state, self.covariance, h, self._rate, variance, measured.table, gate, blind, self._work
+        self.velocity = zero_vector()
+        self.gravity = zero_vector()
+        self.accel_bias = zero_vector()
+        self.gyro_bias = zero_vector()
+        self.covariance = BlockMatrix.diagonal(
+            [ZERO, isotropic(_GRAVITY_SIGMA**2), isotropic(ACCEL_BIAS_SIGMA**2), isotropic(GYRO_BIAS_SIGMA**2)]
         )
+        self.turn = IDENTITY  # rotates the IMU's axes into those before the latest prediction
+        self.gyro_reading = zero_vector()  # the latest
+        self.knows_gravity = False
+        self.bias_is_the_rate = False  # with no gyro, its bias stands in for minus the angular velocity
+        self.standstill_time = 0.0  # s behind the gyro's bias
+        self.contradicted_time = 0.0  # s for which the present standstill has contradicted that bias
 
-    def learn_gyro_bias(self, span: ImuSpan, density: float) -> None:
-        """At rest the gyro reads its bias, the vertical part too; unless the robot turns about the radar."""
-        reading = Belief(span.mean()[3:] - self._rate, density / max(span.duration, 1e-6) * IDENTITY)
-        self._rested |= self.update(_READS_BIAS, reading, 2 * GATE**2, heading_blind=False) < 2 * GATE**2
-
-    def restarted(self, mounting: Mounting, start: Belief, keep_attitude: bool) -> "VelocityFilter":
-        """A copy that forgets the velocity, and starts again from the radar's given one."""
-        new = copy.copy(self)
-        new.state, new.covariance = self.state.copy(), self.covariance.copy()
-        if not keep_attitude:
-            new._aligned, new.state[_BA] = False, 0.0
-            if not (self._rested or self._turning):  # a bias learned in motion may be the very fault
-                new.state[_BG] = 0.0
-                new._forget(_BG, GYRO_BIAS_SIGMA**2 * IDENTITY)
-        new.state[_V] = mounting.to_body(start.velocity, new.angular_velocity)
-        new._forget(_V, mounting.rotation @ start.covariance @ mounting.rotation.T)
-        new.covariance[_G, _G] += _GRAVITY_SIGMA**2 * IDENTITY
+    def copy(self) -> VelocityFilter:
+        new = VelocityFilter()
+        new.velocity, new.gravity, new.covariance = self.velocity, self.gravity, self.covariance
+        new.accel_bias, new.gyro_bias, new.standstill_time = self.accel_bias, self.gyro_bias, self.standstill_time
+        new.turn, new.gyro_reading = self.turn, self.gyro_reading
+        new.knows_gravity, new.bias_is_the_rate = self.knows_gravity, self.bias_is_the_rate
         return new
 
-    def widen(self, factor: float) -> None:
-        """After a surprise, which a wrong gravity may have caused as well as a wrong velocity."""
-        if factor > 1:
-            kalman.widen(self.covariance, factor)
+    @property
+    def angular_velocity(self) -> Vector3:
+        return self.gyro_reading - self.gyro_bias
 
-    def take_rate(self, mounting: Mounting, rate: Array) -> None:
-        """Learn of the gyro after a time without it. The radar's velocity stays."""
+    # Prediction
+
+    def predict(self, span: ImuSpan, noise: ImuSample) -> None:
+        """Follow the IMU, forwards or back. `noise` holds its squared noise densities."""
+        if not self.knows_gravity:
+            self._align(span.mean())
+        steps = int(span.duration / _LONGEST_STEP) + 1
+        dt, self.turn = (span.end - span.start) / steps, IDENTITY
+        for done in range(steps):
+            start = span.start + done * dt
+            self._propagate(span.buffer.integrate(start, start + dt, self.accel_bias, self.gyro_bias), dt, noise)
+        self.gyro_reading = span.buffer.at(span.end).rate
+
+    def _propagate(self, motion: ImuMotion, dt: float, noise: ImuSample) -> None:
+        back, duration = motion.rotation.transposed(), abs(dt)
+        self.velocity = back.times(self.velocity + motion.velocity_change + self.gravity.scaled(dt))
+        self.gravity = back.times(self.gravity)
+        self.turn = self.turn @ motion.rotation
+
+        velocity_by_bias = skew(self.velocity + self.gravity.scaled(dt / 2)).scaled(-dt)
+        gravity_by_bias = skew(self.gravity).scaled(-dt)
+        transition = BlockMatrix(
+            [
+                [back, back.scaled(dt), (back + IDENTITY).scaled(-dt / 2), velocity_by_bias],
+                [ZERO, back, ZERO, gravity_by_bias],
+                [ZERO, ZERO, IDENTITY, ZERO],
+                [ZERO, ZERO, ZERO, IDENTITY],
+            ]
+        )
+        # The gyro's noise acts as its bias does.
+        gyro_noise = BlockMatrix([[velocity_by_bias], [gravity_by_bias], [ZERO], [ZERO]]).transform(
+            BlockMatrix([[diagonal(noise.rate).scaled(1 / max(duration, TINY))]])
+        )
+        densities = BlockMatrix.diagonal(
+            [
+                diagonal(noise.force),
+                isotropic(_GRAVITY_WALK**2),
+                isotropic(_ACCEL_BIAS_WALK**2),
+                isotropic(_GYRO_BIAS_WALK**2),
+            ]
+        )
+        self.covariance = (transition.transform(self.covariance) + gyro_noise).plus_scaled(densities, duration)
+
+    def coast(self, duration: float, manoeuvre: float, estimates_rate: bool) -> None:
+        """With no IMU to follow, the velocity stays and the attitude is lost. Several radars can show the rate."""
+        self.knows_gravity, change = False, min(abs(duration) * manoeuvre, TOP_SPEED) ** 2
+        if not estimates_rate:
+            self._reset(VELOCITY, self.covariance.at(VELOCITY, VELOCITY) + isotropic(change))
+            return
+        self._add_noise(VELOCITY, isotropic(change))
+        self._add_noise(GYRO_BIAS, isotropic(change / _TURNING_ARM**2 if self.bias_is_the_rate else UNSEEN_RATE**2))
+        self.bias_is_the_rate = True
+
+    def resume_gyro(self, radar: SensorFrame, reading: Vector3) -> None:
+        """After a time without it. The radar's velocity stays as it is."""
         before = self.angular_velocity
-        if self._turning:
-            self._turning, self.state[_BG] = False, 0.0
-            self._forget(_BG, GYRO_BIAS_SIGMA**2 * IDENTITY)
-        self._rate = rate
-        self.state[_V] += mounting.lever @ (self.angular_velocity - before)
+        if self.bias_is_the_rate:
+            self.bias_is_the_rate = False
+            self._forget_gyro_bias()
+        self.gyro_reading = reading
+        self.velocity = self.velocity + radar.position.cross(self.angular_velocity - before)
 
-    def align(self, span: ImuSpan) -> None:
-        """Take gravity to oppose the specific force, with enough doubt to cover a start in motion."""
-        mean = span.mean() - self.bias
-        force = mean[:3] - skew(mean[3:]) @ self.state[_V]
-        down = -force / max(norm(force), 1e-6)
-        self.state[_G] = GRAVITY * down
-        self._forget(_G, MANOEUVRE**2 * IDENTITY + (_GRAVITY_SIGMA**2 - MANOEUVRE**2) * np.outer(down, down))
-        self._forget(_BA, ACCEL_BIAS_SIGMA**2 * IDENTITY)
-        self._aligned = True
+    def inflate(self, factor: float) -> None:
+        """After a large innovation, which a wrong gravity may have caused as well as a wrong velocity."""
+        if factor > 1:
+            self._add_noise(VELOCITY, self.covariance.at(VELOCITY, VELOCITY).scaled(factor - 1))
+            self._add_noise(GRAVITY_VECTOR, self.covariance.at(GRAVITY_VECTOR, GRAVITY_VECTOR).scaled(factor - 1))
 
-    def _forget(self, part: slice, covariance: Array) -> None:
-        self.covariance[part], self.covariance[:, part] = 0.0, 0.0
-        self.covariance[part, part] = covariance
+    # Measurement
+
+    def expected(self, model: MeasurementModel) -> Gaussian:
+        """What a sensor with this model should measure."""
+        mean = model.of_velocity.times(self.velocity) + model.of_rate.times(self.angular_velocity)
+        return Gaussian(mean, model.jacobian.transform(self.covariance).at(0, 0) + model.gyro_noise)
+
+    def fuse(self, model: MeasurementModel, measured: Gaussian, gate: float) -> Innovation:
+        """The Kalman update, unless the measurement is over `gate` squared sigmas off. Every sensor enters here."""
+        innovation = Innovation(measured, self.expected(model))
+        if not innovation.squared_distance < gate:
+            return innovation
+        cross = self.covariance @ model.jacobian.transposed()  # P H', so that the gain is P H' S^-1
+        weighted = innovation.information.times(innovation.residual)
+        self.velocity = self.velocity + cross.at(VELOCITY, 0).times(weighted)
+        self.gravity = self.gravity + cross.at(GRAVITY_VECTOR, 0).times(weighted)
+        self.accel_bias = self.accel_bias + cross.at(ACCEL_BIAS, 0).times(weighted)
+        self.gyro_bias = self.gyro_bias + cross.at(GYRO_BIAS, 0).times(weighted)
+        self.covariance = self.covariance - cross.transform(BlockMatrix([[innovation.information]]))
+        if self.knows_gravity and model is not ANGULAR_VELOCITY:
+            # A gyro bias about the vertical shows less in a velocity than any error of the mounting does. So that part
+            # of the update is taken back (Schmidt, 1966).
+            vertical = outer(self.gravity.unit()) @ cross.at(GYRO_BIAS, 0)
+            self.gyro_bias = self.gyro_bias - vertical.times(weighted)
+            self._add_noise(GYRO_BIAS, vertical.transform(innovation.information))
+        innovation.was_fused = True
+        return innovation
+
+    def fuse_zero_rate(self, span: ImuSpan, noise_density: float) -> None:
+        """At a standstill the gyro reads its bias, unless the robot turns about the radar.
+
+        Of two standstills that contradict each other, one was such a turn. The one is believed whose duration, times
+        the prior density of the bias that it shows, is greater.
+        """
+        reading = span.mean().rate
+        measured = Gaussian(self.gyro_reading - reading, isotropic(noise_density / max(span.duration, TINY)))
+        if self.fuse(ANGULAR_VELOCITY, measured, FUSION_GATE).was_fused:
+            self.standstill_time = min(self.standstill_time + span.duration, _STANDSTILL_MEMORY)
+            self.contradicted_time = 0.0
+            return
+        self.contradicted_time += span.duration
+        log_prior_ratio = (self.gyro_bias.squared_norm() - reading.squared_norm()) / (2 * GYRO_BIAS_SIGMA**2)
+        log_time_ratio = math.log(max(self.contradicted_time, TINY) / max(self.standstill_time, ACTIVITY_WINDOW))
+        if self.contradicted_time >= ACTIVITY_WINDOW and log_prior_ratio + log_time_ratio > 0:
+            self._forget_gyro_bias()
+
+    # Starting anew
+
+    def restarted(self, radar: SensorFrame, velocity: Gaussian, keep_attitude: bool) -> VelocityFilter:
+        """A copy that forgets the velocity, and starts again from this one of the radar."""
+        new = self.copy()
+        if not keep_attitude:
+            new.knows_gravity, new.accel_bias = False, zero_vector()
+            if not (self.standstill_time or self.bias_is_the_rate):  # a bias learned in motion may be the very fault
+                new._forget_gyro_bias()
+        start = radar.to_imu(velocity, new.angular_velocity)
+        new.velocity = start.mean
+        new._reset(VELOCITY, start.covariance)
+        new._add_noise(GRAVITY_VECTOR, isotropic(_GRAVITY_SIGMA**2))
+        return new
+
+    def _align(self, mean: ImuSample) -> None:
+        """Take gravity to oppose the specific force, with enough uncertainty to cover a start in motion."""
+        down = ((mean.rate - self.gyro_bias).cross(self.velocity) - (mean.force - self.accel_bias)).unit()
+        self.gravity, self.knows_gravity = down.scaled(GRAVITY), True
+        self._reset(GRAVITY_VECTOR, isotropic(MANOEUVRE**2).plus_scaled(outer(down), _GRAVITY_SIGMA**2 - MANOEUVRE**2))
+        self._reset(ACCEL_BIAS, isotropic(ACCEL_BIAS_SIGMA**2))
+
+    def _forget_gyro_bias(self) -> None:
+        self.gyro_bias, self.standstill_time, self.contradicted_time = zero_vector(), 0.0, 0.0
+        self._reset(GYRO_BIAS, isotropic(GYRO_BIAS_SIGMA**2))
+
+    def _reset(self, part: int, covariance: Matrix3) -> None:
+        self.covariance = self.covariance.with_independent_block(part, covariance)
+
+    def _add_noise(self, part: int, covariance: Matrix3) -> None:
+        self.covariance = self.covariance.with_block(part, self.covariance.at(part, part) + covariance)

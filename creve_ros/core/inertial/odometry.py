@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from creve_ros.core.geometry import IDENTITY, Mounting, norm, shortest_rotation, skew
-from creve_ros.core.inertial.filter import RATE_VARIANCE
-from creve_ros.core.inertial.imu import ImuBuffer, ImuSpan
-from creve_ros.core.kernels.imu import follow
-from creve_ros.core.types import Array, Belief, Estimate, Inertial
+from creve_ros.core.inertial.measurement import RATE_VARIANCE
+from creve_ros.core.inertial.samples import ImuBuffer, ImuSpan
+from creve_ros.core.types import Array, Estimate, Inertial, Velocity
 
 _DOWN = np.array([0.0, 0.0, -1.0])
 _TILT_SIGMA = 0.02  # rad: an accelerometer's bias passes for this much
@@ -20,10 +19,10 @@ _SCALE_ERROR = 0.02  # of the distance covered, and of the net turn
 _UNSEEN_ACCELERATION = 0.2  # m/s^2 by which the IMU alone errs
 
 
-def body_twist(radar: Belief, rate: Array, rate_variance: float, mounting: Mounting) -> Belief:
+def body_twist(radar: Velocity, rate: Array, rate_variance: float, mounting: Mounting) -> Velocity:
     """A radar's velocity at the origin of the frame that it is mounted in."""
     lever, turned = mounting.lever, mounting.rotation.dot(radar.covariance).dot(mounting.rotation.T)
-    return Belief(mounting.to_body(radar.velocity, rate), turned + rate_variance * lever.dot(lever.T))
+    return Velocity(mounting.to_body(radar.velocity, rate), turned + rate_variance * lever.dot(lever.T))
 
 
 class Pose(NamedTuple):
@@ -35,7 +34,7 @@ class Pose(NamedTuple):
     position_covariance: Array
     tilt_sigma: float
     yaw_sigma: float
-    twist: Belief  # in its own axes
+    twist: Velocity  # in its own axes
     rate: Array
 
     @property
@@ -74,7 +73,7 @@ class DeadReckoning:
         if inertial is None or time < self._turned_at:
             return None
         span, elapsed = self._imu.span(self._turned_at, time), min(time - self._turned_at, _LONGEST_GAP)
-        turn = span.integrate(inertial.bias)[0] if span else IDENTITY
+        turn = span.integrate_as_arrays(inertial.bias)[0] if span else IDENTITY
         rotation = self._rotation.dot(turn)
         self._turn += float(self._rotation[2].dot((turn - turn.T)[[2, 0, 1], [1, 2, 0]])) / 2  # about the vertical
         self._rotation = rotation = shortest_rotation(rotation.dot(inertial.gravity), _DOWN).dot(rotation)
@@ -85,7 +84,7 @@ class DeadReckoning:
             return None
 
         rate = inertial.angular_velocity
-        twist = body_twist(Belief(estimate.fused_velocity, estimate.fused_covariance), rate, RATE_VARIANCE, mounting)
+        twist = body_twist(Velocity(estimate.fused_velocity, estimate.fused_covariance), rate, RATE_VARIANCE, mounting)
         yaw_sigma, position = math.hypot(_TILT_SIGMA, self._drift, _SCALE_ERROR * self._turn), np.zeros(3)
         if last and before:
             move, doubt = self._move(last, before, time, rotation.dot(twist.velocity))
@@ -103,7 +102,7 @@ class DeadReckoning:
         last, pose, inertial = self._pose, self._ahead, self.inertial
         if not (last and pose and inertial and (span := self._imu.span(pose.time, time))):
             return None
-        (turn, gained), step, age = span.integrate(inertial.bias), time - pose.time, abs(time - last.time)
+        (turn, gained), step, age = span.integrate_as_arrays(inertial.bias), time - pose.time, abs(time - last.time)
         before = pose.rotation.dot(pose.twist.velocity)
         velocity = before + pose.rotation.dot(gained) + _DOWN * (norm(inertial.gravity) * step)
         rotation, stray = pose.rotation.dot(turn), (_UNSEEN_ACCELERATION * age) ** 2 * IDENTITY
@@ -115,8 +114,8 @@ class DeadReckoning:
             last.position_covariance + spread * age**2,
             last.tilt_sigma + inertial.heading_sigma * age,
             last.yaw_sigma + inertial.heading_sigma * age,
-            Belief(velocity.dot(rotation), last.twist.covariance + stray),
-            span.at(time)[3:] - inertial.gyro_bias,
+            Velocity(velocity.dot(rotation), last.twist.covariance + stray),
+            self._imu.at(time).rate.to_array() - inertial.gyro_bias,
         )
         return self._ahead, age
 
@@ -136,6 +135,5 @@ class DeadReckoning:
 def _bulge(span: ImuSpan, bias: Array) -> Array:
     """What the IMU adds to a trapezoid. Gravity, and any constant error, is a straight line and drops out."""
     times = np.linspace(span.start, span.end, int(span.duration / _GAP_STEP) + 2)
-    follow(span.samples, times, bias, True, motions := np.empty((len(times), 4, 3)))
-    gained: Array = motions[:, 3]
+    _, gained = span.buffer.integrate_to_each(times, bias, True)
     return (gained.sum(0) - gained[-1] / 2) * (times[1] - times[0]) - gained[-1] * (span.duration / 2)

@@ -1,49 +1,55 @@
-"""How far a prediction strays: measured from the IMU's own samples, and learned from the filter's surprises."""
+"""How far a prediction strays: measured from the IMU's own samples, and adapted to the filter's innovations."""
 
 import math
+from typing import Final, final
 
-import numpy as np
+from creve_ros.core.algebra import Vector3
+from creve_ros.core.inertial.activity import ACTIVITY_WINDOW, vibration
+from creve_ros.core.inertial.filter import MANOEUVRE
+from creve_ros.core.inertial.samples import ImuBuffer, ImuSample, zero_sample
 
-from creve_ros.config import ImuConfig
-from creve_ros.core.inertial.filter import MANOEUVRE, WALKS
-from creve_ros.core.inertial.imu import QUIET_TIME, ImuBuffer
-from creve_ros.core.kernels.imu import vibration
-
-_LEARNING_RATE = 0.025  # e-folds of a variance for each unit of surprise
-_REACH = 100.0  # times up or down that surprises can move a variance: a factor of ten in sigma
+_MEASURING_PERIOD: Final = ACTIVITY_WINDOW / 3  # s
+_ADAPTATION_SCANS: Final = 40.0  # over which an innovation that is steadily too large moves a variance by a factor of e
+_GREATEST_FACTOR: Final = 10.0**2  # by which adaptation can move a variance up or down
 
 
+@final
 class ProcessNoise:
-    """Vibration shows in the samples as it comes and goes. How much of it leaks into the velocity only shows against
-    the radar: next to none if a fast IMU resolves it, and more than its share if it is folded down to 0 Hz.
+    """The squared noise density is  gain * the configured one + leak * the measured vibration.
+
+    How much vibration leaks into the velocity only shows against the radar: next to none if a fast IMU resolves it, and
+    more than its share if it is aliased to 0 Hz. The gain covers errors of mounting and timing that no sample shows.
     """
 
-    def __init__(self, config: ImuConfig) -> None:
-        self._least = (config.accel_noise**2, config.gyro_noise**2)
-        self._share = 0.0  # of the accelerometer's noise that is vibration
-        self._leak, self._measured_at = 1.0, -math.inf
-        self._gain = 1.0  # on the least noise, for errors of mounting and timing that no sample shows
-        self.vibration = np.zeros(6)  # squared noise densities: accelerometer, then gyro
-        self.densities = np.concatenate([np.repeat(self._least, 3), WALKS])
-        self.manoeuvre = MANOEUVRE  # m/s^2 while there is no IMU
+    def __init__(self, accel_density: float, gyro_density: float) -> None:
+        self._configured_force = accel_density**2
+        self._configured_rate = gyro_density**2
+        self._vibration = zero_sample(-math.inf)
+        self._measured_at = -math.inf
+        self._leak = 1.0
+        self._gain = 1.0
+        self._vibration_share = 0.0  # of the accelerometer's density
+        self.densities = self._vibration
+        self.manoeuvre = MANOEUVRE  # m/s^2, while there is no IMU
 
     def measure(self, imu: ImuBuffer, time: float) -> None:
-        if abs(time - self._measured_at) < QUIET_TIME / 3:
+        if abs(time - self._measured_at) < _MEASURING_PERIOD:
             return
-        self._measured_at = time
-        vibration(imu.samples, time - QUIET_TIME, time, self.vibration)
-        (force, rate), leak, shaking = self._least, self._leak, self.vibration.tolist()
-        force *= self._gain
-        self.densities[:6] = [
-            least + leak * part for least, part in zip((force, force, force, rate, rate, rate), shaking)
-        ]
-        self._share = 1 - 3 * force / (3 * force + leak * sum(shaking[:3]))
+        self._measured_at, self._vibration = time, vibration(imu, time) or self._vibration
+        force, rate = self._gain * self._configured_force, self._configured_rate
+        self.densities = ImuSample(time, Vector3(force, force, force), Vector3(rate, rate, rate))
+        self.densities.add_scaled(self._vibration, self._leak)
+        self._vibration_share = 1 - 3 * force / self.densities.force.sum()
 
-    def learn(self, surprise: float, aided: bool) -> None:
-        """Follow the gradient of the innovation's likelihood, which `beliefs.distance` gives."""
-        step = min(_LEARNING_RATE * surprise, 1.0)
-        if aided:
-            self._leak = min(max(self._leak * math.exp(step * self._share), 1 / _REACH), _REACH)
-            self._gain = min(max(self._gain * math.exp(step * (1 - self._share)), 1.0), _REACH)
+    def adapt(self, excess: float, with_imu: bool) -> None:
+        """One step along the gradient of the innovation's likelihood: see `Innovation.excess`."""
+        step = min(excess / _ADAPTATION_SCANS, 1.0)
+        if with_imu:
+            self._leak = _clamped(self._leak * math.exp(step * self._vibration_share), 1 / _GREATEST_FACTOR)
+            self._gain = _clamped(self._gain * math.exp(step * (1 - self._vibration_share)), 1.0)
         else:
-            self.manoeuvre = min(max(self.manoeuvre * math.exp(step / 2), MANOEUVRE), MANOEUVRE * math.sqrt(_REACH))
+            self.manoeuvre = MANOEUVRE * math.sqrt(_clamped((self.manoeuvre / MANOEUVRE) ** 2 * math.exp(step), 1.0))
+
+
+def _clamped(factor: float, least: float) -> float:
+    return min(max(factor, least), _GREATEST_FACTOR)

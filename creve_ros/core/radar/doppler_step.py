@@ -1,15 +1,23 @@
-"""Finding the radar's Doppler resolution in its data."""
+"""Finding the radar's Doppler resolution in its data, and whether it reports points at zero Doppler."""
+
+from typing import Final, final
 
 import numpy as np
 
 from creve_ros.core.types import Array
 
-_SMALLEST, _LARGEST = 0.02, 2.0  # m/s: a finer step does not matter, and no radar has a coarser one
-_USUAL_COARSE = 0.9  # m/s: the coarsest step of the chirp files that drivers ship with
-_ZERO = 1e-3  # m/s: drivers round to no finer than this
-_ON_LATTICE, _NEARLY_ALL = 0.04, 0.97  # share of a step by which a value may be off, and share of the values
-_REPEATS = 1.5  # values for each level: without repeats, any few values would fit some lattice
-_POOL, _RECHECK_SCANS = 256, 50  # values that are kept, and scans between two looks once there are that many
+ROUNDING: Final = 1e-3  # m/s: drivers round to no finer than this
+_SMALLEST: Final = 0.02  # m/s: a finer step does not matter,
+_LARGEST: Final = 2.0  # and no radar has a coarser one
+_USUAL_COARSE: Final = 0.9  # m/s: the coarsest step of the chirp files that drivers ship with
+_ON_LATTICE: Final = 0.04  # share of a step by which a value may be off,
+_NEARLY_ALL: Final = 0.97  # and the share of the values that must be that near
+_REPEATS: Final = 1.5  # values for each level: without repeats, any few values would fit some lattice
+_CANDIDATES: Final = 8  # the smallest gaps between two levels, which are tried as the step
+_MEMORY: Final = 256  # values
+_RECHECK_SCANS: Final = 50  # between two searches for the step, once the memory is full
+_SAMPLE: Final = 64  # values of each scan among which zeros are counted
+_LEAST_ZEROS: Final = 0.05  # share of the values within a step of zero that are zero, unless those are removed
 
 
 def find_step(speeds: Array) -> float:
@@ -19,40 +27,59 @@ def find_step(speeds: Array) -> float:
         return 0.0
     gaps = np.unique(np.diff(levels, prepend=0.0).round(3))
     gaps = gaps[(gaps >= _SMALLEST) & (gaps <= _LARGEST)]
-    for gap in gaps[:8][::-1]:
+    for gap in gaps[:_CANDIDATES][::-1]:
         multiples = np.rint(speeds / gap)
         step = float(speeds @ multiples / max(multiples @ multiples, 1.0))
-        if np.mean(np.abs(speeds - step * multiples) < _ON_LATTICE * gap) > _NEARLY_ALL:
+        if float(np.mean(np.abs(speeds - step * multiples) < _ON_LATTICE * gap)) > _NEARLY_ALL:
             return step
     return 0.0
 
 
+@final
 class DopplerStep:
     """The configured step, or else the one that recent scans show."""
 
     def __init__(self, configured: float) -> None:
         self.value = configured
-        self.saw_zero = False  # a radar with clutter removal never reports it
-        self._configured = bool(configured)
-        self._pool = np.empty(0)
-        self._wait = 0
+        self._is_configured = configured > 0
+        self._speeds = np.empty(0)  # the latest that were not zero
+        self._scans_to_wait = 0
+        self._slow_count = 0.0  # of recent values within a step of zero
+        self._zero_count = 0.0
+
+    @property
+    def reports_zero(self) -> bool:
+        """A radar with clutter removal does not."""
+        return self._zero_count > _LEAST_ZEROS * self._slow_count
 
     @property
     def coarsest(self) -> float:
         """The step; or, until it has shown, the coarsest that would give the zeros and the speeds seen so far."""
-        if self.value or not self.saw_zero or len(self._pool) == _POOL:
+        if self.value or not self.reports_zero or len(self._speeds) == _MEMORY:
             return self.value
-        return float(np.diff(np.unique(self._pool.round(3)), prepend=0.0).min(initial=_USUAL_COARSE))
+        return float(np.diff(np.unique(self._speeds.round(3)), prepend=0.0).min(initial=_USUAL_COARSE))
 
     def observe(self, closing: Array) -> None:
-        self._wait -= 1
-        if self._wait > 0 and (self.saw_zero or not self.value):
+        self._count_zeros(closing[:: len(closing) // _SAMPLE + 1].tolist())
+        self._scans_to_wait -= 1
+        if self._is_configured or self._scans_to_wait > 0:
             return
-        speeds = np.abs(closing[:: len(closing) // _POOL + 1])
-        self.saw_zero = self.saw_zero or bool(np.count_nonzero(speeds < _ZERO))
-        if self._configured or self._wait > 0 or not len(speeds := speeds[speeds > _ZERO]):
+        speeds = np.abs(closing[:: len(closing) // _MEMORY + 1])
+        if not len(speeds := speeds[speeds > ROUNDING]):
             return
-        self._pool = np.concatenate([speeds, self._pool])[:_POOL]
-        self.value = find_step(self._pool)
-        if len(self._pool) == _POOL and np.ptp(self._pool) > 1.5 * self.value:
-            self._wait = _RECHECK_SCANS
+        self._speeds = np.concatenate([speeds, self._speeds])[:_MEMORY]
+        self.value = find_step(self._speeds)
+        if len(self._speeds) == _MEMORY and float(np.ptp(self._speeds)) > _within_a_step(self.value):
+            self._scans_to_wait = _RECHECK_SCANS
+
+    def _count_zeros(self, values: list[float]) -> None:
+        slow, kept = _within_a_step(self.value or _USUAL_COARSE), 1 - 1 / _MEMORY
+        for value in values:
+            if abs(value) < slow:
+                self._slow_count = self._slow_count * kept + 1
+                self._zero_count = self._zero_count * kept + (1.0 if abs(value) < ROUNDING else 0.0)
+
+
+def _within_a_step(step: float) -> float:
+    """Half way between one step and two."""
+    return 1.5 * step

@@ -1,35 +1,45 @@
-"""Which points a method gets to see."""
+"""Which points of a cloud a method gets to see, and what their directions say of the radar."""
+
+from __future__ import annotations
+
+from typing import Any, Final, final
 
 import numpy as np
 
 from creve_ros.config import AXES, GateConfig
-from creve_ros.core.kernels.gate import admit
+from creve_ros.core.algebra import Vector3, zero_vector
 from creve_ros.core.types import Array, Mask, Scan
 
-_PLANAR = 1e-6  # a ray component below this is absent
-_MIN_RANGE = 1e-3  # m: zero padding has no direction
+_IN_PLANE: Final = 1e-6  # a smaller component of a unit direction is absent
+_LEAST_OFF_PLANE: Final = 0.1  # share of the points that have a component along an axis which the radar resolves
+_MEMORY: Final = 300.0  # points behind that share and behind the boresight
+_SAMPLE: Final = 16  # points of each scan that count towards both
+_MIN_RANGE: Final = 1e-3  # m: zero padding has no direction
+_MAX_DOPPLER: Final = 1000.0  # m/s: beyond this a value is garbage
 
 # For each boresight, rows that give (forward, sideways, up). With z forward, y is vertical, as in an optical frame.
-_FRAMES = {
-    axis: np.eye(3)[{"x": [0, 1, 2], "y": [1, 0, 2], "z": [2, 0, 1]}[axis[-1]]] * (-1 if "-" in axis else 1)
-    for axis in AXES
-}
+_ORDERS: Final = {"x": [0, 1, 2], "y": [1, 0, 2], "z": [2, 0, 1]}
+_FRAMES: Final[dict[str, Array]] = {axis: np.eye(3)[_ORDERS[axis[-1]]] * (-1 if "-" in axis else 1) for axis in AXES}
 
 
+@final
 class Gate:
-    """Drops what is not a point and what the settings exclude, and finds the boresight."""
+    """Drops what is not a point, and what the settings exclude."""
 
     def __init__(self, forward_axis: str) -> None:
         self._forward_axis = forward_axis
-        self._sums = np.zeros((2, 3))  # of all rays so far, and their greatest components
-        self._seen = False
-        self.flat: list[int] = []  # axes that no point has ever had a component on, as with a planar radar
+        self._count = 0.0  # of recent points
+        self._off_plane = zero_vector()  # how many of those had a component along each axis
+        self.boresight = zero_vector()  # the sum of their directions
+        self.resolved = Vector3(1.0, 1.0, 1.0)  # 0 for an axis that the radar does not resolve, as a planar one's z
+        self.flat: list[int] = []  # the indices of those axes
 
     @property
     def forward_axis(self) -> str:
         if self._forward_axis != "auto":
             return self._forward_axis
-        return AXES[int(np.concatenate([self._sums[0], -self._sums[0]]).argmax())]
+        boresight = self.boresight.to_array()
+        return str(AXES[int(np.concatenate([boresight, -boresight]).argmax())])
 
     @property
     def frame(self) -> Array:
@@ -37,25 +47,48 @@ class Gate:
         return _FRAMES[self.forward_axis]
 
     def apply(
-        self, limits: GateConfig, time: float, points: Array, doppler: Array, scale: float, factor: float
+        self, limits: GateConfig, time: float, points: Array, doppler: Array, to_metres: float, to_closing_speed: float
     ) -> tuple[Scan, Mask]:
-        """The scan of the (n, 3) points that pass, and which those are. The factors give metres and closing speed."""
-        used, table = np.empty(len(doppler), bool), np.empty((5, len(doppler)))
-        near = max(limits.min_range, _MIN_RANGE)
-        count = admit(points, doppler, scale, factor, near, limits.max_range, used.view(np.uint8), table, self._sums)
-        scan = Scan(time, table[:3, :count], table[3, :count], table[4, :count])
-        if count and (self.flat or not self._seen):
-            self.flat, self._seen = [k for k, most in enumerate(self._sums[1].tolist()) if most <= _PLANAR], True
+        """The scan of the (n, 3) points that pass, and which those are. NaN fails every comparison."""
+        lengths = np.sqrt(np.einsum("ni,ni->n", points, points))
+        used = (lengths >= max(limits.min_range, _MIN_RANGE) / to_metres) & (lengths <= limits.max_range / to_metres)
+        used &= np.abs(doppler) < _MAX_DOPPLER / abs(to_closing_speed)
+        if np.count_nonzero(used) < len(used):
+            points, lengths, doppler = points.compress(used, axis=0), lengths[used], doppler[used]
+        scan = Scan(time, np.divide(points.T, lengths, order="C"), lengths * to_metres, doppler * to_closing_speed)
+        self._observe(scan.rays)
+        for axis in self.flat:
+            scan.rays[axis] = 0.0
         if limits.max_azimuth_deg < 180 or limits.max_elevation_deg < 90:
             inside = within_angles(self.frame @ scan.rays, limits.max_azimuth_deg, limits.max_elevation_deg)
             used[used] = inside
             scan = scan.select(inside)
         return scan, used
 
+    def _observe(self, rays: Any) -> None:
+        xs, ys, zs = rays[:, :: rays.shape[1] // _SAMPLE + 1].tolist()
+        if not xs:
+            return
+        kept = 1 - len(xs) / _MEMORY
+        self._count = self._count * kept + len(xs)
+        self._off_plane, self.boresight = self._off_plane.scaled(kept), self.boresight.scaled(kept)
+        for x, y, z in zip(xs, ys, zs):
+            self.boresight.add_scaled(Vector3(x, y, z), 1.0)
+            self._off_plane.add_scaled(_exceeds(Vector3(x, y, z), _IN_PLANE), 1.0)
+        self.resolved = _exceeds(self._off_plane, _LEAST_OFF_PLANE * self._count)
+        self.flat = [
+            axis for axis, resolved in enumerate([self.resolved.x, self.resolved.y, self.resolved.z]) if not resolved
+        ]
+
+
+def _exceeds(v: Vector3, limit: float) -> Vector3:
+    """1 for each component whose size does, else 0."""
+    return Vector3(1.0 if abs(v.x) > limit else 0.0, 1.0 if abs(v.y) > limit else 0.0, 1.0 if abs(v.z) > limit else 0.0)
+
 
 def observed_axes(rays: Array) -> Mask:
     """False for an axis that no ray has a component on, as with a planar radar."""
-    return np.abs(rays).max(axis=1, initial=0.0) > _PLANAR
+    return np.abs(rays).max(axis=1, initial=0.0) > _IN_PLANE
 
 
 def within_angles(rays: Array, azimuth_deg: float, elevation_deg: float) -> Mask:

@@ -1,70 +1,110 @@
 """How far a static point's Doppler strays from the model, learned from the radar at hand."""
 
-import numpy as np
+import math
+from typing import Any, Final, final
 
-from creve_ros.core.geometry import IDENTITY, NO_COVARIANCE, inverse
-from creve_ros.core.kernels.beliefs import widen
-from creve_ros.core.kernels.noise import score
-from creve_ros.core.types import Array, Belief
+from creve_ros.core.algebra import TINY, Gaussian, Matrix3, Vector3, diagonal, isotropic, zero_vector
+from creve_ros.core.radar.detections import Association, Detection
 
-# Variances of Doppler (m/s), of a ray's direction along x, y and z (rad), and of the share of a point's sweep.
-_START = np.array([0.025, 0.035, 0.035, 0.07, 0.025]) ** 2  # a single-chip radar's; the sweep is a car radar's
-_RANGE = (0.25**2, 12.0**2)  # times that: from an imaging radar to one that hardly resolves anything
-_START_WORTH, _MEMORY = 20.0, 300.0  # points' worth of evidence behind those values, and at most behind later ones
-_SETTLING = 5  # memories after which it has settled
-_SCALE_ERROR = 0.006  # of the speed: a radar's errors of scale and alignment, which all its points have in common
-_TILT = 0.25  # rad by which a radar may look off the plane that it moves in
+_DOPPLER_SIGMA: Final = 0.025  # m/s,
+_AZIMUTH_SIGMA: Final = 0.035  # rad, and
+_ELEVATION_SIGMA: Final = 0.07  # rad of a single-chip radar, to start from
+_SWEEP_SHARE: Final = 0.025  # of a point's sweep that shows in a car radar's Doppler, to start from
+_LEAST_FACTOR: Final = 0.25  # times each of those, for an imaging radar,
+_GREATEST_FACTOR: Final = 12.0  # and for one that hardly resolves anything
+_START_WORTH: Final = 20.0  # points' worth of evidence behind the starting values,
+_MEMORY: Final = 300.0  # and at most behind later ones
+_SETTLING: Final = 1500.0  # points after which it has settled,
+_SETTLED_PERIOD: Final = 1.0  # and s between the scans that it learns from after that
+_LONGEST_STEP: Final = 0.5  # of a variance's logarithm, in one scan
+_SCALE_ERROR: Final = 0.006  # of the speed: a radar's errors of scale and alignment, which all its points share
+_TILT: Final = 0.25  # rad by which a radar may look off the plane that it moves in
 
 
+@final
 class PointNoise:
-    """A point's variance: rounding to the Doppler step, noise, angle error times the velocity across its ray, and a
-    share of its sweep: in a turn a far point crosses the view fast, and radars that filter over time then lag.
+    """The variance of a static point's Doppler. For a radar velocity whose part across the point's direction is u:
+
+        sigma^2 = doppler + step^2 / 12 + the sum over the three axes of angle u^2 + sweep_share sweep^2
+
+    The last term is for radars that filter over time, and so lag when a turn sweeps a far point across the view.
     """
 
     def __init__(self) -> None:
         self.step = 0.0  # m/s: the Doppler step, or the coarsest that it could be
-        self.variances = _START.copy()  # as `_START`, with the rounding to that step
-        self._learned = _START
-        self._second = self._seen = 0.0  # when it was last asked, and the static points that it has looked at
-        self.rays = IDENTITY / 3  # the mean outer product of the static ones
-        self._per_speed = _SCALE_ERROR**2 * IDENTITY
+        self.doppler = _DOPPLER_SIGMA**2
+        self.angle = Vector3(_AZIMUTH_SIGMA**2, _AZIMUTH_SIGMA**2, _ELEVATION_SIGMA**2)
+        self.sweep_share = _SWEEP_SHARE**2
+        self.directions = isotropic(1 / 3)  # the mean outer product of the static points' directions
+        self._points_seen = 0.0
+        self._learned_at = -math.inf
+        self._bias_per_speed = isotropic(_SCALE_ERROR**2)
 
-    def set_step(self, step: float) -> None:
-        if step != self.step:
-            self.step, self.variances[0] = step, self._learned[0] + step**2 / 12
+    @property
+    def floor(self) -> float:
+        """The variance at rest."""
+        return self.doppler + self.step * self.step / 12
 
-    def rounding_variance(self, speed_squared: float) -> float:
+    def variance(self, point: Detection, velocity: Vector3) -> float:
+        direction, along = point.direction, point.direction.dot(velocity)
+        x, y, z = velocity.x - along * direction.x, velocity.y - along * direction.y, velocity.z - along * direction.z
+        of_angles = self.angle.x * x * x + self.angle.y * y * y + self.angle.z * z * z
+        return self.floor + of_angles + self.sweep_share * point.sweep * point.sweep
+
+    def variances(self, directions: Any, along: Any, velocity: Vector3) -> Any:
+        """The same for an array of (3, n) directions, without the sweep. `along` is each one's part of the velocity."""
+        across = velocity.to_array()[:, None] - along * directions
+        return self.angle.to_array().dot(across * across) + self.floor
+
+    def rounding_covariance(self, velocity: Vector3) -> Matrix3:
         """At less than one Doppler step the points all round the same way, and more of them do not help."""
-        step = self.step
-        return step**2 / 12 / (1 + 2 * (speed_squared / step**2) ** 2) if step else 0.0
+        squared_steps = velocity.squared_norm() / max(self.step * self.step, TINY)
+        return isotropic(self.step * self.step / 12 / (1 + 2 * squared_steps * squared_steps))
 
-    def lasting_covariance(self, speed_squared: float, sweep: float) -> Array:
-        """What neither more points nor more scans average away. `sweep` is the points' mean square."""
-        covariance = self._per_speed * speed_squared
-        widen(covariance, NO_COVARIANCE, self._learned[4] * sweep / 2)
-        return covariance
+    def bias_covariance(self, velocity: Vector3, mean_squared_sweep: float) -> Matrix3:
+        """Of the errors that neither more points nor more scans average away."""
+        of_sweep = isotropic(self.sweep_share * mean_squared_sweep / 2)
+        return of_sweep.plus_scaled(self._bias_per_speed, velocity.squared_norm())
 
-    def learn(self, points: Array, belief: Belief, table: Array) -> None:
-        """One damped maximum-likelihood step on each variance, from the `table` of the world's fit."""
-        slopes, rays = np.zeros(len(_START)), np.zeros((3, 3))
-        total = score(points, table, belief.table, slopes, rays)
-        self._learn_blur(rays, total)
-        behind = min(self._seen / _SETTLING + _START_WORTH, _MEMORY)
-        learned = self._learned * np.exp(np.minimum(self._learned * slopes * (2 / (behind + 2 * total)), 0.5))
-        self._learned = np.minimum(np.maximum(learned, _START * _RANGE[0]), _START * _RANGE[1])
-        self.variances[:] = self._learned
-        self.variances[0] += self.step**2 / 12
+    def learn(self, time: float, world: list[Association], velocity: Gaussian) -> None:
+        """One damped step of each variance towards its maximum likelihood, from the points of the static world."""
+        if self._points_seen >= _SETTLING and time // _SETTLED_PERIOD == self._learned_at // _SETTLED_PERIOD:
+            return
+        self._learned_at = time
+        # Twice the log-likelihood's slope to each variance.
+        by_doppler, by_angle, by_sweep = 0.0, zero_vector(), 0.0
+        directions, points = isotropic(0.0), 0.0
+        for association in world:
+            point, direction = association.detection, association.detection.direction
+            # The fit has taken this share of the point's error out of its residual.
+            leverage = min(velocity.covariance.quadratic(direction) / association.variance, 1.0)
+            excess = association.probability / association.variance * (association.squared_distance - 1 + leverage)
+            across = velocity.mean - direction.scaled(direction.dot(velocity.mean))
+            by_doppler += excess
+            by_angle.add_scaled(across.times_each(across), excess)
+            by_sweep += excess * point.sweep * point.sweep
+            directions.add_outer(direction, association.probability)
+            points += association.probability
+        self._learn_directions(directions, points)
+        gain = 2 / (min(_START_WORTH + self._points_seen * _MEMORY / _SETTLING, _MEMORY) + 2 * points)
+        self.doppler = _stepped(self.doppler, gain * by_doppler, _DOPPLER_SIGMA)
+        self.sweep_share = _stepped(self.sweep_share, gain * by_sweep, _SWEEP_SHARE)
+        self.angle = Vector3(
+            _stepped(self.angle.x, gain * by_angle.x, _AZIMUTH_SIGMA),
+            _stepped(self.angle.y, gain * by_angle.y, _AZIMUTH_SIGMA),
+            _stepped(self.angle.z, gain * by_angle.z, _ELEVATION_SIGMA),
+        )
 
-    def is_due(self, time: float) -> bool:
-        """Whether to learn from this scan. The noise of a radar does not change fast: once settled, once a second."""
-        second, self._second = self._second, time // 1
-        return self._seen < _SETTLING * _MEMORY or second != self._second
+    def _learn_directions(self, directions: Matrix3, points: float) -> None:
+        """Across a flat world the directions spread by their noise alone, and the velocity keeps reading zero."""
+        change = directions.plus_scaled(self.directions, -points)
+        self.directions = self.directions.plus_scaled(change, 1 / (points + min(self._points_seen, _MEMORY) + TINY))
+        self._points_seen += points
+        blur = diagonal(self.angle.scaled(2.0))
+        noise_share = blur @ (self.directions + blur).inverse()
+        self._bias_per_speed = isotropic(_SCALE_ERROR**2) + (noise_share @ noise_share).transform(isotropic(_TILT**2))
 
-    def _learn_blur(self, rays: Array, total: float) -> None:
-        """Across a flat world the rays spread by their noise alone, and the velocity keeps reading zero."""
-        self.rays = self.rays + (rays - total * self.rays) / (total + min(self._seen, _MEMORY) + 1e-9)
-        self._seen += total
-        blur = IDENTITY * (2 * self._learned[1:4])
-        lost = blur.dot(inverse(self.rays + blur))
-        lost = lost.dot(lost)
-        self._per_speed = _SCALE_ERROR**2 * IDENTITY + _TILT**2 * lost.dot(lost.T)
+
+def _stepped(variance: float, slope: float, first_sigma: float) -> float:
+    stepped = variance * math.exp(min(variance * slope, _LONGEST_STEP))
+    return min(max(stepped, (_LEAST_FACTOR * first_sigma) ** 2), (_GREATEST_FACTOR * first_sigma) ** 2)

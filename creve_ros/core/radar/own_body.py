@@ -1,37 +1,58 @@
 """Returns from the robot itself, or from an escort: they keep their place and zero Doppler while the world moves."""
 
 import math
+from typing import Final, final
 
-import numpy as np
-
-from creve_ros.core.kernels.patches import PER_SHELL, PLACES, learn_stuck, stuck_density
+from creve_ros.core.algebra import TINY, Vector3
+from creve_ros.core.radar.detections import CELL_WIDTH, CELLS_PER_SHELL, Detections
+from creve_ros.core.radar.doppler_step import ROUNDING
 from creve_ros.core.radar.noise import PointNoise
-from creve_ros.core.radar.patches import Survey
-from creve_ros.core.types import Array
 
-_LEARNING_TIME = 0.7  # s in which one return a scan marks its place, or clears it
-_NEAR = 2 * PER_SHELL  # the places within 3.5 m, where a robot's own body can be
+_LEARNING_TIME: Final = 0.7  # s in which one return a scan marks its cell, or clears it
+_BODY_REACH: Final = 1.2  # m, and
+_BODY_SHARE: Final = 0.7  # the share of the zeros that near which are taken for the robot's own from the start
+_WORLD_SHARE: Final = 0.05  # of a marked cell's zeros that may still be the world's
+_NEAR_CELLS: Final = 2 * CELLS_PER_SHELL  # those within 3.5 m, where a large robot's own body can be
 
 
+@final
 class OwnBody:
     def __init__(self, zero_threshold: float) -> None:
-        self._zero = zero_threshold
-        self._stuck = np.zeros(PLACES)  # for each place, the share of its returns that are not the world's
+        self._zero_threshold = zero_threshold
+        self._shares: dict[int, float] = {}  # by cell: the share of its returns that are not the world's
 
-    def density(self, survey: Survey, noise: PointNoise) -> Array:
+    def densities(self, detections: Detections, noise: PointNoise) -> list[float]:
         """How well such returns explain each point, per m/s of Doppler."""
-        density = np.empty(len(survey.places))
-        stuck_density(survey.points, survey.places, self._stuck, self._zero, self._bin(noise), density)
-        return density
+        densities, width = [0.0] * len(detections.points), self._zero_bin(noise)
+        for index, point in enumerate(detections.points):
+            if abs(point.closing_speed) < self._zero_threshold:
+                share = max(self._shares.get(point.cell, 0.0), _BODY_SHARE if point.distance < _BODY_REACH else 0.0)
+                densities[index] = share * share / (width * (1 + _WORLD_SHARE - share))
+        return densities
 
-    def learn(self, survey: Survey, velocity: Array, noise: PointNoise, duration: float) -> None:
-        """From a scan in which the world was seen to pass at `velocity`."""
-        rate, half_bin, (x, y, z) = duration / _LEARNING_TIME, self._bin(noise) / 2, velocity.tolist()
-        learn_stuck(survey.points, survey.places, noise.variances, half_bin, x, y, z, rate, self._stuck)
+    def learn(self, detections: Detections, velocity: Vector3, noise: PointNoise, duration: float) -> None:
+        """Only the zeros count that exceed those of a static world, passing through the cell at this velocity."""
+        width = self._zero_bin(noise)
+        for point in detections.points:
+            share, zero = self._shares.get(point.cell, 0.0), 1.0 if abs(point.closing_speed) < width / 2 else 0.0
+            if zero or share:
+                along = point.direction.dot(velocity)
+                variance = noise.floor + (velocity.squared_norm() - along * along) * CELL_WIDTH * CELL_WIDTH / 12
+                expected = math.exp(-along * along / (2 * variance)) * min(width / math.sqrt(2 * variance), 1.0)
+                share += duration / _LEARNING_TIME * point.count * (zero - expected - share * (1 - expected))
+                self._set(point.cell, share)
 
-    def doubt(self, duration: float) -> None:
+    def forget_escorts(self, duration: float) -> None:
         """While no world is in sight, what looked like an escort may have been the world, seen from a standstill."""
-        self._stuck[_NEAR:] *= math.exp(-duration / _LEARNING_TIME)
+        for cell, share in list(self._shares.items()):
+            if cell >= _NEAR_CELLS:
+                self._set(cell, share * math.exp(-duration / _LEARNING_TIME))
 
-    def _bin(self, noise: PointNoise) -> float:
-        return max(noise.step, 2 * self._zero, 1e-3)
+    def _set(self, cell: int, share: float) -> None:
+        if share > TINY:
+            self._shares[cell] = min(share, 1.0)
+        else:
+            self._shares.pop(cell, 0.0)
+
+    def _zero_bin(self, noise: PointNoise) -> float:
+        return max(noise.step, 2 * self._zero_threshold, ROUNDING)

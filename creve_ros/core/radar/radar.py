@@ -1,73 +1,54 @@
-"""One radar: where it sits, and all that has been learned about it."""
+"""One radar: its calibration, its clock, and what has been learned of it."""
 
 import math
+from typing import final
 
-import numpy as np
-
-from creve_ros.config import Config, GateConfig
+from creve_ros.config import Config
+from creve_ros.core.algebra import IDENTITY, Matrix3, Vector3, zero_vector
 from creve_ros.core.calibration.calibration import Calibration
 from creve_ros.core.calibration.quantity import Name
 from creve_ros.core.geometry import Mounting
-from creve_ros.core.radar.doppler_step import DopplerStep
-from creve_ros.core.radar.gate import Gate
-from creve_ros.core.radar.noise import PointNoise
-from creve_ros.core.radar.own_body import OwnBody
-from creve_ros.core.radar.patches import Surveyor
+from creve_ros.core.inertial.measurement import SensorFrame
+from creve_ros.core.radar.sensor_model import SensorModel
 from creve_ros.core.types import Array, Mask, Scan
 
-_OWN_AXES = Mounting(np.eye(3), np.zeros(3))
 
-
+@final
 class Radar:
     def __init__(self, config: Config) -> None:
         self.config = config
-        self.accord = 0.0  # the share of late in which it has seen the same world as the leading track
-        self.surveyor = Surveyor()
+        self.calibration = Calibration.from_config(config)
+        self.mounting: Mounting | None = self.calibration.mounting
+        self.frame = _frame_of(self.mounting)
+        self.period: float = self.calibration.period  # m/s after which Doppler wraps, or 0
+        self.sensor = SensorModel(config)
+        self.given_time = -math.inf  # of the latest scan, as it came,
+        self.time = -math.inf  # and with the learned delay taken off
         self.interval = math.inf  # s between its last two scans
-        self.given_time = self.time = -math.inf  # of the latest scan: as it came, and with the delay taken off
-        self.mounting: Mounting | None = None
-        self._take(Calibration.from_config(config))
-        self._relearn()
-
-    @property
-    def pose(self) -> Mounting:
-        """With no mounting, the filter works in the radar's own axes."""
-        return self.mounting or _OWN_AXES
 
     def calibrate(self, calibration: Calibration) -> bool:
-        """Use these values from now on. Returns whether Doppler or ranges are then read differently."""
-        before, mounting = self.calibration, self.mounting
-        self._take(calibration)
-        if all(before.in_use(name) == calibration.in_use(name) for name in (Name.ROTATION, Name.TRANSLATION)):
-            self.mounting = mounting
-        readings = [(own.doppler_factor, own.range_scale, not own.period) for own in (before, calibration)]
-        if changed := readings[0] != readings[1]:
-            self._relearn()
-        return changed
-
-    def _take(self, calibration: Calibration) -> None:
-        self.calibration, self.period = calibration, calibration.period
-        self.mounting = calibration.mounting
-
-    def _relearn(self) -> None:
-        """Forget what was learned from the clouds, as when they turn out to be in other units."""
-        self.gate = Gate(self.config.radar.forward_axis)
-        self.step = DopplerStep(self.config.radar.doppler_step)
-        self.noise = PointNoise()
-        self.own_body = OwnBody(self.config.ransac.zero_threshold)
+        """Use these values from now on; nothing else changes the mounting. Returns whether the clouds' units change."""
+        before, self.calibration, self.period = self.calibration, calibration, calibration.period
+        if any(before.in_use(name) != calibration.in_use(name) for name in (Name.ROTATION, Name.TRANSLATION)):
+            self.mounting, self.frame = calibration.mounting, _frame_of(calibration.mounting)
+        if units_change := _units(before) != _units(calibration):
+            self.sensor = SensorModel(self.config)
+        return units_change
 
     def admit(self, time: float, points: Array, doppler: Array, snr: Array | None) -> tuple[Scan, Mask]:
         """The scan of the (n, 3) points that pass the gate, and which those are."""
         # A new delay comes in gradually, so that time never goes back.
-        calibration = self.calibration
-        corrected = max(time - calibration.extra_delay, self.time + min(time - self.given_time, 1.0) / 2)
+        corrected = max(time - self.calibration.extra_delay, self.time + min(time - self.given_time, 1.0) / 2)
         self.interval, self.given_time, self.time = corrected - self.time, time, corrected
-        limits = self.config.gate
-        if snr is not None and limits.min_snr > GateConfig.min_snr:
-            doppler = np.where(snr < limits.min_snr, np.nan, doppler)
-        scan, used = self.gate.apply(
-            limits, corrected, points, doppler, calibration.range_scale, -calibration.doppler_factor
-        )
-        self.step.observe(scan.closing)
-        self.noise.set_step(self.step.coarsest)
-        return scan, used
+        return self.sensor.admit(corrected, points, doppler, snr, self.config.gate, self.calibration)
+
+
+def _frame_of(mounting: Mounting | None) -> SensorFrame:
+    """With no mounting, the filter works in the radar's own axes."""
+    if mounting is None:
+        return SensorFrame(IDENTITY, zero_vector())
+    return SensorFrame(Matrix3.of(mounting.rotation), Vector3.of(mounting.translation))
+
+
+def _units(calibration: Calibration) -> tuple[float, float, bool]:
+    return calibration.doppler_factor, calibration.range_scale, not calibration.period

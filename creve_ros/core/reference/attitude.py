@@ -3,8 +3,9 @@
 import numpy as np
 
 from creve_ros.core.geometry import IDENTITY, norm, skew
-from creve_ros.core.inertial.imu import ImuSpan
-from creve_ros.core.types import GRAVITY, Array, Inertial
+from creve_ros.core.inertial.filter import GRAVITY
+from creve_ros.core.inertial.samples import ImuSpan
+from creve_ros.core.types import Array, Inertial
 
 _ALIGNMENT_TIME = 10.0  # s of standstill, as in the paper
 _LEAST_ALIGNMENT = 0.5  # s: a shorter average is no better than assuming no bias
@@ -26,8 +27,8 @@ class Attitude:
 
     def advance(self, span: ImuSpan, still: bool, body_velocity: Array | None = None) -> Inertial:
         """Move on to the end of `span`. `body_velocity`, if known, keeps a turn's pull out of the tilt."""
-        mean, duration = span.mean(), span.duration
-        turn = span.integrate(self.bias)[0] if duration else IDENTITY
+        mean, duration = span.mean().to_array(), span.duration
+        turn = span.integrate_as_arrays(self.bias)[0] if duration else IDENTITY
         force = mean[:3] - self.bias[:3]
         if body_velocity is not None:
             force = force - skew(mean[3:] - self.bias[3:]) @ body_velocity
@@ -36,7 +37,9 @@ class Attitude:
         self._gravity = gravity * (GRAVITY / max(norm(gravity), 1e-6))
         if self._still_time < _ALIGNMENT_TIME:
             self._align(mean, duration, still)
-        return Inertial(span.at(span.end)[3:] - self.bias[3:], turn, self._gravity, self.bias[:3], self.bias[3:])
+        return Inertial(
+            span.buffer.at(span.end).rate.to_array() - self.bias[3:], turn, self._gravity, self.bias[:3], self.bias[3:]
+        )
 
     def _align(self, mean: Array, duration: float, still: bool) -> None:
         """Average the first standstill. Only the accelerometer bias along gravity can be told from tilt."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from creve_ros.config import Config
 from creve_ros.core.geometry import IDENTITY, norm
-from creve_ros.core.inertial.imu import ImuBuffer
+from creve_ros.core.inertial.samples import ImuBuffer
 from creve_ros.core.radar.gate import observed_axes, within_angles
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.reference.attitude import Attitude
@@ -39,7 +39,7 @@ class Reve(Method):
         self._attitude = Attitude()
 
     def solve(self, scan: Scan) -> tuple[Solution, Inertial | None]:
-        frame = self.radar.gate.frame
+        frame = self.radar.sensor.gate.frame
         turned = Scan(scan.time, frame @ scan.rays, scan.ranges, scan.closing)
         kept = self._kept(turned)
         found = self._estimate(turned.select(kept))
@@ -54,7 +54,7 @@ class Reve(Method):
 
     @property
     def _threshold(self) -> float:
-        return inlier_threshold(self.config.ransac.inlier_threshold, self.radar.step.value)
+        return inlier_threshold(self.config.ransac.inlier_threshold, self.radar.sensor.step.value)
 
     def _kept(self, scan: Scan) -> Mask:
         return within_angles(scan.rays, 60, 60) & (scan.ranges < 100)

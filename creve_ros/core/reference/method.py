@@ -6,7 +6,7 @@ import numpy as np
 
 from creve_ros.config import Config
 from creve_ros.core.creve.box import BoxSolver
-from creve_ros.core.inertial.imu import ImuBuffer, ImuSpan
+from creve_ros.core.inertial.samples import ImuBuffer, ImuSpan
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.types import Inertial, Scan, Solution
 

@@ -7,7 +7,8 @@ import numpy as np
 from creve_ros.config import Config
 from creve_ros.core.creve.box import adaptive_gamma
 from creve_ros.core.geometry import IDENTITY, Mounting, norm
-from creve_ros.core.inertial.imu import ImuBuffer, ImuSpan, is_quiet
+from creve_ros.core.inertial.activity import Activity, activity
+from creve_ros.core.inertial.samples import ImuBuffer, ImuSpan
 from creve_ros.core.radar.gate import observed_axes
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.reference.attitude import Attitude
@@ -69,9 +70,9 @@ class CrevePaper(Method):
             return Solution.rejected(scan)
         speeds = np.abs(scan.closing)
         if np.median(speeds) < settings.zero_threshold:
-            covariance = IDENTITY * (_STILL_SIGMA**2 + self.radar.step.value**2 / 48)
+            covariance = IDENTITY * (_STILL_SIGMA**2 + self.radar.sensor.step.value**2 / 48)
             return Solution(Status.STILL, np.zeros(3), covariance, speeds < settings.zero_threshold)
-        threshold = inlier_threshold(settings.inlier_threshold, self.radar.step.value)
+        threshold = inlier_threshold(settings.inlier_threshold, self.radar.sensor.step.value)
         static = ransac(scan.rays[axes], scan.closing, self._draws, threshold, self.rng)
         if not static.any():
             return Solution.rejected(scan)
@@ -83,12 +84,12 @@ class CrevePaper(Method):
         self, scan: Scan, prior: Solution, last: Solution, span: ImuSpan, inertial: Inertial, mounting: Mounting
     ) -> Solution:
         """Lines 10 to 16: keep the prior if the acceleration allows it, else solve inside the box."""
-        acceleration = radar_acceleration(span.mean()[:3], inertial.accel_bias, inertial.gravity, mounting)
+        acceleration = radar_acceleration(span.mean().to_array()[:3], inertial.accel_bias, inertial.gravity, mounting)
         predicted = last.velocity + acceleration * span.duration
         if prior.status is Status.REJECTED:
             return self._predict(scan, last, predicted, span.duration)
-        gamma = adaptive_gamma(self.config.gamma_min, self.config.gamma_max, float(prior.static.mean()))
-        predicted[self.radar.gate.flat] = 0.0
+        gamma = np.array(adaptive_gamma(self.config.gamma_min, self.config.gamma_max, float(prior.static.mean())))
+        predicted[self.radar.sensor.gate.flat] = 0.0
         if (np.abs(prior.velocity - predicted) <= gamma).all():
             status = Status.STILL if prior.status is Status.STILL else Status.OK
             return Solution(status, prior.velocity, prior.covariance, prior.static, gamma=gamma)
@@ -103,8 +104,11 @@ class CrevePaper(Method):
     def _predict(self, scan: Scan, last: Solution, predicted: Array, duration: float) -> Solution:
         """With fewer than three points there is only the centre of the box."""
         static, elapsed = np.zeros(len(scan), bool), scan.time - self._measured_at
-        if norm(predicted) < 0.1 + self.radar.step.value / 2 and is_quiet(self.imu, scan.time):
-            return Solution(Status.STILL, np.zeros(3), IDENTITY * (0.05**2 + self.radar.step.value**2 / 12), static)
+        steady = activity(self.imu, scan.time) in (Activity.QUIET, Activity.STEADY)
+        if norm(predicted) < 0.1 + self.radar.sensor.step.value / 2 and steady:
+            return Solution(
+                Status.STILL, np.zeros(3), IDENTITY * (0.05**2 + self.radar.sensor.step.value**2 / 12), static
+            )
         if elapsed > self.config.prediction_timeout:
             return Solution.rejected(scan)
         growth = _DRIFT**2 * (elapsed**2 - (elapsed - duration) ** 2)
@@ -118,12 +122,13 @@ class CrevePaper(Method):
         self._body_velocity = mounting.to_body(solution.velocity, inertial.angular_velocity)
         if solution.status is Status.CONSTRAINED and previous is not None and span.duration:
             change = self._body_velocity - previous @ inertial.turn
-            measured = measured_accel_bias(span.mean()[:3], inertial.gravity, change, span.duration)
+            measured = measured_accel_bias(span.mean().to_array()[:3], inertial.gravity, change, span.duration)
             smoothed = low_pass(inertial.accel_bias, measured, span.duration)
             self._attitude.bias = np.concatenate([smoothed, inertial.gyro_bias])
 
     def _covariance(self, scan: Scan, static: Mask, fit: LeastSquares, velocity: Array) -> Array:
         variance = residual_variance(scan.rays[:, static], scan.closing[static], velocity, 3)
         return (
-            fit.covariance(max(variance, _POINT_SIGMA**2 + self.radar.step.value**2 / 12)) + _STILL_SIGMA**2 * IDENTITY
+            fit.covariance(max(variance, _POINT_SIGMA**2 + self.radar.sensor.step.value**2 / 12))
+            + _STILL_SIGMA**2 * IDENTITY
         )

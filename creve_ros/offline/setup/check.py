@@ -131,7 +131,7 @@ def _check_imu(exam: Examination, report: Report) -> bool:
 
 
 def _check_clouds(exam: Examination, queue: ScanQueue, report: Report) -> bool:
-    summary, gate, topic = exam.summaries[queue], exam.channels[queue].radar.gate, queue.config.radar.topic
+    summary, gate, topic = exam.summaries[queue], exam.channels[queue].radar.sensor.gate, queue.config.radar.topic
     if not queue.counts["scans"]:
         report.fault(f"{queue.label} has no scans on {topic}", f"correct {queue.name}.radar.topic or its frame_id")
         return False

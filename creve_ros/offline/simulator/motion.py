@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from creve_ros.core.types import GRAVITY, Array
+from creve_ros.core.inertial.filter import GRAVITY
+from creve_ros.core.types import Array
 from creve_ros.offline.simulator.scenario import Scenario
 
 _RAMP = 1.0  # s to get going and to stop, for each m/s

@@ -1,15 +1,21 @@
 """The pass over every IMU sample: leaving out single wild ones, and noticing a channel that has stopped changing."""
 
 import math
+from typing import Final, final
 
-_LEAST_FORCE_JUMP, _LEAST_RATE_JUMP = 15.0, 1.0  # m/s^2 and rad/s: a smaller wild value does next to no harm
-_JUMP_FACTOR = 3.0  # times a channel's recent peak step: a greater one is suspicious
-_MEMORY = 2.0  # s over which a channel's statistics fade, which spans several footfalls
-_NOISY = 0.1  # share of the samples at which a channel changes direction: 2/3 for white noise, 0 for smooth motion
-_MISSED_REVERSALS = 12.0  # that were expected while a channel stood still, before it counts as stuck
-_NEVER = -1e18  # s
+from creve_ros.core.inertial.samples import ImuSample
+
+_LEAST_FORCE_JUMP: Final = 15.0  # m/s^2, and
+_LEAST_RATE_JUMP: Final = 1.0  # rad/s: a smaller wild value does next to no harm
+_JUMP_FACTOR: Final = 3.0  # times a channel's recent peak step: a greater one is suspicious
+_MEMORY: Final = 2.0  # s over which a channel's statistics fade, which spans several footfalls
+_NOISY: Final = 0.1  # share of the samples at which a channel changes direction: 2/3 for white noise, 0 if smooth
+_MOST_WEIGHT: Final = 0.25  # share of that statistic that one sample may decide
+_MISSED_REVERSALS: Final = 12.0  # that were expected while a channel stood still, before it counts as stuck
+_NEVER: Final = -1e18  # s
 
 
+@final
 class Channel:
     """One of the six values of a sample."""
 
@@ -57,10 +63,11 @@ class Channel:
                 self.stuck_at, self.stuck_value = time, value
             return
         samples, reversed_now = self.repeats + 1, 1.0 if step * self.last_step < 0 else 0.0
-        self.reversals += (reversed_now / samples - self.reversals) * min(fading * samples, 0.25)
+        self.reversals += (reversed_now / samples - self.reversals) * min(fading * samples, _MOST_WEIGHT)
         self.value, self.last_step, self.repeats, self.changed_at = value, step, 0, time
 
 
+@final
 class Screen:
     """A sample that jumps is held back until the next one shows whether it was wild. All others pass at once."""
 
@@ -69,45 +76,44 @@ class Screen:
         self.wild_samples = 0
         self.time = _NEVER  # of the latest sample that passed
         self.stuck_at = _NEVER  # the latest of the channels'
-        self.held: list[float] = []
+        self._held: ImuSample | None = None
 
-    def filter(self, samples: list[float]) -> list[float]:
-        """The samples that pass. Each is seven numbers: its time, and then its six values."""
-        samples, self.held = self.held + samples, []
-        passed: list[float] = []
-        for start in range(0, len(samples), 7):
-            if self.time > _NEVER and self._jumps(samples, start):
-                if start + 7 == len(samples):
-                    self.held = samples[start:]
-                    break
-                if self._is_wild(samples, start):
-                    self.wild_samples += 1
-                    continue
-            self._add(samples, start)
-            passed += samples[start : start + 7]
+    def filter(self, samples: list[ImuSample]) -> list[ImuSample]:
+        """The samples that pass."""
+        passed: list[ImuSample] = []
+        for sample in samples:
+            held, self._held = self._held, None
+            if held is not None and self._is_wild(held, sample):
+                self.wild_samples += 1
+            elif held is not None:
+                self._add(held)
+                passed.append(held)
+            if self.time > _NEVER and self._jumps(sample):
+                self._held = sample
+            else:
+                self._add(sample)
+                passed.append(sample)
         return passed
 
-    def _jumps(self, samples: list[float], start: int) -> bool:
-        for k in range(6):
-            channel = self.channels[k]
-            if channel.jumps_to(samples[start + 1 + k]):
-                return True
-        return False
+    def _jumps(self, sample: ImuSample) -> bool:
+        return any(channel.jumps_to(_value(sample, index)) for index, channel in enumerate(self.channels))
 
-    def _is_wild(self, samples: list[float], start: int) -> bool:
+    def _is_wild(self, sample: ImuSample, following: ImuSample) -> bool:
         wild = False
-        for k in range(6):
-            channel = self.channels[k]
-            wild |= channel.is_wild(samples[start + 1 + k], samples[start + 8 + k])
+        for index, channel in enumerate(self.channels):
+            wild |= channel.is_wild(_value(sample, index), _value(following, index))
         return wild
 
-    def _add(self, samples: list[float], start: int) -> None:
-        time = samples[start]
-        fading = min(max(time - self.time, 0.0) / _MEMORY, 1.0)
-        for k in range(6):
-            channel = self.channels[k]
+    def _add(self, sample: ImuSample) -> None:
+        fading = min(max(sample.time - self.time, 0.0) / _MEMORY, 1.0)
+        for index, channel in enumerate(self.channels):
             if self.time == _NEVER:
-                channel.value, channel.changed_at = samples[start + 1 + k], time
-            channel.add(time, samples[start + 1 + k], fading)
+                channel.value, channel.changed_at = _value(sample, index), sample.time
+            channel.add(sample.time, _value(sample, index), fading)
             self.stuck_at = max(self.stuck_at, channel.stuck_at)
-        self.time = max(self.time, time)
+        self.time = max(self.time, sample.time)
+
+
+def _value(sample: ImuSample, channel: int) -> float:
+    vector = sample.force if channel < 3 else sample.rate
+    return vector.x if channel % 3 == 0 else vector.y if channel % 3 == 1 else vector.z

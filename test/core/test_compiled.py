@@ -1,4 +1,4 @@
-"""Compiled and uncompiled kernels are one source, and neither can be made to read outside an array."""
+"""The compiled and the uncompiled core are one source."""
 
 import shutil
 import subprocess
@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import creve_ros
-from creve_ros.core.kernels import gate, imu, kalman, patches, points
 from creve_ros.offline.simulator.messages import write_simulation
 from creve_ros.offline.simulator.scenario import Scenario, Spell
 from creve_ros.process import is_compiled
@@ -18,7 +17,7 @@ from support import columns, creve, read_csv
 PROGRAM = "import sys, creve_ros.cli; sys.exit(creve_ros.cli.main())"
 
 
-@pytest.mark.skipif(not is_compiled(), reason="the kernels are not compiled here")
+@pytest.mark.skipif(not is_compiled(), reason="the core is not compiled here")
 def test_compiled_and_uncompiled_give_the_same_results_and_say_which_they_are(tmp_path, capsys):
     ignored = shutil.ignore_patterns("*.so", "*.pyd", "__pycache__")
     shutil.copytree(Path(creve_ros.__file__).parent, tmp_path / "creve_ros", ignore=ignored)
@@ -40,25 +39,4 @@ def test_compiled_and_uncompiled_give_the_same_results_and_say_which_they_are(tm
     assert "not compiled" in uncompiled("--version")
     with pytest.raises(SystemExit):
         creve("--version")
-    assert "with compiled kernels" in capsys.readouterr().out
-
-
-def full(*shape, dtype=float):
-    return np.ones(shape, dtype)
-
-
-@pytest.mark.parametrize(
-    "call",
-    [
-        lambda: gate.admit(full(2, 3), full(9), 1.0, 1.0, 0.1, 9.0, full(9, dtype="u1"), full(5, 9), full(2, 3)),
-        lambda: imu.read(full(0), 0.0, full(6)),
-        lambda: imu.integrate(full(14), 0.0, 1.0, full(6), full(3, 3)),
-        lambda: kalman.widen(full(4, 4), 2.0),
-        lambda: patches.stuck_density(full(9, 1), np.array([10**9], np.intp), full(9), 0.1, 0.1, full(1)),
-        lambda: points.leftover(full(9, 5), full(4), 1.0, full(5)),
-    ],
-    ids=["gate", "no samples", "integrate", "kalman", "patches", "points"],
-)
-def test_an_array_that_is_too_short_raises(call):
-    with pytest.raises(IndexError):
-        call()
+    assert "with a compiled core" in capsys.readouterr().out

@@ -1,0 +1,132 @@
+"""Fitting one velocity to a scan by expectation-maximisation (Dempster, Laird and Rubin, 1977).
+
+A point's closing speed c comes from a mixture: this consensus, everything else that is known, and clutter. With the
+point's direction h, its residual r = c - h . v and its variance sigma^2, the two steps are
+
+    E:  p = share N(r; sigma^2) / (share N(r; sigma^2) + other density + clutter density)
+    M:  w = p min(1, 3 / the sum of p over the point's cell) / sigma^2
+        v += (sum w h h' + P^-1)^-1 (sum w r h + P^-1 (predicted v - v))
+
+where P is the covariance of the prediction.
+"""
+
+import math
+from typing import Final, final
+
+from creve_ros.core.algebra import GATE, Gaussian, Matrix3, Vector3, isotropic, zero_vector
+from creve_ros.core.radar.detections import COUNT_PER_CELL, Association, Detections
+from creve_ros.core.radar.noise import PointNoise
+
+TAILS: Final = 8.0  # degrees of freedom of a prediction's error, as an IMU is at times far worse than usual
+CLUTTER_SHARE: Final = 0.15  # of a scan, assumed to be clutter even where none is seen near the gate
+_FIRST_SHARE: Final = 0.5  # of a scan, that the consensus is assumed to have in the first round
+_ROUNDS: Final = 6  # enough to close in from a start that is uncertain by 10 m/s
+_ANNEALING: Final = 0.15  # share of the start's covariance that is left in the E step after each round
+_LEAST_BAND: Final = 0.5  # m/s, and
+_BAND_SIGMAS: Final = 2.0  # sigmas: the least width of the band beside the gate in which clutter is counted
+_NEGLIGIBLE: Final = (2 * GATE) ** 2  # squared sigmas beyond which a normal density is taken to be zero
+
+
+def normal_density(residual: float, variance: float) -> float:
+    squared = residual * residual / variance
+    return math.exp(-squared / 2) / math.sqrt(2 * math.pi * variance) if squared < _NEGLIGIBLE else 0.0
+
+
+def tail_inflation(squared_distance: float) -> float:
+    """The factor on a prediction's covariance that Student's t gives it, at this distance from its mean."""
+    return max((TAILS + squared_distance) / (TAILS + 3), 1.0)
+
+
+@final
+class Mixture:
+    """Once constructed, it holds the result."""
+
+    def __init__(
+        self,
+        detections: Detections,
+        noise: PointNoise,
+        other_densities: list[float],
+        prediction: Gaussian,
+        start: Gaussian,
+    ) -> None:
+        self.detections = detections
+        self.noise = noise
+        self.associations = [Association(point, other) for point, other in zip(detections.points, other_densities)]
+        self.velocity = start.mean  # where points and prediction agree best
+        self.share = _FIRST_SHARE  # of the scan's effective count that belongs to this consensus
+        self.cell_sums = [0.0] * detections.cells  # of p
+        self.information = isotropic(0.0)  # sum w h h'
+        self.joint_information = self.information  # with the prediction's
+        self._iterate(prediction, start.covariance)
+
+    def _iterate(self, prediction: Gaussian, start_covariance: Matrix3) -> None:
+        """The start's uncertainty widens each point's gate at first, and fades from round to round."""
+        prior_information = prediction.covariance.inverse()
+        for done in range(_ROUNDS):
+            mean_variance = self._set_residuals()
+            self._expectation(start_covariance)
+            step = self._maximisation(prediction.mean, prior_information)
+            self.velocity = self.velocity + step
+            if done > 0 and step.squared_norm() + start_covariance.trace() < mean_variance:
+                break
+            start_covariance = start_covariance.scaled(_ANNEALING)
+        self._set_residuals()
+
+    def _set_residuals(self) -> float:
+        """Returns the mean variance."""
+        total = 0.0
+        for association in self.associations:
+            point = association.detection
+            association.residual = self.detections.wrapped(point.closing_speed - point.direction.dot(self.velocity))
+            association.variance = self.noise.variance(point, self.velocity)
+            total += association.variance
+        return total / len(self.associations)
+
+    def _expectation(self, uncertainty: Matrix3) -> None:
+        """Each point's probability p."""
+        clutter = self.clutter_beside_the_gate(uncertainty) + CLUTTER_SHARE / self.detections.clutter_span
+        self.cell_sums, count = [0.0] * self.detections.cells, 0.0
+        for association in self.associations:
+            point = association.detection
+            variance = association.variance + uncertainty.quadratic(point.direction)
+            association.density = self.share * normal_density(association.residual, variance)
+            association.probability = association.density / (association.density + association.other_density + clutter)
+            self.cell_sums[point.cell_index] += association.probability
+            count += association.probability * point.count
+        self.share = count / self.detections.total_count
+
+    def _maximisation(self, predicted: Vector3, prior_information: Matrix3) -> Vector3:
+        """Each point's weight w. Returns the step of the velocity."""
+        information, gradient = isotropic(0.0), zero_vector()
+        for association in self.associations:
+            point = association.detection
+            cell_share = COUNT_PER_CELL / max(self.cell_sums[point.cell_index], COUNT_PER_CELL)
+            association.weight = association.probability * cell_share / association.variance
+            information.add_outer(point.direction, association.weight)
+            gradient.add_scaled(point.direction, association.weight * association.residual)
+        gap = predicted - self.velocity
+        prior = prior_information.scaled(1 / tail_inflation(prior_information.quadratic(gap)))
+        self.information, self.joint_information = information, information + prior
+        return self.joint_information.inverse().times(gradient + prior.times(gap))
+
+    def clutter_beside_the_gate(self, uncertainty: Matrix3) -> float:
+        """Its density per m/s, from the unexplained points in a band on either side, as a CFAR detector measures noise.
+
+        A wider gate then gains nothing from the clutter that it takes in.
+        """
+        density, period = 0.0, self.detections.period
+        for association in self.associations:
+            variance = association.variance + uncertainty.quadratic(association.detection.direction)
+            if association.residual * association.residual > GATE * GATE * variance:
+                sigma = math.sqrt(variance)
+                band = max(_LEAST_BAND, _BAND_SIGMAS * sigma)
+                band = min(band, period / 2 - GATE * sigma) if period else band
+                if band > sigma and abs(association.residual) - GATE * sigma < band:
+                    unexplained = unexplained_share(association.other_density, self.detections)
+                    density += association.detection.count * unexplained / (2 * band)
+        return density / self.detections.total_count
+
+
+def unexplained_share(density: float, detections: Detections) -> float:
+    """The probability that a point is clutter, if all else explains it with this density."""
+    return 1 / (1 + density * detections.clutter_span)

@@ -1,0 +1,92 @@
+"""From the best track to what is published."""
+
+import math
+from typing import Final
+
+from creve_ros.core.algebra import (
+    GATE,
+    IDENTITY,
+    TINY,
+    UNOBSERVED_VARIANCE,
+    Gaussian,
+    Matrix3,
+    Vector3,
+    diagonal,
+    isotropic,
+)
+from creve_ros.core.creve.box import BoxSolver
+from creve_ros.core.creve.track import Track
+from creve_ros.core.inertial.filter import GRAVITY_VECTOR, GYRO_BIAS, VelocityFilter
+from creve_ros.core.radar.radar import Radar
+from creve_ros.core.types import Inertial, Mask, Solution, Status, Velocity
+
+_WEAK_SIGMA: Final = 0.21  # m/s: along an axis that the points know to this, the prediction counts as much as they do
+_PREDICTION_INFLATION: Final = 2.0**2  # of its covariance there, as its errors last from scan to scan
+_TELLING_BIAS: Final = 1.5  # sigmas from which a gyro bias about the vertical is believed at all
+
+
+def with_weak_axes_filled(measured: Gaussian, prediction: Gaussian) -> Gaussian:
+    """The measurement z, drawn towards the prediction p along any axis where its covariance C is large:
+
+    z - L (z - p),  with  L = C (C + 4 P + 0.21^2 I)^-1
+    """
+    if measured.covariance.trace() <= (_WEAK_SIGMA / GATE) ** 2:
+        return measured
+    total = measured.covariance.plus_scaled(prediction.covariance, _PREDICTION_INFLATION) + isotropic(_WEAK_SIGMA**2)
+    gain = measured.covariance @ total.inverse()
+    covariance = gain.transform(prediction.covariance) + (IDENTITY - gain).transform(measured.covariance)
+    # Where nearly all was left to the prediction, the points' own large variance stays, to tell a consumer so.
+    covariance = covariance + (gain @ gain @ gain @ gain).transform(measured.covariance)
+    return Gaussian(measured.mean - gain.times(measured.mean - prediction.mean), covariance)
+
+
+def inside_box(measured: Gaussian, prediction: Gaussian, gamma: Vector3, solver: BoxSolver) -> Gaussian:
+    """The paper's equation 3: least squares within gamma, plus three sigmas, of the prediction on every axis.
+
+    Returns `measured` itself if that is inside already.
+    """
+    variances, gap = prediction.covariance.diagonal(), measured.mean - prediction.mean
+    half = gamma + Vector3(math.sqrt(variances.x), math.sqrt(variances.y), math.sqrt(variances.z)).scaled(GATE)
+    if abs(gap.x) <= half.x and abs(gap.y) <= half.y and abs(gap.z) <= half.z:
+        return measured
+    normal = measured.covariance.inverse()
+    lower, upper = (prediction.mean - half).to_array(), (prediction.mean + half).to_array()
+    solved = solver.solve(normal.to_array(), normal.times(measured.mean).to_array(), lower, upper)
+    return Gaussian(Vector3.of(solved), measured.covariance)
+
+
+def fused(track: Track, radar: Radar, unaveraged: Matrix3) -> Gaussian:
+    """The filter's estimate, with the errors that it cannot average away, and no claim on an unresolved axis."""
+    estimate, resolved = track.filter.expected(radar.frame.model), diagonal(radar.sensor.gate.resolved)
+    covariance = estimate.covariance + unaveraged + radar.sensor.noise.rounding_covariance(estimate.mean)
+    return Gaussian(resolved.times(estimate.mean), covariance.plus_scaled(IDENTITY - resolved, UNOBSERVED_VARIANCE))
+
+
+def solution(
+    status: Status, velocity: Gaussian, fused: Gaussian | None, static: Mask, gamma: Vector3 | None
+) -> Solution:
+    """In NumPy's arrays, as the layers above take it."""
+    fused_arrays = Velocity(fused.mean.to_array(), fused.covariance.to_array()) if fused else None
+    gamma_array = gamma.to_array() if gamma else None
+    return Solution(status, velocity.mean.to_array(), velocity.covariance.to_array(), static, fused_arrays, gamma_array)
+
+
+def inertial(state: VelocityFilter) -> Inertial:
+    """The gyro's bias about the vertical is shrunk as far as it may be chance: a good gyro is better off without it."""
+    down, of_gravity = state.gravity.unit(), state.covariance.at(GRAVITY_VECTOR, GRAVITY_VECTOR)
+    tilt_variance = abs(of_gravity.trace() - of_gravity.quadratic(down)) / (2 * state.gravity.squared_norm() + TINY)
+    heading_variance, heading_bias = (
+        abs(state.covariance.at(GYRO_BIAS, GYRO_BIAS).quadratic(down)),
+        down.dot(state.gyro_bias),
+    )
+    by_chance = min(_TELLING_BIAS**2 * heading_variance / (heading_bias * heading_bias + TINY * TINY), 1.0)
+    gyro_bias = state.gyro_bias - down.scaled(by_chance * heading_bias)
+    return Inertial(
+        (state.gyro_reading - gyro_bias).to_array(),
+        state.turn.to_array(),
+        state.gravity.to_array(),
+        state.accel_bias.to_array(),
+        gyro_bias.to_array(),
+        math.sqrt(tilt_variance),
+        math.sqrt(heading_variance),
+    )

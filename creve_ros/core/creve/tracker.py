@@ -1,0 +1,227 @@
+"""The tracks, and which of them is the static world.
+
+An object that moves evenly agrees with the IMU as well as the world does, so a majority proves nothing. Each consensus
+therefore gets a track. Its score says whether it is there at all, and its extent whether it is the world.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, Final, final
+
+import numpy as np
+
+from creve_ros.core.algebra import UNOBSERVED_VARIANCE, Gaussian, Matrix3, isotropic
+from creve_ros.core.creve.consensus import Consensus
+from creve_ros.core.creve.ransac import any_velocity, find_consensus, unexplained_counts
+from creve_ros.core.creve.standstill import odds_on_rest
+from creve_ros.core.creve.step import Step
+from creve_ros.core.creve.track import CLEAR_EXTENT, DELETION_SCORE, MOST_PER_SCAN, Track
+from creve_ros.core.inertial.filter import FUSION_GATE, VelocityFilter
+from creve_ros.core.inertial.measurement import SensorFrame
+from creve_ros.core.inertial.process_noise import ProcessNoise
+from creve_ros.core.inertial.wheels import Wheels
+from creve_ros.core.radar.detections import Detections
+from creve_ros.core.sequential import SIGNIFICANT
+
+_MOST_TRACKS: Final = 4  # the world, two objects and a tentative one
+_MOST_SEARCHES: Final = 2  # in one scan
+_UNEXPLAINED_SHARE: Final = 0.3  # of a scan, above which it is searched for another consensus
+_AMPLE_POINTS: Final = 60  # among which any other consensus shows at once,
+_SEARCH_PAUSE: Final = 0.25  # and s without a search, once none has shown among so many
+_MERGING_ANGLE: Final = 0.22  # rad: tracks are only merged if they also agree this far beside the points in view
+
+
+@final
+class Tracker:
+    def __init__(self, process_noise: ProcessNoise, wheels: Wheels | None) -> None:
+        self.process_noise = process_noise
+        self.wheels = wheels
+        self.tracks: list[Track] = []  # the likeliest to be the world comes first
+        self._spare_filter = VelocityFilter()  # follows the IMU while no track is confirmed
+        self._had_imu = False
+        self._fruitless_search_at = -math.inf
+        self._rng: Any = np.random.default_rng(0)
+
+    @property
+    def best(self) -> Track | None:
+        """The track that is taken for the static world. None until one is confirmed."""
+        return self.tracks[0] if self.tracks and self.tracks[0].is_confirmed else None
+
+    @property
+    def best_detected(self) -> Track | None:
+        """The best that has points in the latest scan: `best`, unless that has lost them."""
+        for track in self.tracks:
+            if track.is_confirmed and track.score > 0 and track.is_detected:
+                return track
+        return None
+
+    @property
+    def filter(self) -> VelocityFilter:
+        best = self.best
+        return best.filter if best else self._spare_filter
+
+    def predict(self, step: Step, several_radars: bool) -> None:
+        """By the IMU if it can be trusted, else at a constant velocity. On wheels, the constraint follows."""
+        span, best, noise = step.span, self.best, self.process_noise
+        if span:
+            noise.measure(span.buffer, step.time)
+        for state in [track.filter for track in self.tracks] + ([] if best else [self._spare_filter]):
+            if span is None:
+                state.coast(step.duration, noise.manoeuvre, several_radars)
+                continue
+            if not self._had_imu:
+                state.resume_gyro(step.radar.frame, span.buffer.at(span.start).rate)
+            state.predict(span, noise.densities)
+        self._had_imu = span is not None
+        for track in self.tracks:
+            track.keeps_to_wheels = self.wheels.constrain(track.filter, track is best) if self.wheels and span else True
+            track.begin_scan(step)
+
+    def associate(self, step: Step, detections: Detections) -> None:
+        """Each track's prediction chooses its points. A consensus among the points that are left starts a track."""
+        own_body = step.radar.sensor.own_body.densities(detections, step.radar.sensor.noise)
+        explained = self._associate_all(detections, own_body)
+        best = self.best
+        settled = _is_significant(best.consensus if best else None) and len(detections.points) > _AMPLE_POINTS
+        if settled and abs(step.time - self._fruitless_search_at) < _SEARCH_PAUSE:
+            return
+        for _ in range(_MOST_SEARCHES):
+            if sum(unexplained_counts(detections, explained)) < _UNEXPLAINED_SHARE * detections.total_count:
+                return
+            found, prior = self._search(step, detections, explained)
+            if found.log_likelihood_ratio < (0.0 if settled else DELETION_SCORE):
+                self._fruitless_search_at = step.time
+                return
+            self._initiate(step, found, prior, best)
+            explained = self._associate_all(detections, own_body)
+            if not _is_significant(found):
+                return
+
+    def update(self, step: Step, detections: Detections) -> None:
+        """Add the scan to each track's score, delete those with too low a score, and correct the others' filters."""
+        for track in self.tracks:
+            if consensus := track.consensus:
+                competes = len(self.tracks) > 1 or not track.is_confirmed
+                track.update_score(consensus, step, odds_on_rest(consensus, detections, step) if competes else 1.0)
+        self._rank_and_delete()
+        for track in self.tracks:
+            if (consensus := track.consensus) and track.is_detected:
+                innovation = track.update_filter(consensus)
+                if track is self.best and track.score > 0:
+                    self.process_noise.adapt(innovation.excess(track.prediction), step.span is not None)
+
+    def reset(self, step: Step, velocity: Gaussian) -> Track:
+        """Start anew from a velocity that no consensus has shown. Any real one outweighs it."""
+        track = Track(self.filter.restarted(step.radar.frame, velocity, False), velocity, step)
+        track.is_confirmed, self.tracks = True, [track]
+        return track
+
+    def remount(self, old: SensorFrame, new: SensorFrame, process_noise: ProcessNoise) -> None:
+        """The only radar has turned out to sit elsewhere. The tracks keep that radar's velocity, and their scores."""
+        for track in self.tracks:
+            track.filter = VelocityFilter().restarted(new, track.filter.expected(old.model), False)
+        self.process_noise, self.wheels = process_noise, Wheels() if self.wheels else None
+        self._spare_filter, self._had_imu = VelocityFilter(), False
+
+    def is_contested(self) -> bool:
+        """Whether the odds on another track being the world are not negligible."""
+        return any(track.log_world_odds > self.tracks[0].log_world_odds - SIGNIFICANT for track in self.tracks[1:])
+
+    def spread_of_means(self, best: Track) -> Matrix3:
+        """The covariance that spans the other tracks, each by its probability of being the world instead."""
+        spread, total_odds = isotropic(0.0), 1.0
+        for track in self.tracks:
+            if track is not best:
+                odds = math.exp(min(track.log_world_odds - best.log_world_odds, 0.0))
+                if track.consensus and best.consensus:
+                    spread.add_outer(track.consensus.velocity - best.consensus.velocity, odds)
+                total_odds += odds
+        return spread.scaled(1 / total_odds) + isotropic(UNOBSERVED_VARIANCE * best.single_object_probability)
+
+    def _associate_all(self, detections: Detections, own_body: list[float]) -> list[float]:
+        """Fit each track by itself, merge those that agree, and fit each again to what the others leave.
+
+        Returns how well all together explain each point.
+        """
+        kept: list[Track] = []
+        for track in self.tracks:
+            track.associate(detections, own_body)
+            twins = [better for better in kept if _may_merge(track, better)]
+            if twins:
+                twins[0].merge(track)
+            else:
+                kept.append(track)
+        densities = [track.densities(track.consensus) for track in kept if track.consensus]
+        if len(self.tracks) > 1:
+            for index, track in enumerate(kept):
+                consensus = track.associate(detections, _added(own_body, densities[:index] + densities[index + 1 :]))
+                densities[index] = track.densities(consensus)
+        self.tracks = kept
+        return _added(own_body, densities)
+
+    def _search(self, step: Step, detections: Detections, explained: list[float]) -> tuple[Consensus, Gaussian]:
+        """The best consensus of the unexplained points, and the prior under which it was found."""
+        noise, prior = step.radar.sensor.noise, any_velocity(detections)
+        found = find_consensus(detections, noise, explained, prior, self._rng)
+        if self.wheels and step.span and found.extent < CLEAR_EXTENT:  # a few objects fit many velocities
+            speed_sigma = math.sqrt(prior.covariance.xx)
+            if allowed := self.wheels.allowed_velocities(speed_sigma, step.radar.frame, self.filter.angular_velocity):
+                return find_consensus(detections, noise, explained, allowed, self._rng), allowed
+        return found, prior
+
+    def _initiate(self, step: Step, found: Consensus, prior: Gaussian, best: Track | None) -> None:
+        """It inherits gravity and the biases, unless the best track has lost its points and so may have them wrong."""
+        prediction = Gaussian(found.velocity, prior.covariance)
+        state = self.filter.restarted(step.radar.frame, prediction, best is not None and best.is_detected)
+        track = Track(state, prediction, step)
+        track.initial = found
+        self.tracks.append(track)
+
+    def _rank_and_delete(self) -> None:
+        if len(self.tracks) == 1 and self.tracks[0].score > 0:
+            return
+        self.tracks.sort(key=_rank)
+        self.tracks.reverse()
+        kept: list[Track] = []
+        for track in self.tracks[:_MOST_TRACKS]:
+            if not track.is_confirmed:
+                if track.best_score > DELETION_SCORE:
+                    kept.append(track)
+            elif (
+                track.best_score > -MOST_PER_SCAN
+                or track.log_world_odds > self.tracks[0].log_world_odds + 2 * DELETION_SCORE
+            ):
+                track.raise_score_to(-MOST_PER_SCAN)  # a world that was blocked is soon found again
+                kept.append(track)
+        self.tracks = kept
+
+
+def _rank(track: Track) -> tuple[bool, float]:
+    return track.is_confirmed, track.log_world_odds if track.is_confirmed else track.best_score
+
+
+def _is_significant(consensus: Consensus | None) -> bool:
+    return consensus is not None and consensus.log_likelihood_ratio > SIGNIFICANT
+
+
+def _added(first: list[float], others: list[list[float]]) -> list[float]:
+    for other in others:
+        first = [a + b for a, b in zip(first, other)]
+    return first
+
+
+def _may_merge(track: Track, better: Track) -> bool:
+    """Whether the points of one would fit the other as well, even if they lay a little to the side."""
+    one, other = track.consensus, better.consensus
+    if one is None or other is None:
+        return False
+    # Do not merge if the better track has jumped to a small object.
+    if track.is_confirmed and other.squared_distance > FUSION_GATE and other.extent < better.usual_extent / 2:
+        return False
+    squared_gap = variance = 0.0
+    beside = _MERGING_ANGLE**2 * (one.velocity - other.velocity).squared_norm()
+    for a, b in zip(one.associations, other.associations):
+        squared_gap += (a.residual - b.residual) * (a.residual - b.residual) + beside
+        variance += a.variance + a.variance
+    return squared_gap < variance

@@ -1,0 +1,64 @@
+"""What the filter can be told: any linear function of the robot's velocity and its angular velocity."""
+
+from __future__ import annotations
+
+from typing import Final, final
+
+from creve_ros.core.algebra import IDENTITY, ZERO, Gaussian, Matrix3, Vector3, skew
+from creve_ros.core.blocks import BlockMatrix
+
+RATE_VARIANCE: Final = 0.02**2  # (rad/s)^2 of one bias-corrected gyro sample on a vibrating rig
+
+
+@final
+class MeasurementModel:
+    """z = A v + B w, for the IMU's velocity v and the angular velocity w, which is the gyro's reading less its bias."""
+
+    def __init__(self, of_velocity: Matrix3, of_rate: Matrix3, rate_variance: float) -> None:
+        self.of_velocity = of_velocity  # A
+        self.of_rate = of_rate  # B
+        self.jacobian = BlockMatrix([[of_velocity, ZERO, ZERO, of_rate.scaled(-1.0)]])  # H, for the filter's state
+        self.gyro_noise = of_rate.transform(IDENTITY).scaled(rate_variance)  # what the reading's noise adds to z
+
+
+def velocity_of_point(position: Vector3, axes: Matrix3) -> MeasurementModel:
+    """z = axes (v + w x position), for a point that is fixed to the robot."""
+    return MeasurementModel(axes, (axes @ skew(position)).scaled(-1.0), RATE_VARIANCE)
+
+
+ANGULAR_VELOCITY: Final = MeasurementModel(ZERO, IDENTITY, 0.0)
+
+
+@final
+class Innovation:
+    """A measurement against the filter's prediction of it."""
+
+    def __init__(self, measured: Gaussian, predicted: Gaussian) -> None:
+        self.residual = measured.mean - predicted.mean
+        self.covariance = measured.covariance + predicted.covariance
+        self.information = self.covariance.inverse()
+        self.squared_distance = self.information.quadratic(self.residual)  # Mahalanobis
+        self.was_fused = False
+
+    def excess(self, predicted: Gaussian) -> float:
+        """Twice the slope of its log-likelihood to the logarithm of the prediction's covariance.
+
+        It is 0 on average if that covariance is right, and positive if it is too small.
+        """
+        expected = (self.information @ predicted.covariance).trace()
+        return predicted.covariance.quadratic(self.information.times(self.residual)) - expected
+
+
+@final
+class SensorFrame:
+    """A radar's axes in the IMU's frame: p_imu = rotation p_radar + position."""
+
+    def __init__(self, rotation: Matrix3, position: Vector3) -> None:
+        self.rotation = rotation
+        self.position = position
+        self.model = velocity_of_point(position, rotation.transposed())
+
+    def to_imu(self, velocity: Gaussian, rate: Vector3) -> Gaussian:
+        """The IMU's velocity, from the radar's."""
+        mean = self.rotation.times(velocity.mean) + self.position.cross(rate)
+        return Gaussian(mean, self.rotation.transform(velocity.covariance))

@@ -1,0 +1,117 @@
+"""A scan's points as the default method takes them: each with its resolution cell and its effective count."""
+
+from __future__ import annotations
+
+import math
+from typing import Final, final
+
+import numpy as np
+
+from creve_ros.core.algebra import Vector3
+from creve_ros.core.types import Scan
+
+COUNT_PER_CELL: Final = 3.0  # independent detections that all the points of one cell are worth together
+CELL_WIDTH: Final = 1 / 3  # rad. A cell is also a factor of e deep
+_CELLS_PER_AXIS: Final = 7  # that cover a unit direction's component
+CELLS_PER_SHELL: Final = _CELLS_PER_AXIS**3
+MOST_DETECTIONS: Final = 360  # of a dense scan
+_LEAST_CLUTTER_SPAN: Final = 6.0  # m/s of Doppler that clutter may have, however narrow the scan's own spread
+_DOPPLER_BIN: Final = 1.0  # m/s: Doppler may be clustered this tightly for other reasons than a static world
+_FAR: Final = 45.0  # m: the sweep matters to long-range radars, and fades out below this
+_GOLDEN_STEPS: Final = np.arange(MOST_DETECTIONS) * ((5**0.5 - 1) / 2) % 1  # never in step with a cloud's own order
+
+
+@final
+class Detection:
+    """One point. If it is static, then  closing_speed = direction . the radar's velocity."""
+
+    def __init__(self, direction: Vector3, distance: float, closing_speed: float, turn_rate: float) -> None:
+        self.direction = direction
+        self.distance = distance  # m
+        self.closing_speed = closing_speed  # m/s: minus Doppler
+        self.sweep = turn_rate * distance * min(distance * distance / (_FAR * _FAR), 1.0)  # m/s across the view
+        self.cell = _cell(direction, distance)  # the same for the same place in every scan
+        self.cell_index = 0  # among the cells of this scan
+        self.count = 1.0  # effective: less than 1 in a crowded cell, whose points share their errors and their fate
+        self.neighbour_density = 0.0  # of the other points' Doppler at its own, per m/s
+
+
+def _cell(direction: Vector3, distance: float) -> int:
+    cell = math.floor(math.log(1 + distance) + 0.5)
+    cell = cell * _CELLS_PER_AXIS + math.floor(direction.x / CELL_WIDTH + _CELLS_PER_AXIS / 2)
+    cell = cell * _CELLS_PER_AXIS + math.floor(direction.y / CELL_WIDTH + _CELLS_PER_AXIS / 2)
+    return cell * _CELLS_PER_AXIS + math.floor(direction.z / CELL_WIDTH + _CELLS_PER_AXIS / 2)
+
+
+@final
+class Detections:
+    def __init__(self, scan: Scan, turn_rate: float, period: float) -> None:
+        xs, ys, zs = scan.rays.tolist()
+        self.points = [
+            Detection(Vector3(x, y, z), distance, closing_speed, turn_rate)
+            for x, y, z, distance, closing_speed in zip(xs, ys, zs, scan.ranges.tolist(), scan.closing.tolist())
+        ]
+        self.period = period  # m/s after which Doppler wraps, or 0
+        self.cells = 0
+        self.total_count = 0.0
+        self._count_by_cell()
+
+        least = greatest = self.points[0].closing_speed if self.points else 0.0
+        for point in self.points:
+            least, greatest = min(least, point.closing_speed), max(greatest, point.closing_speed)
+        self.fastest = max(-least, greatest)  # m/s
+        self.clutter_span = period or max(greatest - least, _LEAST_CLUTTER_SPAN)  # m/s over which clutter is spread
+        self._find_neighbour_densities(least, greatest)
+
+    def wrapped(self, residual: float) -> float:
+        """Less the whole periods that bring it nearest to zero."""
+        return residual - self.period * math.floor(residual / self.period + 0.5) if self.period else residual
+
+    def _count_by_cell(self) -> None:
+        indices: dict[int, int] = {}
+        sizes = [0] * len(self.points)
+        for point in self.points:
+            point.cell_index = indices.setdefault(point.cell, len(indices))
+            sizes[point.cell_index] += 1
+        self.cells = len(indices)
+        for point in self.points:
+            point.count = min(COUNT_PER_CELL / sizes[point.cell_index], 1.0)
+            self.total_count += point.count
+
+    def _find_neighbour_densities(self, least: float, greatest: float) -> None:
+        """From a histogram: over a point's own bin and the one on either side."""
+        histogram = [0.0] * (int((greatest - least) / _DOPPLER_BIN) + 3)
+        for point in self.points:
+            histogram[int((point.closing_speed - least) / _DOPPLER_BIN) + 1] += point.count
+        for point in self.points:
+            own = int((point.closing_speed - least) / _DOPPLER_BIN) + 1
+            nearby = histogram[own - 1] + histogram[own] + histogram[own + 1] - point.count
+            point.neighbour_density = nearby / (3 * _DOPPLER_BIN * self.total_count)
+
+
+def thinned(scan: Scan, size: int) -> Scan:
+    """An even sample of at most so many of its points."""
+    count = len(scan)
+    if count <= size:
+        return scan
+    if count < 3 * size:  # the golden-ratio picks would repeat
+        return scan.select(np.arange(size) * count // size)
+    return scan.select((_GOLDEN_STEPS[:size] * count).astype(np.intp))
+
+
+@final
+class Association:
+    """One detection under one hypothesis on the radar's velocity."""
+
+    def __init__(self, detection: Detection, other_density: float) -> None:
+        self.detection = detection
+        self.other_density = other_density  # per m/s: how well the other tracks and the robot's own body explain it
+        self.residual = 0.0  # r, in m/s
+        self.variance = 1.0  # sigma^2, of that residual if the point is static
+        self.density = 0.0  # per m/s: how well this hypothesis explains it
+        self.probability = 0.0  # p, that it belongs to this hypothesis
+        self.weight = 0.0  # w, in the least squares
+
+    @property
+    def squared_distance(self) -> float:
+        return self.residual * self.residual / self.variance
