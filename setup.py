@@ -7,23 +7,26 @@ from setuptools.command.build_ext import build_ext
 
 NAME = "creve_ros"
 # The modules that every scan passes through. All of them also run as they are.
-COMPILED = ["algebra", "blocks", "sequential", "creve/*", "inertial/*", "radar/*"]
+COMPILED = ["algebra", "blocks", "sequential", "rig", "creve/*", "inertial/*", "radar/*"]
+COMPILED += ["calibration/calibrator", "calibration/doppler_field", "calibration/imu_health"]
 NOT_COMPILED = ("__init__.py", "box.py", "odometry.py")
 
 
 def compiled_core() -> list[Extension]:
-    """One library, built by mypyc. Without mypy 1.15 or later, or without a C compiler, there is none."""
+    """One library, built by mypyc. Without mypy 2.5 or later, or without a C compiler, there is none."""
     paths = sorted(path for name in COMPILED for path in glob(f"{NAME}/core/{name}.py"))
+    paths = [path for path in paths if not path.endswith(NOT_COMPILED)]
     # All other modules count as untyped, so that the build needs none of their dependencies.
     flags = ["--config-file=", "--follow-imports=skip", "--ignore-missing-imports", "--cache-dir=build/mypy"]
     try:
         from mypy.version import __version__
         from mypyc.build import mypycify
 
-        if [int(part) for part in __version__.split(".")[:2]] < [1, 15]:
+        if [int(part) for part in __version__.split(".")[:2]] < [2, 5]:
             return []
         extensions = mypycify(
-            [*flags, *(path for path in paths if not path.endswith(NOT_COMPILED))],
+            [*flags, f"{NAME}/core/compiler.py", *paths],
+            only_compile_paths=paths,
             opt_level="0" if "-O0" in os.environ.get("CFLAGS", "") else "2",
             debug_level="0",
             group_name=f"{NAME}.core.compiled",

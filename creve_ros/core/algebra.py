@@ -1,7 +1,7 @@
 """Vectors, matrices and Gaussians in three dimensions.
 
 They are written out because, once compiled, each operation costs a twentieth of a call to NumPy. An object is never
-changed once it has been handed on: the two `add_*` methods are only for building up a sum.
+changed once it has been handed on: the `add_*` methods are only for building up a sum.
 """
 
 from __future__ import annotations
@@ -11,6 +11,8 @@ from typing import Any, Final, final
 
 import numpy as np
 
+from creve_ros.core.compiler import mypyc_attr
+
 GATE: Final = 3.0  # standard deviations within which a value agrees with its prediction
 UNOBSERVED_VARIANCE: Final = 100.0  # (m/s)^2: no filter believes it, and robot_localization only warns from 1000
 TINY: Final = 1e-9  # keeps a quotient finite
@@ -19,6 +21,7 @@ _SMALL_ANGLE: Final = 0.1  # rad below which two terms of a series are as good a
 
 
 @final
+@mypyc_attr(acyclic=True, free_list_len=1)
 class Vector3:
     def __init__(self, x: float, y: float, z: float) -> None:
         self.x = x
@@ -46,6 +49,15 @@ class Vector3:
         self.x += factor * other.x
         self.y += factor * other.y
         self.z += factor * other.z
+
+    def add_cross(self, a: Vector3, b: Vector3, factor: float) -> None:
+        """Add factor (a x b). Neither may be this vector itself."""
+        self.x += factor * (a.y * b.z - a.z * b.y)
+        self.y += factor * (a.z * b.x - a.x * b.z)
+        self.z += factor * (a.x * b.y - a.y * b.x)
+
+    def plus_scaled(self, other: Vector3, factor: float) -> Vector3:
+        return Vector3(self.x + factor * other.x, self.y + factor * other.y, self.z + factor * other.z)
 
     def times_each(self, other: Vector3) -> Vector3:
         return Vector3(self.x * other.x, self.y * other.y, self.z * other.z)
@@ -75,6 +87,7 @@ class Vector3:
 
 
 @final
+@mypyc_attr(acyclic=True, free_list_len=1)
 class Matrix3:
     """An entry is named by its row and its column."""
 
@@ -131,6 +144,20 @@ class Matrix3:
             self.zx * b.xz + self.zy * b.yz + self.zz * b.zz,
         )
 
+    def plus_product(self, a: Matrix3, b: Matrix3) -> Matrix3:
+        """M + A B'"""
+        return Matrix3(
+            self.xx + a.xx * b.xx + a.xy * b.xy + a.xz * b.xz,
+            self.xy + a.xx * b.yx + a.xy * b.yy + a.xz * b.yz,
+            self.xz + a.xx * b.zx + a.xy * b.zy + a.xz * b.zz,
+            self.yx + a.yx * b.xx + a.yy * b.xy + a.yz * b.xz,
+            self.yy + a.yx * b.yx + a.yy * b.yy + a.yz * b.yz,
+            self.yz + a.yx * b.zx + a.yy * b.zy + a.yz * b.zz,
+            self.zx + a.zx * b.xx + a.zy * b.xy + a.zz * b.xz,
+            self.zy + a.zx * b.yx + a.zy * b.yy + a.zz * b.yz,
+            self.zz + a.zx * b.zx + a.zy * b.zy + a.zz * b.zz,
+        )
+
     def times(self, v: Vector3) -> Vector3:
         return Vector3(
             self.xx * v.x + self.xy * v.y + self.xz * v.z,
@@ -155,7 +182,7 @@ class Matrix3:
 
     def transform(self, covariance: Matrix3) -> Matrix3:
         """M C M', exactly symmetric."""
-        return (self @ covariance @ self.transposed()).symmetrised()
+        return ZERO.plus_product(self @ covariance, self).symmetrised()
 
     def diagonal(self) -> Vector3:
         return Vector3(self.xx, self.yy, self.zz)
@@ -193,6 +220,12 @@ class Matrix3:
         return d1, d2, max(self.zz - l31 * l31 * d1 - l32 * l32 * d2, _LEAST_PIVOT * self.zz), l21, l31, l32
 
 
+def vectors_of(array: Any) -> list[Vector3]:
+    """The columns of a (3, n) array."""
+    rows: list[list[float]] = array.tolist()
+    return [Vector3(x, y, z) for x, y, z in zip(rows[0], rows[1], rows[2])]
+
+
 def zero_vector() -> Vector3:
     return Vector3(0.0, 0.0, 0.0)
 
@@ -226,11 +259,25 @@ def rodrigues_coefficients(squared_angle: float) -> tuple[float, float, float]:
     return sinc, (1 - math.cos(angle)) / squared_angle, (1 - sinc) / squared_angle
 
 
+def rotation_by(turn: Vector3) -> Matrix3:
+    """About this vector, by its length (Rodrigues' formula)."""
+    a, b, _ = rodrigues_coefficients(turn.squared_norm())
+    x, y, z, cosine = turn.x, turn.y, turn.z, 1 - b * turn.squared_norm()
+    # fmt: off
+    return Matrix3(
+        b * x * x + cosine, b * x * y - a * z, b * x * z + a * y,
+        b * x * y + a * z, b * y * y + cosine, b * y * z - a * x,
+        b * x * z - a * y, b * y * z + a * x, b * z * z + cosine,
+    )
+    # fmt: on
+
+
 IDENTITY: Final = isotropic(1.0)
 ZERO: Final = isotropic(0.0)
 
 
 @final
+@mypyc_attr(acyclic=True, free_list_len=1)
 class Gaussian:
     def __init__(self, mean: Vector3, covariance: Matrix3) -> None:
         self.mean = mean

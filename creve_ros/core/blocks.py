@@ -1,82 +1,93 @@
-"""Larger matrices, made of 3x3 blocks. Blocks that are zero cost nothing."""
+"""Larger matrices, made of 3x3 blocks. A block that is `ZERO` or `IDENTITY` costs nothing in a product."""
 
 from __future__ import annotations
 
 from typing import final
 
 from creve_ros.core.algebra import IDENTITY, ZERO, Matrix3
+from creve_ros.core.compiler import mypyc_attr
 
 
 @final
+@mypyc_attr(acyclic=True, free_list_len=1)
 class BlockMatrix:
-    def __init__(self, rows: list[list[Matrix3]]) -> None:
-        self.rows = rows
+    """The `add_*` methods change it in place, and so are only for a matrix that has not been handed on yet."""
+
+    def __init__(self, columns: int, blocks: list[Matrix3]) -> None:
+        self.rows = len(blocks) // columns
+        self.columns = columns
+        self._blocks = blocks  # row by row
+
+    @staticmethod
+    def zeros(rows: int, columns: int) -> BlockMatrix:
+        return BlockMatrix(columns, [ZERO] * (rows * columns))
 
     @staticmethod
     def diagonal(blocks: list[Matrix3]) -> BlockMatrix:
-        size = len(blocks)
-        return BlockMatrix([[blocks[row] if row == column else ZERO for column in range(size)] for row in range(size)])
+        result = BlockMatrix.zeros(len(blocks), len(blocks))
+        for index, block in enumerate(blocks):
+            result._set(index, index, block)
+        return result
 
     def at(self, row: int, column: int) -> Matrix3:
-        return self.rows[row][column]
+        return self._blocks[row * self.columns + column]
 
     def with_block(self, index: int, block: Matrix3) -> BlockMatrix:
         """With another block at this place on the diagonal."""
-        rows = [row.copy() for row in self.rows]
-        rows[index][index] = block
-        return BlockMatrix(rows)
+        result = BlockMatrix(self.columns, self._blocks.copy())
+        result._set(index, index, block)
+        return result
 
     def with_independent_block(self, index: int, block: Matrix3) -> BlockMatrix:
         """The same for a covariance, with that part's correlations to all others removed."""
         result = self.with_block(index, block)
-        for other in range(len(self.rows)):
+        for other in range(self.rows):
             if other != index:
-                result.rows[index][other] = result.rows[other][index] = ZERO
+                result._set(index, other, ZERO)
+                result._set(other, index, ZERO)
         return result
 
     def plus_scaled(self, other: BlockMatrix, factor: float) -> BlockMatrix:
-        return BlockMatrix(
-            [
-                [a if b is ZERO else a.plus_scaled(b, factor) for a, b in zip(row, other_row)]
-                for row, other_row in zip(self.rows, other.rows)
-            ]
-        )
+        result = BlockMatrix(self.columns, self._blocks.copy())
+        result.add_scaled(other, factor)
+        return result
 
-    def __add__(self, other: BlockMatrix) -> BlockMatrix:
-        return self.plus_scaled(other, 1.0)
+    def add_scaled(self, other: BlockMatrix, factor: float) -> None:
+        for index, block in enumerate(other._blocks):
+            if block is not ZERO:
+                self._blocks[index] = self._blocks[index].plus_scaled(block, factor)
 
     def __sub__(self, other: BlockMatrix) -> BlockMatrix:
         return self.plus_scaled(other, -1.0)
 
-    def __matmul__(self, other: BlockMatrix) -> BlockMatrix:
-        columns = len(other.rows[0])
-        return BlockMatrix([[_product(row, other, column) for column in range(columns)] for row in self.rows])
-
-    def transposed(self) -> BlockMatrix:
-        columns = len(self.rows[0])
-        return BlockMatrix([[_transposed(row[column]) for row in self.rows] for column in range(columns)])
+    def times_transposed(self, other: BlockMatrix) -> BlockMatrix:
+        """M N'"""
+        result = BlockMatrix.zeros(self.rows, other.rows)
+        for row in range(self.rows):
+            for column in range(other.rows):
+                result._set(row, column, self._row_times_row(row, other, column))
+        return result
 
     def transform(self, covariance: BlockMatrix) -> BlockMatrix:
-        """M C M', exactly symmetric."""
-        right, size = covariance @ self.transposed(), len(self.rows)
-        rows = [[ZERO] * size for _ in range(size)]
-        for row in range(size):
-            rows[row][row] = _product(self.rows[row], right, row).symmetrised()
-            for column in range(row + 1, size):
-                rows[row][column] = block = _product(self.rows[row], right, column)
-                rows[column][row] = _transposed(block)
-        return BlockMatrix(rows)
+        """M C M' for a symmetric C. The result is exactly symmetric."""
+        left, result = self.times_transposed(covariance), BlockMatrix.zeros(self.rows, self.rows)
+        for row in range(self.rows):
+            for column in range(row, self.rows):
+                block = left._row_times_row(row, self, column)
+                if block is not ZERO:
+                    result._set(row, column, block)
+                    result._set(column, row, block.symmetrised() if row == column else block.transposed())
+        return result
 
+    def _set(self, row: int, column: int, block: Matrix3) -> None:
+        self._blocks[row * self.columns + column] = block
 
-def _transposed(block: Matrix3) -> Matrix3:
-    return block if block is ZERO or block is IDENTITY else block.transposed()
-
-
-def _product(row: list[Matrix3], right: BlockMatrix, column: int) -> Matrix3:
-    total = ZERO
-    for index, a in enumerate(row):
-        b = right.rows[index][column]
-        if a is not ZERO and b is not ZERO:
-            term = b if a is IDENTITY else a if b is IDENTITY else a @ b
-            total = term if total is ZERO else total + term
-    return total
+    def _row_times_row(self, row: int, other: BlockMatrix, other_row: int) -> Matrix3:
+        """The sum of A B' over the blocks A of this matrix's row and B of the other's."""
+        total, start, other_start = ZERO, row * self.columns, other_row * self.columns
+        for column in range(self.columns):
+            a = self._blocks[start + column]
+            b = ZERO if a is ZERO else other._blocks[other_start + column]
+            if b is not ZERO:
+                total = a if b is IDENTITY and total is ZERO else total.plus_product(a, b)
+        return total

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from creve_ros.config import Config, by_radar, spec_of
+from creve_ros.core.algebra import Vector3
 from creve_ros.core.inertial.samples import ImuSample
 from creve_ros.core.rig import Rig
 from creve_ros.core.types import Estimate
@@ -72,7 +73,7 @@ class Estimator:
             math.hypot(ax, ay, az) < MAX_ACCELERATION and math.hypot(wx, wy, wz) < MAX_RATE and math.isfinite(time)
         ):
             return False
-        self._rig.add_imu([ImuSample.of(float(time), [float(value) for value in (ax, ay, az, wx, wy, wz)])])
+        self._rig.add_imu([ImuSample(float(time), Vector3.of((ax, ay, az)), Vector3.of((wx, wy, wz)))])
         return True
 
     def add_scan(

@@ -3,18 +3,17 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Final, final
 
 import numpy as np
 
 from creve_ros.config import Config
-from creve_ros.core.algebra import GATE
 from creve_ros.core.calibration.calibrator import Calibrator, Observation
 from creve_ros.core.calibration.fault import Fault, Remedy
 from creve_ros.core.calibration.imu_health import ImuHealth
 from creve_ros.core.calibration.setup import Work
 from creve_ros.core.creve.box import BoxSolver
-from creve_ros.core.creve.method import Creve, Outcome
-from creve_ros.core.creve.ransac import find_alone
+from creve_ros.core.creve.method import Creve
 from creve_ros.core.geometry import Mounting
 from creve_ros.core.inertial.measurement import SensorFrame
 from creve_ros.core.inertial.samples import ImuBuffer, ImuSample
@@ -22,8 +21,7 @@ from creve_ros.core.radar.radar import Radar
 from creve_ros.core.reference.baselines import Dereve, Rave, Reve
 from creve_ros.core.reference.method import Method
 from creve_ros.core.reference.paper import CrevePaper
-from creve_ros.core.sequential import SIGNIFICANT
-from creve_ros.core.types import Array, Estimate, Scan, Solution
+from creve_ros.core.types import Array, Estimate, Solution
 
 _REFERENCES: dict[str, Callable[[Config, Radar, ImuBuffer], Method]] = {
     "creve_paper": CrevePaper,
@@ -31,16 +29,19 @@ _REFERENCES: dict[str, Callable[[Config, Radar, ImuBuffer], Method]] = {
     "dereve": Dereve,
     "rave": Rave,
 }
-MEMORY = 60.0  # s of motion behind self-calibration
-_IMU_MEMORY = 5.0  # s kept behind the last scan: for a late radar, and for the tests of a standstill and of the set-up
-_SLICE = 1200  # units of `Work` that are done after one scan: about 3 ms
-_SLICE_PERIOD = 0.09  # s at least between two slices, for each radar
+MEMORY: Final = 60.0  # s of motion behind self-calibration
+_IMU_MEMORY: Final = (
+    5.0  # s kept behind the last scan: for a late radar, and for the tests of a standstill and of the set-up
+)
+_SLICE: Final = 1200  # units of `Work` that are done after one scan: about 3 ms
+_SLICE_PERIOD: Final = 0.09  # s at least between two slices, for each radar
 _ABSORBED_TURN, _ABSORBED_SHIFT = math.radians(10), 0.3  # and m, by which a mounting may change with no restart
 NO_WHEELS = Fault(
     "wheels", "the robot keeps moving sideways or up, as none on wheels does", "set platform=free", Remedy.NONE
 )
 
 
+@final
 class Rig:
     """Call `estimate` for each scan, and then, once the result is on its way, `calibrate`."""
 
@@ -51,10 +52,9 @@ class Rig:
         self.box = BoxSolver()
         self._reference: Method | None = None
         self._methods: dict[Radar, Creve] = {}  # the radars that use the IMU share one
-        self._latest: tuple[Radar, Array, Array, Scan, Outcome] | None = None  # for its calibrator
+        self._latest: tuple[Radar, Observation] | None = None  # for its calibrator
         self._job: tuple[Radar, Work[None]] | None = None
         self._sliced_at: dict[Radar, float] = {}  # the time of the latest scan that a slice followed
-        self._rng = np.random.default_rng(0)
 
     def add_radar(self, config: Config) -> Radar:
         radar = Radar(config)
@@ -87,7 +87,7 @@ class Rig:
     @property
     def imu_fault(self) -> Fault | None:
         """What its samples show, or what any radar has confirmed."""
-        found = (radar.calibration.imu_fault for radar in self.calibrators)
+        found = [radar.calibration.imu_fault for radar in self.calibrators]
         return self.imu_health.fault or next(filter(None, found), None)
 
     def placement(self, radar: Radar, estimate: Estimate) -> tuple[Mounting | None, Array | None]:
@@ -116,32 +116,32 @@ class Rig:
         scan, used = radar.admit(time, points, doppler, snr)
         if method := self._methods.get(radar):
             outcome = method.solve(radar, scan, radar.calibration.uses_imu and not self.imu_health.fault)
-            solution, inertial = (
-                Solution.rejected(scan) if radar.calibration.silent else outcome.solution,
-                outcome.inertial,
-            )
-            self._latest = (radar, points, doppler, scan, outcome)
+            solution = Solution.rejected(len(scan)) if radar.calibration.silent else outcome.solution
+            inertial = outcome.inertial
+            self._latest = (radar, Observation(points, doppler, scan, outcome))
         elif self._reference and self.takes(radar):
             solution, inertial = self._reference.solve(scan)
             self._reference.time = scan.time
         else:
-            solution, inertial = Solution.rejected(scan), None
+            solution, inertial = Solution.rejected(len(scan)), None
         self.imu.forget_before(scan.time - radar.interval - _IMU_MEMORY)
 
         static = solution.static
         if len(scan) < len(used):
             static = used.copy()
             static[used] = solution.static
-        fused = solution.fused or solution
-        velocities = (solution.velocity, solution.covariance, fused.velocity, fused.covariance)
-        return Estimate(scan.time, solution.status, *velocities, used, static, solution.gamma, inertial)
+        status, velocity, covariance, _, fused, gamma = solution
+        fused_velocity, fused_covariance = fused or (velocity, covariance)
+        return Estimate(
+            scan.time, status, velocity, covariance, fused_velocity, fused_covariance, used, static, gamma, inertial
+        )
 
     def calibrate(self) -> None:
         """Give the latest scan to its calibrator, and do a slice of any long computation."""
         if self._latest is None:
             return
-        (radar, points, doppler, scan, outcome), self._latest = self._latest, None
-        self.calibrators[radar].add(self._observation(radar, points, doppler, scan, outcome))
+        (radar, seen), self._latest = self._latest, None
+        self.calibrators[radar].add(seen)
         self._apply(radar)
         self._job = self._job or self._next_job()
         if self._job and abs(radar.time - self._sliced_at.get(radar, 0.0)) >= _SLICE_PERIOD:
@@ -164,15 +164,6 @@ class Rig:
             with suppress(np.linalg.LinAlgError):  # the motion says nothing
                 calibrator.conclude()
             self._apply(radar)
-
-    def _observation(self, radar: Radar, points: Array, doppler: Array, scan: Scan, outcome: Outcome) -> Observation:
-        world, inertial = outcome.world, outcome.inertial
-        if inertial and len(scan) and not outcome.was_predicted:  # the set-up may be at fault, so leave the IMU out
-            alone = find_alone(radar.sensor.detect(scan, 0.0, radar.period, 0.0), radar.sensor, self._rng)
-            world = alone if alone.log_likelihood_ratio > SIGNIFICANT else world
-        surprised = not (outcome.was_predicted and world and world.squared_distance < GATE**2)
-        bias = inertial.bias if inertial else None
-        return Observation(points, doppler, scan, world, outcome.has_consensus or bool(world), surprised, bias)
 
     def _apply(self, radar: Radar) -> None:
         """Give a radar its calibrator's latest result. Nothing else changes a radar's set-up."""

@@ -26,23 +26,6 @@ class Status(str, Enum):
         return self.value
 
 
-@dataclass(slots=True)
-class Scan:
-    """The points that passed the gate. A static point has `closing = velocity @ rays`, the paper's equation 1."""
-
-    time: float
-    rays: Array  # (3, n) unit directions
-    ranges: Array
-    closing: Array  # minus Doppler
-
-    def __len__(self) -> int:
-        return len(self.closing)
-
-    def select(self, which: NDArray[np.bool_ | np.intp]) -> "Scan":
-        index = np.flatnonzero(which) if which.dtype == bool else which
-        return Scan(self.time, self.rays.take(index, axis=1), self.ranges[index], self.closing[index])
-
-
 class Velocity(NamedTuple):
     velocity: Array
     covariance: Array
@@ -99,5 +82,5 @@ class Solution(NamedTuple):
     gamma: Array | None = None
 
     @classmethod
-    def rejected(cls, scan: Scan) -> "Solution":
-        return cls(Status.REJECTED, np.full(3, np.nan), np.full((3, 3), np.nan), np.zeros(len(scan), bool))
+    def rejected(cls, points: int) -> "Solution":
+        return cls(Status.REJECTED, np.full(3, np.nan), np.full((3, 3), np.nan), np.zeros(points, bool))

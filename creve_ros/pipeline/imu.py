@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from creve_ros.config import ImuConfig
 from creve_ros.core.estimator import MAX_ACCELERATION, MAX_RATE
+from creve_ros.core.inertial.samples import ImuValues
 from creve_ros.pipeline.header import SECOND, nanoseconds
 
 STANDARD_GRAVITY = 9.80665
@@ -15,7 +16,7 @@ _LEAST_G = 0.6  # that their mean reaches if they are in g
 _HEAD, _ROS1_HEAD = (struct.Struct(">iII"), struct.Struct("<iII")), struct.Struct("<III")
 _BODY = (struct.Struct(">104x3d72x3d"), struct.Struct("<104x3d72x3d"))
 
-Values = tuple[float, ...]  # acceleration, then angular velocity
+Values = ImuValues
 
 
 class ImuSample(NamedTuple):

@@ -28,7 +28,7 @@ class ImuClock:
         self._strays: list[tuple[int, int, Values]] = []
         self._bunch: list[tuple[int, Values]] = []  # arrival and values of samples that share the last anchor's stamp
         self._expect_bunches = 0
-        self._last_values: Values = ()
+        self._last_values: Values | None = None
 
     @property
     def running(self) -> bool:

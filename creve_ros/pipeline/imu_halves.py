@@ -37,8 +37,8 @@ class ImuHalves:
                 return
             self._rates.popleft()
             if self._forces and arrival - self._force_arrival < _SILENCE:
-                frame = self._forces[-1].frame
-                self._deliver(ImuSample(rate.stamp, frame, (*self._force_at(rate.stamp), *rate.values[3:])), arrival)
+                ax, ay, az = self._force_at(rate.stamp)
+                self._deliver(ImuSample(rate.stamp, self._forces[-1].frame, (ax, ay, az, *rate.values[3:])), arrival)
 
     def _force_at(self, stamp: int) -> tuple[float, ...]:
         later = self._forces[-1]

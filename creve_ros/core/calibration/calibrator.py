@@ -1,9 +1,10 @@
 """One radar's self-calibration: it runs the tests on the raw data, and turns their verdicts into a `Calibration`."""
 
-from typing import NamedTuple
+from typing import Any, Final, final
 
 import numpy as np
 
+from creve_ros.core.algebra import GATE
 from creve_ros.core.calibration.calibration import Calibration
 from creve_ros.core.calibration.doppler_field import DopplerFieldTest
 from creve_ros.core.calibration.fault import Fault, Remedy
@@ -13,30 +14,34 @@ from creve_ros.core.calibration.motion import DISAGREE, MotionTest
 from creve_ros.core.calibration.motion_log import MotionLog
 from creve_ros.core.calibration.quantity import EXTRINSICS, Name, Quantity, State, Verdicts
 from creve_ros.core.calibration.range_rate import RangeRateTest
+from creve_ros.core.calibration.raw_scan import RawScan
 from creve_ros.core.calibration.setup import Work
 from creve_ros.core.calibration.wrapping import WrappingTest
 from creve_ros.core.creve.consensus import Consensus
+from creve_ros.core.creve.method import Outcome
+from creve_ros.core.creve.ransac import find_alone
 from creve_ros.core.inertial.samples import ImuBuffer
 from creve_ros.core.radar.radar import Radar
-from creve_ros.core.types import Array, Scan
+from creve_ros.core.radar.scan import Scan
+from creve_ros.core.sequential import SIGNIFICANT
+from creve_ros.core.types import Array
 
-_LEAST_INLIERS = 4  # three points fit any velocity
-_MOST_POINTS = 600  # of a cloud that are registered
+_LEAST_INLIERS: Final = 4  # three points fit any velocity
 _OF_THE_CLOUDS = (Name.DOPPLER_SIGN, Name.DOPPLER_SCALE, Name.RANGE_UNIT)
 
 
-class Observation(NamedTuple):
+@final
+class Observation:
     """One scan, and what the estimator has made of it."""
 
-    points: Array  # (n, 3), as they came
-    doppler: Array
-    scan: Scan  # those that passed the gate, read by the calibration in use
-    world: Consensus | None  # the static world's consensus in that
-    has_consensus: bool  # whether it has any, be it a moving object's
-    surprised: bool  # whether the IMU failed to predict it
-    filter_bias: Array | None  # of the IMU
+    def __init__(self, points: Array, doppler: Array, scan: Scan, outcome: Outcome) -> None:
+        self.points = points  # (n, 3), as they came
+        self.doppler = doppler
+        self.scan = scan  # those that passed the gate, read by the calibration in use
+        self.outcome = outcome
 
 
+@final
 class Calibrator:
     """It never modifies the radar: `Rig` applies `calibration` to that."""
 
@@ -46,6 +51,8 @@ class Calibrator:
         self._settled = dict(self._initial.quantities)  # these hold until a test says otherwise
         self._provisional: dict[object, Verdicts] = {}  # by test: these hold while it repeats them
         self._imu_fault: Fault | None = None
+        self._is_unreadable = False  # whether the Doppler values are known to mean nothing
+        self._rng: Any = np.random.default_rng(0)
         self._log = MotionLog(imu, memory)
         self._field, self._wrapping, self.range_rate = DopplerFieldTest(imu), WrappingTest(), RangeRateTest()
         self.motion = MotionTest(radar, self._log, self._cloud_evidence)
@@ -58,19 +65,19 @@ class Calibrator:
         if imu_fault != self._imu_fault:
             self._imu_fault = imu_fault
             self._rebuild()
-        self._take(self._field, self._field.add(seen.scan, seen.has_consensus, not imu_fault, self.calibration))
-        self._take_cloud_verdicts(
-            self._wrapping, self._wrapping.add(seen.scan, seen.world, self._radar, self.calibration)
-        )
-        if self.range_rate.wants(seen.scan.time) and not self._wrapping.suspects and (raw := self._raw_scan(seen)):
+        scan, outcome, world = seen.scan, seen.outcome, self._world(seen)
+        has_consensus = outcome.has_consensus or world is not None
+        self._take(self._field, self._field.add(scan, has_consensus, not imu_fault, self.calibration))
+        self._take_cloud_verdicts(self._wrapping, self._wrapping.add(scan, world, self._radar, self.calibration))
+        if self.range_rate.wants(scan.time) and not self._wrapping.suspects and (raw := self._raw_scan(seen, world)):
             step = self._radar.sensor.step.value / abs(self._radar.calibration.doppler_factor)
-            self._take_cloud_verdicts(
-                self.range_rate, self._unless_vetoed(self.range_rate.add(raw, self.calibration, step))
-            )
+            verdicts = self.range_rate.add(raw, self.calibration, step)
+            self._take_cloud_verdicts(self.range_rate, self._unless_vetoed(verdicts))
         if self._imu_health.fault not in (None, TOO_FAST):
             self._log.skip_imu(self._radar.time)
-        elif self._log_motion(seen.world):
-            self._take(MotionTest, self.motion.watch(self.calibration, seen.surprised, seen.filter_bias))
+        elif self._log_motion(world):
+            as_predicted = outcome.was_predicted and world is not None and world.squared_distance < GATE**2
+            self._take(MotionTest, self.motion.watch(self.calibration, not as_predicted, outcome.inertial))
 
     def job(self) -> Work[None] | None:
         """The long computation that is due, if one is. It may be done in slices between later scans."""
@@ -98,29 +105,31 @@ class Calibrator:
 
     def _log_motion(self, world: Consensus | None) -> bool:
         radar = self._radar
-        unreadable = State.FAULT in (self._settled[Name.DOPPLER_FIELD].state, self._settled[Name.DOPPLER_LIMIT].state)
-        if unreadable or not (world and world.inliers >= _LEAST_INLIERS and self._imu.samples):
+        if self._is_unreadable or not (world and world.inliers >= _LEAST_INLIERS and self._imu.samples):
             return False
-        moving = world.velocity.norm() > radar.config.ransac.zero_threshold
+        moving = world.velocity.norm() > radar.sensor.zero_threshold
         self._log.add(radar.given_time, world.measurement, radar.calibration.doppler_factor, moving)
         return True
 
-    def _raw_scan(self, seen: Observation) -> Scan | None:
-        """In the cloud's own units, and ungated: a cloud in the wrong unit may lie wholly outside the gate."""
-        calibration, every = self._radar.calibration, len(seen.doppler) // _MOST_POINTS + 1
-        points, closing = seen.points[::every].T.astype(float), -seen.doppler[::every].astype(float)
-        ranges = np.sqrt(np.einsum("in,in->n", points, points))
+    def _world(self, seen: Observation) -> Consensus | None:
+        """The static world's consensus. Unless the IMU has predicted it, the set-up may be at fault: then it is found
+        again from this scan alone."""
+        radar, outcome = self._radar, seen.outcome
+        if outcome.inertial is None or outcome.was_predicted or not len(seen.scan):
+            return outcome.world
+        alone = find_alone(radar.sensor.detect(seen.scan, 0.0, radar.period, 0.0), radar.sensor, self._rng)
+        return alone if alone.log_likelihood_ratio > SIGNIFICANT else outcome.world
+
+    def _raw_scan(self, seen: Observation, world: Consensus | None) -> RawScan | None:
+        calibration = self._radar.calibration
         nearest = max(self._radar.config.gate.min_range, 1e-3) / calibration.best(Name.RANGE_UNIT)
-        usable = (ranges > nearest) & (ranges < 1e9) & (np.abs(closing) < 1e9)
-        rays, closing = points[:, usable] / ranges[usable], closing[usable]
-        if calibration.best(Name.DOPPLER_LIMIT):  # only the world's velocity says how often each point has wrapped
-            if not (seen.world and calibration.period):
-                return None
-            period = calibration.period / calibration.doppler_factor
-            closing += period * np.rint(
-                (seen.world.velocity.to_array().dot(rays) / calibration.doppler_factor - closing) / period
-            )
-        return Scan(seen.scan.time, rays, ranges[usable], closing)
+        raw = RawScan(seen.scan.time, seen.points, seen.doppler, nearest)
+        if not calibration.best(Name.DOPPLER_LIMIT):
+            return raw
+        if not (world and calibration.period):  # only the world's velocity says how often each point has wrapped
+            return None
+        factor = calibration.doppler_factor
+        return raw.unwrapped(world.velocity.to_array() / factor, calibration.period / factor)
 
     def _cloud_evidence(self, doppler_factor: float, other: float) -> float:
         unit = self.calibration.best(Name.RANGE_UNIT)
@@ -130,19 +139,21 @@ class Calibrator:
         """A Doppler factor from the clouds stays a candidate while the IMU contradicts it."""
         if not verdicts or not (changed := self._changed(verdicts) - {Name.RANGE_UNIT}):
             return verdicts
-        sign, scale, _ = (verdicts.get(name, self._settled[name]).value for name in _OF_THE_CLOUDS)
+        sign, scale, _ = [verdicts.get(name, self._settled[name]).value for name in _OF_THE_CLOUDS]
         if self.motion.vetoes(sign * scale, self.calibration):
             return dict.fromkeys(changed, Quantity(State.CANDIDATE))
         return verdicts
 
     def _changed(self, verdicts: Verdicts) -> set[Name]:
-        lasting = (name for name, verdict in verdicts.items() if not verdict.state.is_provisional)
+        lasting = [name for name, verdict in verdicts.items() if not verdict.state.is_provisional]
         return {name for name in lasting if verdicts[name].value != self._settled[name].value}
 
     def _take_cloud_verdicts(self, test: object, verdicts: Verdicts | None) -> None:
         """If the clouds have been misread, whatever followed from their velocities starts anew."""
-        changed, limit = self._changed(verdicts or {}), Name.DOPPLER_LIMIT
-        if changed - {limit} or (verdicts and changed and not (verdicts[limit].value and self._settled[limit].value)):
+        if verdicts is None:
+            return
+        changed, limit = self._changed(verdicts), Name.DOPPLER_LIMIT
+        if changed - {limit} or (changed and not (verdicts[limit].value and self._settled[limit].value)):
             self._settled |= {name: self._initial.quantities[name] for name in (*EXTRINSICS, Name.IMU)}
             self._log.clear()
             self._provisional.clear()
@@ -181,6 +192,10 @@ class Calibrator:
 
     def _rebuild(self) -> None:
         quantities = dict(self._settled)
+        self._is_unreadable = State.FAULT in (
+            quantities[Name.DOPPLER_FIELD].state,
+            quantities[Name.DOPPLER_LIMIT].state,
+        )
         if self._imu_fault and not (self._imu_fault is TOO_FAST and quantities[Name.IMU].fault):
             quantities[Name.IMU] = quantities[Name.IMU]._replace(state=State.FAULT, fault=self._imu_fault)
         faults = {name: quantity.fault for name, quantity in quantities.items() if quantity.fault}
@@ -188,7 +203,7 @@ class Calibrator:
         # A confirmed fault explains any suspicion, and a radar that is silenced explains any fault of its mounting.
         silent = any(fault.remedy is Remedy.SILENT for fault in confirmed)
         told = [fault for name, fault in faults.items() if not (silent and name in EXTRINSICS)]
-        for name, verdict in (item for verdicts in self._provisional.values() for item in verdicts.items()):
+        for name, verdict in [item for verdicts in self._provisional.values() for item in verdicts.items()]:
             if quantities[name].state is not State.FAULT and not (confirmed and verdict.fault is DISAGREE):
                 quantities[name] = quantities[name]._replace(
                     state=verdict.state, fault=verdict.fault or faults.get(name)

@@ -1,6 +1,7 @@
 """Two things that single scans show of the Doppler field: that no velocity fits it, or that it is always zero."""
 
 import math
+from typing import Final, final
 
 import numpy as np
 
@@ -10,30 +11,34 @@ from creve_ros.core.calibration.quantity import Name, Quantity, State, Verdicts
 from creve_ros.core.geometry import norm
 from creve_ros.core.inertial.activity import Activity, activity
 from creve_ros.core.inertial.samples import ImuBuffer
-from creve_ros.core.types import Scan
+from creve_ros.core.radar.scan import Scan
 
-NO_CONSENSUS = Fault(
+NO_CONSENSUS: Final = Fault(
     "no consensus",
     "the scans have enough points, but no velocity fits their Doppler",
     "check that radar.doppler_field is the radial speed, and that the radar sees things that stand still",
     Remedy.SILENT,
 )
-UNFILLED = Fault(
+UNFILLED: Final = Fault(
     "unfilled",
     "every Doppler value is zero although the IMU feels motion, so the driver does not fill that field",
     "check radar.doppler_field and the driver's settings",
     Remedy.SILENT,
 )
 
-ENOUGH_POINTS = 12  # a scan. With fewer, a sound radar often has no consensus, or only sees the robot itself
-_PATIENCE, _PATIENCE_POINTS = 1.0, 100  # s and points without a consensus, before that is reported
-_VERIFIED_PATIENCE = 5.0  # s, where the field has been verified: then the view is more likely blocked
-_FILLED_FOR = 60.0  # s for which one value other than zero vouches for the field, as on a robot that rides a lift
-_STRIDE = 1.0  # s over which the IMU is trusted to show a change of velocity
-_CLEAR_CHANGE = 0.6  # m/s: such a change would lift some point out of the zero bin of any radar
-_UNKNOWN_BIAS = 1.0  # m/s more, until a standstill has shown the gyro's bias
+ENOUGH_POINTS: Final = 12  # a scan. With fewer, a sound radar often has no consensus, or only sees the robot itself
+_PATIENCE: Final = 1.0  # s, and
+_PATIENCE_POINTS: Final = 100  # points without a consensus, before that is reported
+_VERIFIED_PATIENCE: Final = 5.0  # s, where the field has been verified: then the view is more likely blocked
+_FILLED_FOR: Final = (
+    60.0  # s for which one value other than zero vouches for the field, as on a robot that rides a lift
+)
+_STRIDE: Final = 1.0  # s over which the IMU is trusted to show a change of velocity
+_CLEAR_CHANGE: Final = 0.6  # m/s: such a change would lift some point out of the zero bin of any radar
+_UNKNOWN_BIAS: Final = 1.0  # m/s more, until a standstill has shown the gyro's bias
 
 
+@final
 class DopplerFieldTest:
     def __init__(self, imu: ImuBuffer) -> None:
         self._imu = imu
@@ -43,7 +48,7 @@ class DopplerFieldTest:
         self._bias = np.zeros(6)
 
     def add(self, scan: Scan, has_consensus: bool, imu_is_sound: bool, calibration: Calibration) -> Verdicts:
-        name, count = Name.DOPPLER_FIELD, len(scan)
+        count = len(scan)
         self._points += (count - self._points) / 10
         if has_consensus or math.isnan(self._consensus_at):
             self._consensus_at, self._points_since = scan.time, 0
@@ -51,8 +56,11 @@ class DopplerFieldTest:
         if scan.time - self._filled_at > _STRIDE and scan.closing.any():
             self._filled_at = scan.time
 
-        standing, enough = calibration.quantities[name], self._points >= ENOUGH_POINTS
         all_zero = scan.time - self._filled_at > _FILLED_FOR
+        if has_consensus and not all_zero and not calibration.faults:
+            return {}
+        name = Name.DOPPLER_FIELD
+        standing, enough = calibration.quantities[name], self._points >= ENOUGH_POINTS
         if standing.fault is UNFILLED:
             over = not all_zero or activity(self._imu, scan.time) is Activity.QUIET
             return {name: Quantity(State.GIVEN, standing.value)} if over else {}

@@ -4,8 +4,7 @@ import math
 from collections import deque
 from itertools import pairwise
 from statistics import fmean, pstdev
-
-import numpy as np
+from typing import Final, final
 
 from creve_ros.core.calibration.fault import Fault, Remedy
 from creve_ros.core.calibration.messages import wrong_accelerometer_scale
@@ -15,24 +14,24 @@ from creve_ros.core.inertial.filter import GRAVITY
 from creve_ros.core.inertial.samples import ImuBuffer, ImuSample
 from creve_ros.core.inertial.screen import Screen
 
-_RESTART = "restart the IMU's driver, and check its cable and power"
-FROZEN = Fault(
+_RESTART: Final = "restart the IMU's driver, and check its cable and power"
+FROZEN: Final = Fault(
     "frozen", "the IMU is frozen, and sends the same sample again and again", _RESTART, Remedy.IMU_IGNORED, True
 )
-NO_GYRO = Fault(
+NO_GYRO: Final = Fault(
     "no gyro",
     "the gyro is dead or missing, as it reads exactly zero while the accelerometer shows motion",
     "check the IMU's driver; if it sends angular velocity on another topic, set imu.gyro_topic to that",
     Remedy.IMU_IGNORED,
     spoils_gyro=True,
 )
-NO_GRAVITY = Fault(
+NO_GRAVITY: Final = Fault(
     "no gravity",
     "the IMU's acceleration has gravity removed",
     "set imu.topic to the raw one, which reads 9.81 m/s^2 at rest",
     Remedy.IMU_IGNORED,
 )
-TOO_FAST = Fault(
+TOO_FAST: Final = Fault(
     "gyro too fast",
     "the gyro reads more than a robot can turn",
     "if it reads degrees a second, set imu.gyro_unit=deg/s",
@@ -40,19 +39,20 @@ TOO_FAST = Fault(
     spoils_gyro=True,
 )
 
-_SENSORS = {"gyro": range(3, 6), "accelerometer": range(3)}  # their channels
-_REPEATS = 12  # of a whole sample, which make the IMU frozen if any of its channels is stuck
-_BLOCK = 0.5  # s over which the samples are averaged
-_BLOCKS = 20  # that are remembered
+_SENSORS: Final = {"gyro": range(3, 6), "accelerometer": range(3)}  # their channels
+_REPEATS: Final = 12  # of a whole sample, which make the IMU frozen if any of its channels is stuck
+_BLOCK: Final = 0.5  # s over which the samples are averaged
+_BLOCKS: Final = 20  # that are remembered
 _GROSS_FACTOR, _GROSS_BLOCKS = 2.5, 3  # the specific force may be this far from gravity's size, but not for so long
-_SLIGHT_BLOCKS = 8  # the same for a force that is only a little beyond the tolerance for a scale
-_STEADY = 0.15  # share by which gravity's size varies from block to block in lively motion
-_LEAST_GAIN = 0.06  # below this, what the accelerometer reads is its bias and not gravity in another unit
-_TURNING = 0.1  # rad/s from which a lasting excess of force may be centripetal
-_MAX_RATE = 12.0  # rad/s: no robot keeps turning this fast for a second
-_LEAST_RANGE = (GRAVITY,) * 3 + (0.3,) * 3  # m/s^2 and rad/s below which no sensor saturates
+_SLIGHT_BLOCKS: Final = 8  # the same for a force that is only a little beyond the tolerance for a scale
+_STEADY: Final = 0.15  # share by which gravity's size varies from block to block in lively motion
+_LEAST_GAIN: Final = 0.06  # below this, what the accelerometer reads is its bias and not gravity in another unit
+_TURNING: Final = 0.1  # rad/s from which a lasting excess of force may be centripetal
+_MAX_RATE: Final = 12.0  # rad/s: no robot keeps turning this fast for a second
+_LEAST_RANGE: Final = (GRAVITY,) * 3 + (0.3,) * 3  # m/s^2 and rad/s below which no sensor saturates
 
 
+@final
 class ImuHealth:
     """Screens the samples on their way into the buffer. `fault` is what the latest ones show, if anything."""
 
@@ -97,7 +97,7 @@ class ImuHealth:
         for sensor, own in _SENSORS.items():
             if sensor in frozen:
                 return Fault("frozen", f"the {sensor} is frozen", _RESTART, Remedy.IMU_IGNORED, sensor == "gyro")
-            for k in (k for k in own if k in stuck):
+            for k in [k for k in own if k in stuck]:
                 if abs(value := channels[k].stuck_value) >= max(channels[k].greatest, _LEAST_RANGE[k]):
                     problem = f"the {sensor}'s {'xyz'[k % 3]} axis is saturated or stuck at {value:.2f}"
                     fix = f"raise the {sensor}'s range in the IMU's driver; if the motion was gentle, restart the IMU"
@@ -118,11 +118,11 @@ class ImuHealth:
 
     def _wrong_gravity(self) -> Fault | None:
         """Whether every recent block's force differs from gravity in the same way, as no robot's does for long."""
-        gains, rates = (np.array(self._blocks) / [GRAVITY, 1.0]).T
+        gains, rates = [force / GRAVITY for force, _ in self._blocks], [rate for _, rate in self._blocks]
         for factor, count in ((_GROSS_FACTOR, _GROSS_BLOCKS), (1 + 1.5 * SCALE_TOLERANCE, _SLIGHT_BLOCKS)):
             latest = gains[-count:]
-            straight = count == _GROSS_BLOCKS or rates[-count:].min() < _TURNING
-            if len(latest) == count and (latest.max() < 1 / factor or (latest.min() > factor and straight)):
+            straight = count == _GROSS_BLOCKS or min(rates[-count:]) < _TURNING
+            if len(latest) == count and (max(latest) < 1 / factor or (min(latest) > factor and straight)):
                 gain = fmean(latest)
                 is_a_scale = gain > _LEAST_GAIN and pstdev(latest) < _STEADY * gain
                 return wrong_accelerometer_scale(gain) if is_a_scale else NO_GRAVITY if gain < 1 else None

@@ -23,7 +23,7 @@ from creve_ros.core.calibration.setup import DELAY, Setup, Work, finished
 from creve_ros.core.calibration.smoother import Fit, Smoother
 from creve_ros.core.calibration.verdicts import verdicts_of
 from creve_ros.core.radar.radar import Radar
-from creve_ros.core.types import Array
+from creve_ros.core.types import Array, Inertial
 
 DISAGREE = Fault(
     "disagree",
@@ -59,7 +59,7 @@ class MotionTest:
         self.monitor = monitor.Monitor()
         self._radar, self._log, self._clouds = radar, log, clouds
         self._bias: Array | None = None  # of the IMU, from the latest good fit
-        self._filter_bias = np.zeros(6)
+        self._inertial: Inertial | None = None  # the filter's latest
         self._candidates: dict[str, _Candidate] = {}  # by the kind of fit
         self._unexplained = False  # whether the latest analysis found no set-up under which radar and IMU agree
         self._since = self._monitor_due = self._alert_until = self._followed = log.moved
@@ -73,11 +73,10 @@ class MotionTest:
             }
         return verdicts
 
-    def watch(self, calibration: Calibration, surprised: bool, filter_bias: Array | None) -> Verdicts | None:
+    def watch(self, calibration: Calibration, surprised: bool, inertial: Inertial | None) -> Verdicts | None:
         """Run the monitor, if it is due. It rests while a verified set-up keeps predicting the scans."""
         log, was_alarmed, verified = self._log, self.monitor.alarm, _is_verified(calibration)
-        if filter_bias is not None:
-            self._filter_bias = filter_bias
+        self._inertial = inertial or self._inertial
         if surprised or not verified:
             self._alert_until = log.moved + monitor.NEEDS
         if surprised:
@@ -139,7 +138,8 @@ class MotionTest:
         )
 
     def _hypotheses(self, calibration: Calibration) -> Hypotheses:
-        given_delay, bias = calibration.given[Name.DELAY], self._filter_bias if self._bias is None else self._bias
+        given_delay, filter_bias = calibration.given[Name.DELAY], self._inertial.bias if self._inertial else np.zeros(6)
+        bias = filter_bias if self._bias is None else self._bias
         current = Setup.from_values({name: calibration.best(name) for name in Name}, given_delay)
         mounted, wheeled = calibration.best(Name.ROTATION) is not None, self._radar.config.platform == "wheeled"
         return Hypotheses(

@@ -7,8 +7,6 @@ times its scale, over the range unit. If Doppler says zero while the points move
 import math
 from collections import deque
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,11 +14,12 @@ import numpy as np
 from creve_ros.core.calibration.calibration import Calibration
 from creve_ros.core.calibration.fault import Fault, Remedy
 from creve_ros.core.calibration.quantity import Name, Quantity, State, Verdicts
-from creve_ros.core.calibration.registration import StaticCloud, matches, static_cloud
+from creve_ros.core.calibration.raw_scan import RawScan
+from creve_ros.core.calibration.registration import matches
 from creve_ros.core.calibration.sequential import CONFIRMED, SIGNIFICANT, WINDOW, SequentialTest, balance, evidence
 from creve_ros.core.calibration.units import DOPPLER_UNITS, RANGE_UNITS, SCALE_TOLERANCE, is_near, rounded
 from creve_ros.core.geometry import IDENTITY, norm
-from creve_ros.core.types import Array, Scan
+from creve_ros.core.types import Array
 
 COMPENSATED = Fault(
     "compensated",
@@ -40,27 +39,12 @@ _PASSING_TIME = 1.2  # s in which a radar covers its median range. If it takes l
 _FASTEST = 70.0  # m/s: a Doppler beyond this is in another unit, and says nothing of the baseline
 _FITTED_ON = 15  # the latest pairs, from which the alternative for the next one is fitted
 _PAUSE, _VERIFIED_PAUSE = 1.0, 3.0  # s from one pair to the next while none suggests a fault
+_PAUSE_PER_POINT = 0.5e-3  # s at any other time, which keeps the cost of dense clouds to about 1% of a core
 _FIRST_PAIRS = 60  # in motion, which are compared without a pause unless they verify the ratio sooner
 _CLEAR_WIN = 2.0  # matched points by which one pair's own best ratio must win, to end a pause
 _RESOLVED = 3.0  # Doppler steps of speed, below which rounding alone can put the scale 20% off
-_ZERO_DOPPLER, _MOSTLY = 0.3, 0.6  # m/s within which compensation leaves static points, and their least share
+_ZERO_DOPPLER = 0.3  # m/s within which compensation leaves static points
 _FAR = 50.0  # units of range beyond which most points of a cloud in centimetres lie
-
-
-@dataclass
-class RawScan:
-    """A cloud in its own units and with its own sign, and what is fitted to it when that is needed."""
-
-    scan: Scan
-
-    @cached_property
-    def static(self) -> StaticCloud | None:
-        return static_cloud(self.scan)
-
-    def at_zero_doppler(self, limit: float) -> Array | None:
-        """Those points, if they are most of the cloud."""
-        still = self.scan.select(np.abs(self.scan.closing) < limit)
-        return (still.rays * still.ranges).T if len(still) > max(_MOSTLY * len(self.scan), 2) else None
 
 
 class RangeRateTest:
@@ -88,20 +72,22 @@ class RangeRateTest:
         overall = balance([pair[_index(ratio)] - pair[_index(other)] for pair in self._by_ratio])
         return latest if abs(latest) >= min(abs(overall), SIGNIFICANT) else overall
 
-    def add(self, scan: Scan, calibration: Calibration, doppler_step: float) -> Verdicts | None:
+    def add(self, later: RawScan, calibration: Calibration, doppler_step: float) -> Verdicts | None:
         """Take in a raw scan. Returns None if it was not due for a test. The step is in the cloud's units."""
-        later, scans = RawScan(scan), self._scans
-        while scans and scan.time - scans[0].scan.time > _LONGEST_BASELINE:
+        scans = self._scans
+        while scans and later.time - scans[0].time > _LONGEST_BASELINE:
             scans.popleft()
+        scans.append(later)
+        if later.time < self._due or not len(scan := later.scan):
+            return None
         baseline = _BASELINES[self._pairs % len(_BASELINES)]
-        if scan.time >= self._due and later.static:
-            # Clouds that hardly overlap would favour any shorter distance over the true one.
+        if later.static:  # clouds that hardly overlap would favour any shorter distance over the true one
             speed = norm(later.static.velocity) * calibration.best(Name.DOPPLER_SCALE)
             reach = float(np.median(scan.ranges)) * calibration.best(Name.RANGE_UNIT)
             baseline *= min(reach / (speed * _PASSING_TIME), 1.0) if 0 < speed < _FASTEST else 1.0
-        old_enough = [raw for raw in scans if scan.time - raw.scan.time > baseline]
-        scans.append(later)
-        if scan.time < self._due or not old_enough:
+        if not (old_enough := [raw for raw in scans if later.time - raw.time > baseline]) or not len(
+            old_enough[-1].scan
+        ):
             return None
         self._pairs += 1
         if (null := _index(best_ratio(calibration))) != self._null:
@@ -118,7 +104,9 @@ class RangeRateTest:
         in_doubt = any(
             state.is_provisional for state in (calibration.state(Name.IMU), *(v.state for v in verdicts.values()))
         )
-        if not (starting or in_doubt or scan.time < self._alert_until):
+        if starting or in_doubt or scan.time < self._alert_until:
+            self._due = scan.time + _PAUSE_PER_POINT * len(scan)
+        else:
             self._due = scan.time + (_VERIFIED_PAUSE if verified and moving else _PAUSE)
         return verdicts
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from creve_ros.core.geometry import IDENTITY
-from creve_ros.core.types import Array, Scan
+from creve_ros.core.radar.scan import Scan
+from creve_ros.core.types import Array
 
 _RANGE_SIGMA = 0.01  # of the cloud's median range
 _ANGLE_GATE = 0.16  # rad by which a point may be off its predicted direction, from noise and from the radar's turning

@@ -12,7 +12,7 @@ from creve_ros.core.calibration.sequential import CONFIRMED, SIGNIFICANT, WINDOW
 from creve_ros.core.creve.consensus import Consensus
 from creve_ros.core.creve.ransac import find_alone
 from creve_ros.core.radar.radar import Radar
-from creve_ros.core.types import Scan
+from creve_ros.core.radar.scan import Scan
 
 _LEAST_LIMIT = 0.3  # m/s: no radar's is lower
 _EXPLAINED = 0.8  # share of the points in the consensus, above which unwrapping has nothing to add

@@ -1,6 +1,4 @@
-"""The paper's box-constrained least squares (equation 3) and its inlier-adaptive width (equation 4)."""
-
-from collections.abc import Sequence
+"""The paper's box-constrained least squares (its equation 3)."""
 
 import numpy as np
 import osqp
@@ -11,10 +9,6 @@ from creve_ros.core.types import Array
 _SOLVED = (osqp.SolverStatus.OSQP_SOLVED, osqp.SolverStatus.OSQP_SOLVED_INACCURATE)
 _POLISH_STEPS = 6
 _UPPER = ([0, 0, 1, 0, 1, 2], [0, 1, 1, 2, 2, 2])  # the upper triangle, column by column
-
-
-def adaptive_gamma(low: Sequence[float], high: Sequence[float], inlier_ratio: float) -> list[float]:
-    return [least + (most - least) * inlier_ratio**2 for least, most in zip(low, high)]
 
 
 class BoxSolver:

@@ -62,11 +62,11 @@ def _angle_correction(mixture: Mixture) -> Vector3:
 
     It is faded out along axes where the directions spread no more than their noise, since there it would diverge.
     """
-    velocity, angle, correction = mixture.velocity, mixture.noise.angle, zero_vector()
+    velocity, correction = mixture.velocity, zero_vector()
     for association in mixture.associations:
         direction, weight = association.detection.direction, association.weight * association.squared_distance
-        half_slope = (velocity - direction.scaled(direction.dot(velocity))).times_each(angle)  # of the point's variance
+        half_slope = mixture.noise.half_slope(direction, velocity)
         correction.add_scaled(half_slope, weight)
         correction.add_scaled(direction, -weight * direction.dot(half_slope))
-    blur = diagonal(angle.scaled(2 * mixture.information.trace())) + isotropic(TINY)
+    blur = diagonal(mixture.noise.angle.scaled(2 * mixture.information.trace())) + isotropic(TINY)
     return mixture.information.times((mixture.information + blur).inverse().times(correction))

@@ -46,7 +46,7 @@ def extent(mixture: Mixture) -> float:
     cells, direction, root_range, distance = TINY, zero_vector(), 0.0, 0.0
     for association in mixture.associations:
         point = association.detection
-        weight = association.probability / max(mixture.cell_sums[point.cell_index], 1.0)
+        weight = association.probability / max(mixture.cell_sum(point), 1.0)
         cells += weight
         direction.add_scaled(point.direction, weight)
         root_range += weight * math.sqrt(point.distance)

@@ -10,7 +10,7 @@ import numpy as np
 from creve_ros.config import Config
 from creve_ros.core.algebra import ZERO, Gaussian, Vector3, outer, zero_vector
 from creve_ros.core.creve import output
-from creve_ros.core.creve.box import BoxSolver, adaptive_gamma
+from creve_ros.core.creve.box import BoxSolver
 from creve_ros.core.creve.consensus import Consensus, is_inlier
 from creve_ros.core.creve.standstill import (
     Standstill,
@@ -29,7 +29,8 @@ from creve_ros.core.inertial.samples import ImuBuffer
 from creve_ros.core.inertial.wheels import Wheels
 from creve_ros.core.radar.detections import Detections
 from creve_ros.core.radar.radar import Radar
-from creve_ros.core.types import Inertial, Mask, Scan, Solution, Status
+from creve_ros.core.radar.scan import Scan
+from creve_ros.core.types import Inertial, Mask, Solution, Status
 
 _AGREEMENT_TIME: Final = 20.0  # s, and
 _LEAST_AGREEMENT: Final = 0.1  # the share of them for which a sound radar has seen the same world as the others
@@ -142,12 +143,10 @@ class Creve:
             status = Status.OK if velocity is unbounded else Status.CONSTRAINED
         unaveraged = world.bias_covariance + self.tracker.spread_of_means(best)
         published = Gaussian(velocity.mean.times_each(radar.sensor.gate.resolved), velocity.covariance + unaveraged)
-        result = output.solution(
-            status, published, output.fused(best, radar, unaveraged), _static(radar, scan, world), gamma
-        )
-        radar.sensor.noise.learn(
-            step.time - min(radar.interval, 1.0), world.associations, best.filter.expected(radar.frame.model)
-        )
+        filtered = best.filter.expected(radar.frame.model)
+        fused = output.fused(filtered, radar.sensor, unaveraged)
+        result = output.solution(status, published, fused, _static(radar, scan, world), gamma)
+        radar.sensor.noise.learn(step.time - min(radar.interval, 1.0), world.associations, filtered)
         return result
 
     def _still(self, step: Step, scan: Scan, detections: Detections, shown_by: Standstill) -> Solution:
@@ -162,10 +161,8 @@ class Creve:
         if shown_by is Standstill.CONSENSUS and (world := best.consensus):
             unaveraged = world.bias_covariance + self.tracker.spread_of_means(best)
             covariance = output.with_weak_axes_filled(world.least_squares, best.prediction).covariance + unaveraged
-            fused, gamma = (
-                Gaussian(zero_vector(), output.fused(best, radar, unaveraged).covariance),
-                self._gamma(step, world),
-            )
+            filtered = output.fused(best.filter.expected(radar.frame.model), radar.sensor, unaveraged)
+            fused, gamma = Gaussian(zero_vector(), filtered.covariance), self._gamma(step, world)
             static &= _static(radar, scan, world)
         else:
             best.fuse(zero)
@@ -173,30 +170,26 @@ class Creve:
             covariance = (zero if best.hits > 1 else seen).covariance
         if step.span and step.imu_activity() is Activity.QUIET:
             densities = self.tracker.process_noise.densities.rate
-            best.filter.fuse_zero_rate(step.span, max(densities.x, densities.y, densities.z))
+            best.filter.fuse_zero_rate(step.span, max(max(densities.x, densities.y), densities.z))
         return output.solution(Status.STILL, Gaussian(zero_vector(), covariance), fused, static, gamma)
 
     def _predicted(self, step: Step, scan: Scan, best: Track | None, detected: Track | None) -> Solution:
         """The prediction, for a while. If the radar says otherwise, the covariance spans both."""
         if best is None or best.consensus is None or not best.can_predict(step):
-            return Solution.rejected(scan)
+            return Solution.rejected(len(scan))
         unaveraged = best.consensus.bias_covariance + (self.tracker.spread_of_means(best) if len(scan) else ZERO)
         if detected and detected.consensus and best.score_elsewhere <= 0:
             unaveraged = unaveraged + outer(detected.consensus.velocity - best.prediction.mean)
-        predicted = output.fused(best, step.radar, unaveraged)
+        predicted = output.fused(best.filter.expected(step.radar.frame.model), step.radar.sensor, unaveraged)
         return output.solution(Status.PREDICTED, predicted, None, np.zeros(len(scan), bool), None)
 
     def _gamma(self, step: Step, world: Consensus) -> Vector3 | None:
         """None on radar alone, where there is no box."""
         inlier_ratio = world.inliers / len(world.associations)
-        return (
-            Vector3.of(adaptive_gamma(self.config.gamma_min, self.config.gamma_max, inlier_ratio))
-            if step.span
-            else None
-        )
+        return output.adaptive_gamma(self.config.gamma_min, self.config.gamma_max, inlier_ratio) if step.span else None
 
 
 def _static(radar: Radar, scan: Scan, world: Consensus) -> Mask:
     if len(world.associations) < len(scan):  # only a sample was fitted
         return radar.sensor.agreeing(scan, world.velocity, radar.period)
-    return np.array([is_inlier(association) for association in world.associations])
+    return np.frombuffer(bytearray([is_inlier(association) for association in world.associations]), bool)

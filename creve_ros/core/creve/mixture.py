@@ -14,7 +14,7 @@ import math
 from typing import Final, final
 
 from creve_ros.core.algebra import GATE, Gaussian, Matrix3, Vector3, isotropic, zero_vector
-from creve_ros.core.radar.detections import COUNT_PER_CELL, Association, Detections
+from creve_ros.core.radar.detections import COUNT_PER_CELL, Association, Detection, Detections
 from creve_ros.core.radar.noise import PointNoise
 
 TAILS: Final = 8.0  # degrees of freedom of a prediction's error, as an IMU is at times far worse than usual
@@ -54,10 +54,13 @@ class Mixture:
         self.associations = [Association(point, other) for point, other in zip(detections.points, other_densities)]
         self.velocity = start.mean  # where points and prediction agree best
         self.share = _FIRST_SHARE  # of the scan's effective count that belongs to this consensus
-        self.cell_sums = [0.0] * detections.cells  # of p
         self.information = isotropic(0.0)  # sum w h h'
         self.joint_information = self.information  # with the prediction's
         self._iterate(prediction, start.covariance)
+
+    def cell_sum(self, point: Detection) -> float:
+        """Of p over this point's cell."""
+        return self.associations[point.first_in_cell].cell_sum
 
     def _iterate(self, prediction: Gaussian, start_covariance: Matrix3) -> None:
         """The start's uncertainty widens each point's gate at first, and fades from round to round."""
@@ -85,13 +88,14 @@ class Mixture:
     def _expectation(self, uncertainty: Matrix3) -> None:
         """Each point's probability p."""
         clutter = self.clutter_beside_the_gate(uncertainty) + CLUTTER_SHARE / self.detections.clutter_span
-        self.cell_sums, count = [0.0] * self.detections.cells, 0.0
+        count = 0.0
         for association in self.associations:
             point = association.detection
             variance = association.variance + uncertainty.quadratic(point.direction)
             association.density = self.share * normal_density(association.residual, variance)
             association.probability = association.density / (association.density + association.other_density + clutter)
-            self.cell_sums[point.cell_index] += association.probability
+            association.cell_sum = 0.0
+            self.associations[point.first_in_cell].cell_sum += association.probability
             count += association.probability * point.count
         self.share = count / self.detections.total_count
 
@@ -100,7 +104,7 @@ class Mixture:
         information, gradient = isotropic(0.0), zero_vector()
         for association in self.associations:
             point = association.detection
-            cell_share = COUNT_PER_CELL / max(self.cell_sums[point.cell_index], COUNT_PER_CELL)
+            cell_share = COUNT_PER_CELL / max(self.cell_sum(point), COUNT_PER_CELL)
             association.weight = association.probability * cell_share / association.variance
             information.add_outer(point.direction, association.weight)
             gradient.add_scaled(point.direction, association.weight * association.residual)
@@ -130,3 +134,11 @@ class Mixture:
 def unexplained_share(density: float, detections: Detections) -> float:
     """The probability that a point is clutter, if all else explains it with this density."""
     return 1 / (1 + density * detections.clutter_span)
+
+
+def unexplained_count(detections: Detections, densities: list[float]) -> float:
+    """The effective count of the points that are clutter, if all else explains them with these densities."""
+    count = 0.0
+    for point, density in zip(detections.points, densities):
+        count += point.count * unexplained_share(density, detections)
+    return count

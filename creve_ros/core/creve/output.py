@@ -1,7 +1,7 @@
 """From the best track to what is published."""
 
 import math
-from typing import Final
+from typing import Any, Final
 
 from creve_ros.core.algebra import (
     GATE,
@@ -15,9 +15,8 @@ from creve_ros.core.algebra import (
     isotropic,
 )
 from creve_ros.core.creve.box import BoxSolver
-from creve_ros.core.creve.track import Track
 from creve_ros.core.inertial.filter import GRAVITY_VECTOR, GYRO_BIAS, VelocityFilter
-from creve_ros.core.radar.radar import Radar
+from creve_ros.core.radar.sensor_model import SensorModel
 from creve_ros.core.types import Inertial, Mask, Solution, Status, Velocity
 
 _WEAK_SIGMA: Final = 0.21  # m/s: along an axis that the points know to this, the prediction counts as much as they do
@@ -40,6 +39,12 @@ def with_weak_axes_filled(measured: Gaussian, prediction: Gaussian) -> Gaussian:
     return Gaussian(measured.mean - gain.times(measured.mean - prediction.mean), covariance)
 
 
+def adaptive_gamma(gamma_min: Any, gamma_max: Any, inlier_ratio: float) -> Vector3:
+    """The paper's equation 4: the box's half-width grows with the square of the share of the points that agree."""
+    least, most = Vector3.of(gamma_min), Vector3.of(gamma_max)
+    return least.plus_scaled(most - least, inlier_ratio * inlier_ratio)
+
+
 def inside_box(measured: Gaussian, prediction: Gaussian, gamma: Vector3, solver: BoxSolver) -> Gaussian:
     """The paper's equation 3: least squares within gamma, plus three sigmas, of the prediction on every axis.
 
@@ -55,10 +60,10 @@ def inside_box(measured: Gaussian, prediction: Gaussian, gamma: Vector3, solver:
     return Gaussian(Vector3.of(solved), measured.covariance)
 
 
-def fused(track: Track, radar: Radar, unaveraged: Matrix3) -> Gaussian:
+def fused(estimate: Gaussian, sensor: SensorModel, unaveraged: Matrix3) -> Gaussian:
     """The filter's estimate, with the errors that it cannot average away, and no claim on an unresolved axis."""
-    estimate, resolved = track.filter.expected(radar.frame.model), diagonal(radar.sensor.gate.resolved)
-    covariance = estimate.covariance + unaveraged + radar.sensor.noise.rounding_covariance(estimate.mean)
+    resolved = diagonal(sensor.gate.resolved)
+    covariance = estimate.covariance + unaveraged + sensor.noise.rounding_covariance(estimate.mean)
     return Gaussian(resolved.times(estimate.mean), covariance.plus_scaled(IDENTITY - resolved, UNOBSERVED_VARIANCE))
 
 

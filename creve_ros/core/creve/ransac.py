@@ -36,15 +36,12 @@ def find_consensus(
     detections: Detections, noise: PointNoise, other_densities: list[float], prior: Gaussian, rng: Any
 ) -> Consensus:
     """Among the points that the `other_densities` leave unexplained."""
-    weights = unexplained_counts(detections, other_densities)
+    weights = [
+        point.count * unexplained_share(density, detections)
+        for point, density in zip(detections.points, other_densities)
+    ]
     start = Gaussian(_best_velocity(detections, noise, weights, prior, rng), isotropic(noise.floor))
     return Consensus(Mixture(detections, noise, other_densities, prior, start), prior, False)
-
-
-def unexplained_counts(detections: Detections, densities: list[float]) -> list[float]:
-    return [
-        point.count * unexplained_share(density, detections) for point, density in zip(detections.points, densities)
-    ]
 
 
 def _best_velocity(

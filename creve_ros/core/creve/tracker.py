@@ -13,7 +13,8 @@ import numpy as np
 
 from creve_ros.core.algebra import UNOBSERVED_VARIANCE, Gaussian, Matrix3, isotropic
 from creve_ros.core.creve.consensus import Consensus
-from creve_ros.core.creve.ransac import any_velocity, find_consensus, unexplained_counts
+from creve_ros.core.creve.mixture import unexplained_count
+from creve_ros.core.creve.ransac import any_velocity, find_consensus
 from creve_ros.core.creve.standstill import odds_on_rest
 from creve_ros.core.creve.step import Step
 from creve_ros.core.creve.track import CLEAR_EXTENT, DELETION_SCORE, MOST_PER_SCAN, Track
@@ -87,7 +88,7 @@ class Tracker:
         if settled and abs(step.time - self._fruitless_search_at) < _SEARCH_PAUSE:
             return
         for _ in range(_MOST_SEARCHES):
-            if sum(unexplained_counts(detections, explained)) < _UNEXPLAINED_SHARE * detections.total_count:
+            if unexplained_count(detections, explained) < _UNEXPLAINED_SHARE * detections.total_count:
                 return
             found, prior = self._search(step, detections, explained)
             if found.log_likelihood_ratio < (0.0 if settled else DELETION_SCORE):

@@ -61,6 +61,5 @@ def vibration(imu: ImuBuffer, time: float) -> ImuSample | None:
 def _add_squared_second_difference(
     total: Vector3, before: Vector3, middle: Vector3, after: Vector3, weight: float
 ) -> None:
-    difference = before + after
-    difference.add_scaled(middle, -2.0)
-    total.add_scaled(difference.times_each(difference), weight)
+    x, y, z = before.x - 2 * middle.x + after.x, before.y - 2 * middle.y + after.y, before.z - 2 * middle.z + after.z
+    total.add_scaled(Vector3(x * x, y * y, z * z), weight)

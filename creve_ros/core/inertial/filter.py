@@ -45,6 +45,9 @@ _GRAVITY_SIGMA: Final = 0.5  # m/s^2 of gravity's size at the start, and of its 
 _GRAVITY_WALK: Final = 0.01  # m/s^2,
 _ACCEL_BIAS_WALK: Final = 0.005  # m/s^2, and
 _GYRO_BIAS_WALK: Final = 1e-4  # rad/s, each per sqrt(s)
+_RANDOM_WALKS: Final = BlockMatrix.diagonal(
+    [ZERO, isotropic(_GRAVITY_WALK**2), isotropic(_ACCEL_BIAS_WALK**2), isotropic(_GYRO_BIAS_WALK**2)]
+)
 _TURNING_ARM: Final = 1.0  # m at which an unseen turn accelerates as much as a manoeuvre
 _LONGEST_STEP: Final = 0.2  # s over which the linearisation holds
 _STANDSTILL_MEMORY: Final = 60.0  # s of standstill that count behind the gyro's bias
@@ -100,27 +103,21 @@ class VelocityFilter:
 
         velocity_by_bias = skew(self.velocity + self.gravity.scaled(dt / 2)).scaled(-dt)
         gravity_by_bias = skew(self.gravity).scaled(-dt)
-        transition = BlockMatrix(
-            [
-                [back, back.scaled(dt), (back + IDENTITY).scaled(-dt / 2), velocity_by_bias],
-                [ZERO, back, ZERO, gravity_by_bias],
-                [ZERO, ZERO, IDENTITY, ZERO],
-                [ZERO, ZERO, ZERO, IDENTITY],
-            ]
+        # fmt: off
+        transition = BlockMatrix(4, [
+            back, back.scaled(dt), (back + IDENTITY).scaled(-dt / 2), velocity_by_bias,
+            ZERO, back,            ZERO,                              gravity_by_bias,
+            ZERO, ZERO,            IDENTITY,                          ZERO,
+            ZERO, ZERO,            ZERO,                              IDENTITY,
+        ])
+        # fmt: on
+        gyro_noise_input = BlockMatrix(1, [velocity_by_bias, gravity_by_bias, ZERO, ZERO])  # it acts as a bias does
+        covariance = transition.transform(self.covariance)
+        covariance.add_scaled(
+            gyro_noise_input.transform(BlockMatrix(1, [diagonal(noise.rate)])), 1 / max(duration, TINY)
         )
-        # The gyro's noise acts as its bias does.
-        gyro_noise = BlockMatrix([[velocity_by_bias], [gravity_by_bias], [ZERO], [ZERO]]).transform(
-            BlockMatrix([[diagonal(noise.rate).scaled(1 / max(duration, TINY))]])
-        )
-        densities = BlockMatrix.diagonal(
-            [
-                diagonal(noise.force),
-                isotropic(_GRAVITY_WALK**2),
-                isotropic(_ACCEL_BIAS_WALK**2),
-                isotropic(_GYRO_BIAS_WALK**2),
-            ]
-        )
-        self.covariance = (transition.transform(self.covariance) + gyro_noise).plus_scaled(densities, duration)
+        covariance.add_scaled(_RANDOM_WALKS.with_block(VELOCITY, diagonal(noise.force)), duration)
+        self.covariance = covariance
 
     def coast(self, duration: float, manoeuvre: float, estimates_rate: bool) -> None:
         """With no IMU to follow, the velocity stays and the attitude is lost. Several radars can show the rate."""
@@ -159,13 +156,13 @@ class VelocityFilter:
         innovation = Innovation(measured, self.expected(model))
         if not innovation.squared_distance < gate:
             return innovation
-        cross = self.covariance @ model.jacobian.transposed()  # P H', so that the gain is P H' S^-1
+        cross = self.covariance.times_transposed(model.jacobian)  # P H', so that the gain is P H' S^-1
         weighted = innovation.information.times(innovation.residual)
         self.velocity = self.velocity + cross.at(VELOCITY, 0).times(weighted)
         self.gravity = self.gravity + cross.at(GRAVITY_VECTOR, 0).times(weighted)
         self.accel_bias = self.accel_bias + cross.at(ACCEL_BIAS, 0).times(weighted)
         self.gyro_bias = self.gyro_bias + cross.at(GYRO_BIAS, 0).times(weighted)
-        self.covariance = self.covariance - cross.transform(BlockMatrix([[innovation.information]]))
+        self.covariance = self.covariance - cross.transform(BlockMatrix(1, [innovation.information]))
         if self.knows_gravity and model is not ANGULAR_VELOCITY:
             # A gyro bias about the vertical shows less in a velocity than any error of the mounting does. So that part
             # of the update is taken back (Schmidt, 1966).

@@ -17,7 +17,7 @@ class MeasurementModel:
     def __init__(self, of_velocity: Matrix3, of_rate: Matrix3, rate_variance: float) -> None:
         self.of_velocity = of_velocity  # A
         self.of_rate = of_rate  # B
-        self.jacobian = BlockMatrix([[of_velocity, ZERO, ZERO, of_rate.scaled(-1.0)]])  # H, for the filter's state
+        self.jacobian = BlockMatrix(4, [of_velocity, ZERO, ZERO, of_rate.scaled(-1.0)])  # H, for the filter's state
         self.gyro_noise = of_rate.transform(IDENTITY).scaled(rate_variance)  # what the reading's noise adds to z
 
 

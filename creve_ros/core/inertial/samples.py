@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any, Final, final
 
 import numpy as np
 
-from creve_ros.core.algebra import IDENTITY, Matrix3, Vector3, rodrigues_coefficients, skew, zero_vector
+from creve_ros.core.algebra import IDENTITY, Matrix3, Vector3, rodrigues_coefficients, rotation_by, zero_vector
+from creve_ros.core.compiler import mypyc_attr
 
 MAX_BACKLOG: Final = 20_000  # samples: 20 s at 1 kHz
 MAX_GAP: Final = 0.25  # s: across a longer hole in the samples nothing is integrated
 _MAX_OVERHANG: Final = 0.03  # s: a scan this little outside the samples uses the nearest one
 _FORGETTING_BATCH: Final = 1.0  # s of samples that are forgotten at once
 
+ImuValues = tuple[float, float, float, float, float, float]  # the specific force, and then the angular velocity
+
 
 @final
+@mypyc_attr(acyclic=True, free_list_len=1)
 class ImuSample:
     def __init__(self, time: float, force: Vector3, rate: Vector3) -> None:
         self.time = time
@@ -23,11 +26,10 @@ class ImuSample:
         self.rate = rate  # angular velocity in rad/s
 
     @staticmethod
-    def of(time: float, values: Sequence[float]) -> ImuSample:
-        """From six numbers: the force, and then the rate."""
+    def of(time: float, values: ImuValues) -> ImuSample:
         return ImuSample(time, Vector3(values[0], values[1], values[2]), Vector3(values[3], values[4], values[5]))
 
-    def values(self) -> tuple[float, float, float, float, float, float]:
+    def values(self) -> ImuValues:
         return self.force.x, self.force.y, self.force.z, self.rate.x, self.rate.y, self.rate.z
 
     def to_array(self) -> Any:
@@ -38,7 +40,7 @@ class ImuSample:
         self.rate.add_scaled(other.rate, factor)
 
 
-def samples_of(rows: list[tuple[float, Any]]) -> list[ImuSample]:
+def samples_of(rows: list[tuple[float, ImuValues]]) -> list[ImuSample]:
     return [ImuSample.of(time, values) for time, values in rows]
 
 
@@ -47,6 +49,7 @@ def zero_sample(time: float) -> ImuSample:
 
 
 @final
+@mypyc_attr(acyclic=True, free_list_len=1)
 class ImuMotion:
     """The integrated samples of a span, without gravity."""
 
@@ -58,6 +61,16 @@ class ImuMotion:
         return ImuMotion(
             self.rotation @ later.rotation, self.velocity_change + self.rotation.times(later.velocity_change)
         )
+
+    def add_steady(self, sample: ImuSample, duration: float) -> None:
+        """Go on for so long with this force and rate. The result is exact, as the force turns with the IMU."""
+        turn = sample.rate.scaled(duration)
+        _, b, c = rodrigues_coefficients(turn.squared_norm())
+        sideways = turn.cross(sample.force)
+        mean_force = sample.force.plus_scaled(sideways, b)
+        mean_force.add_cross(turn, sideways, c)
+        self.velocity_change.add_scaled(self.rotation.times(mean_force), duration)
+        self.rotation = self.rotation @ rotation_by(turn)
 
 
 def no_motion() -> ImuMotion:
@@ -76,7 +89,9 @@ class ImuBuffer:
     def of(table: Any) -> ImuBuffer:
         """From an array with a row for each sample, in order: its time and its six values."""
         buffer = ImuBuffer(len(table))
-        buffer.samples = [ImuSample.of(row[0], row[1:]) for row in table.tolist()]
+        buffer.samples = [
+            ImuSample(time, Vector3(ax, ay, az), Vector3(wx, wy, wz)) for time, ax, ay, az, wx, wy, wz in table.tolist()
+        ]
         return buffer
 
     def add(self, sample: ImuSample) -> None:
@@ -136,9 +151,11 @@ class ImuBuffer:
         for done in range(abs(last - first) + 1):
             index = first + done if forwards else first - done
             until = end if index == last else self.samples[index if forwards else index - 1].time
-            middle, duration = self._interpolated(index, (time + until) / 2), until - time
-            turn, push = (middle.rate - gyro_bias).scaled(duration), (middle.force - accel_bias).scaled(duration)
-            motion, time = motion.followed_by(_steady_motion(turn, push)), until
+            steady = self._interpolated(index, (time + until) / 2)
+            steady.force.add_scaled(accel_bias, -1.0)
+            steady.rate.add_scaled(gyro_bias, -1.0)
+            motion.add_steady(steady, until - time)
+            time = until
         return motion
 
     def integrate_to_each(self, times: Any, bias: Any, cumulative: bool) -> tuple[Any, Any]:
@@ -172,15 +189,6 @@ class ImuBuffer:
         result = ImuSample(time, before.force.scaled(1 - share), before.rate.scaled(1 - share))
         result.add_scaled(after, share)
         return result
-
-
-def _steady_motion(turn: Vector3, push: Vector3) -> ImuMotion:
-    """Of an interval with a constant rate and force, whose integrals these are (Rodrigues' formula)."""
-    a, b, c = rodrigues_coefficients(turn.squared_norm())
-    cross = skew(turn)
-    squared = cross @ cross
-    mean_rotation = IDENTITY.plus_scaled(cross, b).plus_scaled(squared, c)
-    return ImuMotion(IDENTITY.plus_scaled(cross, a).plus_scaled(squared, b), mean_rotation.times(push))
 
 
 @final

@@ -3,6 +3,7 @@
 import math
 from typing import Final, final
 
+from creve_ros.core.algebra import Vector3
 from creve_ros.core.inertial.samples import ImuSample
 
 _LEAST_FORCE_JUMP: Final = 15.0  # m/s^2, and
@@ -54,6 +55,8 @@ class Channel:
 
     def add(self, time: float, value: float, fading: float) -> None:
         """`fading` is the share of `_MEMORY` that has passed since the sample before."""
+        if self.changed_at == _NEVER:
+            self.value, self.changed_at = value, time
         step = value - self.value
         self.peak_step = max(self.peak_step * (1 - fading), min(math.fabs(step), self.threshold()))
         self.greatest = max(self.greatest * (1 - fading), math.fabs(value))
@@ -68,15 +71,46 @@ class Channel:
 
 
 @final
+class Sensor:
+    """The accelerometer or the gyro."""
+
+    def __init__(self, least_jump: float) -> None:
+        self.x, self.y, self.z = Channel(least_jump), Channel(least_jump), Channel(least_jump)
+
+    def jumps_to(self, value: Vector3) -> bool:
+        return self.x.jumps_to(value.x) or self.y.jumps_to(value.y) or self.z.jumps_to(value.z)
+
+    def is_wild(self, value: Vector3, following: Vector3) -> bool:
+        """Each channel is asked, so that each can raise its threshold."""
+        x, y = self.x.is_wild(value.x, following.x), self.y.is_wild(value.y, following.y)
+        return self.z.is_wild(value.z, following.z) or x or y
+
+    def add(self, time: float, value: Vector3, fading: float) -> None:
+        self.x.add(time, value.x, fading)
+        self.y.add(time, value.y, fading)
+        self.z.add(time, value.z, fading)
+
+
+@final
 class Screen:
     """A sample that jumps is held back until the next one shows whether it was wild. All others pass at once."""
 
     def __init__(self) -> None:
-        self.channels = [Channel(_LEAST_FORCE_JUMP if k < 3 else _LEAST_RATE_JUMP) for k in range(6)]
+        self._accelerometer, self._gyro = Sensor(_LEAST_FORCE_JUMP), Sensor(_LEAST_RATE_JUMP)
+        self.channels = [
+            channel for sensor in (self._accelerometer, self._gyro) for channel in (sensor.x, sensor.y, sensor.z)
+        ]
         self.wild_samples = 0
         self.time = _NEVER  # of the latest sample that passed
-        self.stuck_at = _NEVER  # the latest of the channels'
         self._held: ImuSample | None = None
+
+    @property
+    def stuck_at(self) -> float:
+        """When any channel was last seen to be stuck."""
+        latest = _NEVER
+        for channel in self.channels:
+            latest = max(latest, channel.stuck_at)
+        return latest
 
     def filter(self, samples: list[ImuSample]) -> list[ImuSample]:
         """The samples that pass."""
@@ -88,32 +122,19 @@ class Screen:
             elif held is not None:
                 self._add(held)
                 passed.append(held)
-            if self.time > _NEVER and self._jumps(sample):
+            if self.time > _NEVER and (self._accelerometer.jumps_to(sample.force) or self._gyro.jumps_to(sample.rate)):
                 self._held = sample
             else:
                 self._add(sample)
                 passed.append(sample)
         return passed
 
-    def _jumps(self, sample: ImuSample) -> bool:
-        return any(channel.jumps_to(_value(sample, index)) for index, channel in enumerate(self.channels))
-
     def _is_wild(self, sample: ImuSample, following: ImuSample) -> bool:
-        wild = False
-        for index, channel in enumerate(self.channels):
-            wild |= channel.is_wild(_value(sample, index), _value(following, index))
-        return wild
+        in_force = self._accelerometer.is_wild(sample.force, following.force)
+        return self._gyro.is_wild(sample.rate, following.rate) or in_force
 
     def _add(self, sample: ImuSample) -> None:
         fading = min(max(sample.time - self.time, 0.0) / _MEMORY, 1.0)
-        for index, channel in enumerate(self.channels):
-            if self.time == _NEVER:
-                channel.value, channel.changed_at = _value(sample, index), sample.time
-            channel.add(sample.time, _value(sample, index), fading)
-            self.stuck_at = max(self.stuck_at, channel.stuck_at)
+        self._accelerometer.add(sample.time, sample.force, fading)
+        self._gyro.add(sample.time, sample.rate, fading)
         self.time = max(self.time, sample.time)
-
-
-def _value(sample: ImuSample, channel: int) -> float:
-    vector = sample.force if channel < 3 else sample.rate
-    return vector.x if channel % 3 == 0 else vector.y if channel % 3 == 1 else vector.z

@@ -59,7 +59,7 @@ class WheelGeometry:
 
 def _jacobian(speed: float, rate: Vector3) -> BlockMatrix:
     """Of  speed * forward - w x axle  to the geometry's two vectors."""
-    return BlockMatrix([[isotropic(speed), skew(rate).scaled(-1.0)]])
+    return BlockMatrix(2, [isotropic(speed), skew(rate).scaled(-1.0)])
 
 
 def _first_covariance(forward_sigma: float) -> BlockMatrix:
@@ -134,10 +134,10 @@ class Wheels:
         else:
             # A slip lasts, so a scan counts for no more than its share of that time.
             noise = (noise + isotropic(self._skid_variance)).scaled(max(_GRIP_TIME / max(duration, TINY), 1.0))
-            cross, weight = self._covariance @ jacobian.transposed(), (predicted + noise).inverse()
+            cross, weight = self._covariance.times_transposed(jacobian), (predicted + noise).inverse()
             weighted = weight.times(slip)
             self.geometry = geometry.moved(cross.at(0, 0).times(weighted), cross.at(1, 0).times(weighted))
-            self._covariance = self._covariance - cross.transform(BlockMatrix([[weight]]))
+            self._covariance = self._covariance - cross.transform(BlockMatrix(1, [weight]))
         self._age(duration, skidding)
 
     def _age(self, duration: float, skidding: bool) -> None:

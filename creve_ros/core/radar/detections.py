@@ -7,12 +7,14 @@ from typing import Final, final
 
 import numpy as np
 
-from creve_ros.core.algebra import Vector3
-from creve_ros.core.types import Scan
+from creve_ros.core.algebra import Vector3, vectors_of
+from creve_ros.core.compiler import mypyc_attr
+from creve_ros.core.radar.scan import Scan
 
 COUNT_PER_CELL: Final = 3.0  # independent detections that all the points of one cell are worth together
 CELL_WIDTH: Final = 1 / 3  # rad. A cell is also a factor of e deep
 _CELLS_PER_AXIS: Final = 7  # that cover a unit direction's component
+SHELLS: Final = 7  # of cells around the radar. The last begins at 240 m
 CELLS_PER_SHELL: Final = _CELLS_PER_AXIS**3
 MOST_DETECTIONS: Final = 360  # of a dense scan
 _LEAST_CLUTTER_SPAN: Final = 6.0  # m/s of Doppler that clutter may have, however narrow the scan's own spread
@@ -22,6 +24,7 @@ _GOLDEN_STEPS: Final = np.arange(MOST_DETECTIONS) * ((5**0.5 - 1) / 2) % 1  # ne
 
 
 @final
+@mypyc_attr(acyclic=True)
 class Detection:
     """One point. If it is static, then  closing_speed = direction . the radar's velocity."""
 
@@ -31,28 +34,29 @@ class Detection:
         self.closing_speed = closing_speed  # m/s: minus Doppler
         self.sweep = turn_rate * distance * min(distance * distance / (_FAR * _FAR), 1.0)  # m/s across the view
         self.cell = _cell(direction, distance)  # the same for the same place in every scan
-        self.cell_index = 0  # among the cells of this scan
+        self.first_in_cell = 0  # the index of this scan's first point in that cell, which keeps the cell's sums
+        self.cell_size = 0  # of such a first point: how many points its cell has
         self.count = 1.0  # effective: less than 1 in a crowded cell, whose points share their errors and their fate
         self.neighbour_density = 0.0  # of the other points' Doppler at its own, per m/s
 
 
 def _cell(direction: Vector3, distance: float) -> int:
-    cell = math.floor(math.log(1 + distance) + 0.5)
-    cell = cell * _CELLS_PER_AXIS + math.floor(direction.x / CELL_WIDTH + _CELLS_PER_AXIS / 2)
-    cell = cell * _CELLS_PER_AXIS + math.floor(direction.y / CELL_WIDTH + _CELLS_PER_AXIS / 2)
-    return cell * _CELLS_PER_AXIS + math.floor(direction.z / CELL_WIDTH + _CELLS_PER_AXIS / 2)
+    cell = min(int(math.log(1 + distance) + 0.5), SHELLS - 1)
+    cell = cell * _CELLS_PER_AXIS + int(direction.x / CELL_WIDTH + _CELLS_PER_AXIS / 2)
+    cell = cell * _CELLS_PER_AXIS + int(direction.y / CELL_WIDTH + _CELLS_PER_AXIS / 2)
+    return cell * _CELLS_PER_AXIS + int(direction.z / CELL_WIDTH + _CELLS_PER_AXIS / 2)
 
 
 @final
 class Detections:
     def __init__(self, scan: Scan, turn_rate: float, period: float) -> None:
-        xs, ys, zs = scan.rays.tolist()
+        distances: list[float] = scan.ranges.tolist()
+        closing_speeds: list[float] = scan.closing.tolist()
         self.points = [
-            Detection(Vector3(x, y, z), distance, closing_speed, turn_rate)
-            for x, y, z, distance, closing_speed in zip(xs, ys, zs, scan.ranges.tolist(), scan.closing.tolist())
+            Detection(direction, distance, closing_speed, turn_rate)
+            for direction, distance, closing_speed in zip(vectors_of(scan.rays), distances, closing_speeds)
         ]
         self.period = period  # m/s after which Doppler wraps, or 0
-        self.cells = 0
         self.total_count = 0.0
         self._count_by_cell()
 
@@ -68,14 +72,14 @@ class Detections:
         return residual - self.period * math.floor(residual / self.period + 0.5) if self.period else residual
 
     def _count_by_cell(self) -> None:
-        indices: dict[int, int] = {}
-        sizes = [0] * len(self.points)
+        firsts: dict[int, int] = {}
+        for index, point in enumerate(self.points):
+            point.first_in_cell = firsts.get(point.cell, index)
+            if point.first_in_cell == index:
+                firsts[point.cell] = index
+            self.points[point.first_in_cell].cell_size += 1
         for point in self.points:
-            point.cell_index = indices.setdefault(point.cell, len(indices))
-            sizes[point.cell_index] += 1
-        self.cells = len(indices)
-        for point in self.points:
-            point.count = min(COUNT_PER_CELL / sizes[point.cell_index], 1.0)
+            point.count = min(COUNT_PER_CELL / self.points[point.first_in_cell].cell_size, 1.0)
             self.total_count += point.count
 
     def _find_neighbour_densities(self, least: float, greatest: float) -> None:
@@ -100,6 +104,7 @@ def thinned(scan: Scan, size: int) -> Scan:
 
 
 @final
+@mypyc_attr(acyclic=True)
 class Association:
     """One detection under one hypothesis on the radar's velocity."""
 
@@ -111,6 +116,7 @@ class Association:
         self.density = 0.0  # per m/s: how well this hypothesis explains it
         self.probability = 0.0  # p, that it belongs to this hypothesis
         self.weight = 0.0  # w, in the least squares
+        self.cell_sum = 0.0  # of the first point in a cell: the sum of p over that cell
 
     @property
     def squared_distance(self) -> float:

@@ -7,8 +7,9 @@ from typing import Any, Final, final
 import numpy as np
 
 from creve_ros.config import AXES, GateConfig
-from creve_ros.core.algebra import Vector3, zero_vector
-from creve_ros.core.types import Array, Mask, Scan
+from creve_ros.core.algebra import Vector3, vectors_of, zero_vector
+from creve_ros.core.radar.scan import Scan
+from creve_ros.core.types import Array, Mask
 
 _IN_PLANE: Final = 1e-6  # a smaller component of a unit direction is absent
 _LEAST_OFF_PLANE: Final = 0.1  # share of the points that have a component along an axis which the radar resolves
@@ -50,12 +51,17 @@ class Gate:
         self, limits: GateConfig, time: float, points: Array, doppler: Array, to_metres: float, to_closing_speed: float
     ) -> tuple[Scan, Mask]:
         """The scan of the (n, 3) points that pass, and which those are. NaN fails every comparison."""
-        lengths = np.sqrt(np.einsum("ni,ni->n", points, points))
+        lengths = np.sqrt(np.einsum("ni,ni->n", points, points))  # unlike a product, this does not warn of an overflow
         used = (lengths >= max(limits.min_range, _MIN_RANGE) / to_metres) & (lengths <= limits.max_range / to_metres)
         used &= np.abs(doppler) < _MAX_DOPPLER / abs(to_closing_speed)
         if np.count_nonzero(used) < len(used):
             points, lengths, doppler = points.compress(used, axis=0), lengths[used], doppler[used]
-        scan = Scan(time, np.divide(points.T, lengths, order="C"), lengths * to_metres, doppler * to_closing_speed)
+        scan = Scan(
+            time,
+            np.divide(points.T, lengths, order="C"),
+            lengths if to_metres == 1 else lengths * to_metres,
+            doppler * to_closing_speed,
+        )
         self._observe(scan.rays)
         for axis in self.flat:
             scan.rays[axis] = 0.0
@@ -66,15 +72,15 @@ class Gate:
         return scan, used
 
     def _observe(self, rays: Any) -> None:
-        xs, ys, zs = rays[:, :: rays.shape[1] // _SAMPLE + 1].tolist()
-        if not xs:
+        directions = vectors_of(rays[:, :: rays.shape[1] // _SAMPLE + 1])
+        if not directions:
             return
-        kept = 1 - len(xs) / _MEMORY
-        self._count = self._count * kept + len(xs)
+        kept = 1 - len(directions) / _MEMORY
+        self._count = self._count * kept + len(directions)
         self._off_plane, self.boresight = self._off_plane.scaled(kept), self.boresight.scaled(kept)
-        for x, y, z in zip(xs, ys, zs):
-            self.boresight.add_scaled(Vector3(x, y, z), 1.0)
-            self._off_plane.add_scaled(_exceeds(Vector3(x, y, z), _IN_PLANE), 1.0)
+        for direction in directions:
+            self.boresight.add_scaled(direction, 1.0)
+            self._off_plane.add_scaled(_exceeds(direction, _IN_PLANE), 1.0)
         self.resolved = _exceeds(self._off_plane, _LEAST_OFF_PLANE * self._count)
         self.flat = [
             axis for axis, resolved in enumerate([self.resolved.x, self.resolved.y, self.resolved.z]) if not resolved

@@ -51,6 +51,12 @@ class PointNoise:
         of_angles = self.angle.x * x * x + self.angle.y * y * y + self.angle.z * z * z
         return self.floor + of_angles + self.sweep_share * point.sweep * point.sweep
 
+    def half_slope(self, direction: Vector3, velocity: Vector3) -> Vector3:
+        """Half the slope of that variance to u."""
+        along = direction.dot(velocity)
+        x, y, z = velocity.x - along * direction.x, velocity.y - along * direction.y, velocity.z - along * direction.z
+        return Vector3(self.angle.x * x, self.angle.y * y, self.angle.z * z)
+
     def variances(self, directions: Any, along: Any, velocity: Vector3) -> Any:
         """The same for an array of (3, n) directions, without the sweep. `along` is each one's part of the velocity."""
         across = velocity.to_array()[:, None] - along * directions
@@ -79,7 +85,7 @@ class PointNoise:
             # The fit has taken this share of the point's error out of its residual.
             leverage = min(velocity.covariance.quadratic(direction) / association.variance, 1.0)
             excess = association.probability / association.variance * (association.squared_distance - 1 + leverage)
-            across = velocity.mean - direction.scaled(direction.dot(velocity.mean))
+            across = velocity.mean.plus_scaled(direction, -direction.dot(velocity.mean))
             by_doppler += excess
             by_angle.add_scaled(across.times_each(across), excess)
             by_sweep += excess * point.sweep * point.sweep

@@ -9,8 +9,9 @@ from creve_ros.core.calibration.calibration import Calibration
 from creve_ros.core.calibration.quantity import Name
 from creve_ros.core.geometry import Mounting
 from creve_ros.core.inertial.measurement import SensorFrame
+from creve_ros.core.radar.scan import Scan
 from creve_ros.core.radar.sensor_model import SensorModel
-from creve_ros.core.types import Array, Mask, Scan
+from creve_ros.core.types import Array, Mask
 
 
 @final

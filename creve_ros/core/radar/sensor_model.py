@@ -12,7 +12,8 @@ from creve_ros.core.radar.doppler_step import DopplerStep
 from creve_ros.core.radar.gate import Gate
 from creve_ros.core.radar.noise import PointNoise
 from creve_ros.core.radar.own_body import OwnBody
-from creve_ros.core.types import Array, Mask, Scan
+from creve_ros.core.radar.scan import Scan
+from creve_ros.core.types import Array, Mask
 
 _STATIC_SAMPLE: Final = 120  # static points that are fitted of a dense scan. More would only share their errors
 

@@ -13,6 +13,7 @@ from creve_ros.core.geometry import IDENTITY, norm
 from creve_ros.core.inertial.samples import ImuBuffer
 from creve_ros.core.radar.gate import observed_axes, within_angles
 from creve_ros.core.radar.radar import Radar
+from creve_ros.core.radar.scan import Scan
 from creve_ros.core.reference.attitude import Attitude
 from creve_ros.core.reference.method import Method
 from creve_ros.core.reference.ransac import (
@@ -23,7 +24,7 @@ from creve_ros.core.reference.ransac import (
     ransac,
     residual_variance,
 )
-from creve_ros.core.types import Array, Inertial, Mask, Scan, Solution, Status
+from creve_ros.core.types import Array, Inertial, Mask, Solution, Status
 
 
 class Reve(Method):
@@ -61,7 +62,7 @@ class Reve(Method):
 
     def _estimate(self, scan: Scan) -> Solution:
         if len(scan) < 3:
-            return Solution.rejected(scan)
+            return Solution.rejected(len(scan))
         speeds, zero = np.abs(scan.closing), self.config.ransac.zero_threshold
         if np.sort(speeds)[int(0.75 * len(scan))] < zero:
             return Solution(Status.STILL, np.zeros(3), self._STILL_SIGMA**2 * IDENTITY, speeds < zero)
@@ -70,12 +71,12 @@ class Reve(Method):
         rays, closing = scan.rays[:, static], scan.closing[static]
         fit = LeastSquares.of(rays, closing)
         if len(closing) <= axes.sum() or not is_well_conditioned(fit.normal[axes][:, axes]):
-            return Solution.rejected(scan)
+            return Solution.rejected(len(scan))
         velocity = self._fit(rays, closing, fit)
         covariance = fit.covariance(residual_variance(rays, closing, velocity, int(axes.sum())))
         # The limits assume REVE's 0.15 m/s threshold, and widen with it.
         if (np.sqrt(covariance.diagonal()) >= self._MAX_SIGMA * self._threshold / 0.15)[axes].any():
-            return Solution.rejected(scan)
+            return Solution.rejected(len(scan))
         return Solution(Status.RADAR_ONLY, velocity, covariance + np.diag(self._SIGMA_OFFSET**2), static)
 
     def _inliers(self, scan: Scan, axes: Mask) -> Mask:
@@ -144,9 +145,9 @@ class Rave(Reve):
         if len(self._window) == self._window.maxlen:
             if norm(solution.velocity - np.mean(self._window, axis=0)) >= self._MAX_DEVIATION:
                 self._last_time = scan.time
-                return Solution.rejected(scan)
+                return Solution.rejected(len(scan))
             if norm(solution.velocity - self._last_velocity) >= self._MAX_ACCELERATION * (scan.time - self._last_time):
-                return Solution.rejected(scan)
+                return Solution.rejected(len(scan))
         self._window.append(solution.velocity)
         self._last_velocity, self._last_time = solution.velocity, scan.time
         return solution

@@ -8,7 +8,8 @@ from creve_ros.config import Config
 from creve_ros.core.creve.box import BoxSolver
 from creve_ros.core.inertial.samples import ImuBuffer, ImuSpan
 from creve_ros.core.radar.radar import Radar
-from creve_ros.core.types import Inertial, Scan, Solution
+from creve_ros.core.radar.scan import Scan
+from creve_ros.core.types import Inertial, Solution
 
 
 class Method(ABC):

@@ -5,16 +5,17 @@ import math
 import numpy as np
 
 from creve_ros.config import Config
-from creve_ros.core.creve.box import adaptive_gamma
+from creve_ros.core.creve.output import adaptive_gamma
 from creve_ros.core.geometry import IDENTITY, Mounting, norm
 from creve_ros.core.inertial.activity import Activity, activity
 from creve_ros.core.inertial.samples import ImuBuffer, ImuSpan
 from creve_ros.core.radar.gate import observed_axes
 from creve_ros.core.radar.radar import Radar
+from creve_ros.core.radar.scan import Scan
 from creve_ros.core.reference.attitude import Attitude
 from creve_ros.core.reference.method import Method
 from creve_ros.core.reference.ransac import LeastSquares, draw_count, inlier_threshold, ransac, residual_variance
-from creve_ros.core.types import Array, Inertial, Mask, Scan, Solution, Status
+from creve_ros.core.types import Array, Inertial, Mask, Solution, Status
 
 BIAS_CUTOFF = 0.01  # Hz
 _POINT_SIGMA = 0.05  # m/s: the least noise assumed of a point
@@ -67,7 +68,7 @@ class CrevePaper(Method):
         """Lines 4 to 9: zero velocity, or RANSAC/LSQ."""
         settings, axes = self.config.ransac, observed_axes(scan.rays)
         if len(scan) < 3:
-            return Solution.rejected(scan)
+            return Solution.rejected(len(scan))
         speeds = np.abs(scan.closing)
         if np.median(speeds) < settings.zero_threshold:
             covariance = IDENTITY * (_STILL_SIGMA**2 + self.radar.sensor.step.value**2 / 48)
@@ -75,7 +76,7 @@ class CrevePaper(Method):
         threshold = inlier_threshold(settings.inlier_threshold, self.radar.sensor.step.value)
         static = ransac(scan.rays[axes], scan.closing, self._draws, threshold, self.rng)
         if not static.any():
-            return Solution.rejected(scan)
+            return Solution.rejected(len(scan))
         fit = LeastSquares.of(scan.rays[:, static], scan.closing[static])
         velocity = fit.solve()
         return Solution(Status.RADAR_ONLY, velocity, self._covariance(scan, static, fit, velocity), static)
@@ -88,7 +89,7 @@ class CrevePaper(Method):
         predicted = last.velocity + acceleration * span.duration
         if prior.status is Status.REJECTED:
             return self._predict(scan, last, predicted, span.duration)
-        gamma = np.array(adaptive_gamma(self.config.gamma_min, self.config.gamma_max, float(prior.static.mean())))
+        gamma = adaptive_gamma(self.config.gamma_min, self.config.gamma_max, float(prior.static.mean())).to_array()
         predicted[self.radar.sensor.gate.flat] = 0.0
         if (np.abs(prior.velocity - predicted) <= gamma).all():
             status = Status.STILL if prior.status is Status.STILL else Status.OK
@@ -110,7 +111,7 @@ class CrevePaper(Method):
                 Status.STILL, np.zeros(3), IDENTITY * (0.05**2 + self.radar.sensor.step.value**2 / 12), static
             )
         if elapsed > self.config.prediction_timeout:
-            return Solution.rejected(scan)
+            return Solution.rejected(len(scan))
         growth = _DRIFT**2 * (elapsed**2 - (elapsed - duration) ** 2)
         return Solution(Status.PREDICTED, predicted, last.covariance + growth * IDENTITY, static)
 

@@ -10,7 +10,7 @@ from creve_ros.core.inertial.samples import ImuBuffer, ImuSample
 def filled(times, values):
     buffer = ImuBuffer()
     for time in times:
-        buffer.add(ImuSample.of(float(time), [float(value) for value in values(time)]))
+        buffer.add(ImuSample.of(float(time), tuple(float(value) for value in values(time))))
     return buffer
 
 
@@ -39,7 +39,7 @@ def test_nothing_is_integrated_outside_the_samples_or_across_a_hole(start, end):
 def test_the_buffer_is_bounded_and_keeps_the_newest():
     buffer = ImuBuffer(capacity=100)
     for k in range(1000):
-        buffer.add(ImuSample.of(k / 100, [0.0] * 6))
+        buffer.add(ImuSample.of(k / 100, (0.0,) * 6))
     assert len(buffer.samples) <= 100
     assert buffer.span(9.5, 9.99) is not None
 

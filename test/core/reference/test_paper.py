@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from creve_ros import Config, Estimator
-from creve_ros.core.creve.box import BoxSolver, adaptive_gamma
+from creve_ros.core.creve.box import BoxSolver
+from creve_ros.core.creve.output import adaptive_gamma
 from creve_ros.core.geometry import Mounting
 from creve_ros.core.reference.paper import low_pass, measured_accel_bias, radar_acceleration
 from creve_ros.core.reference.ransac import LeastSquares, distinct_draws, draw_count
@@ -39,7 +40,7 @@ def test_equation_3_is_not_mere_clipping():
 
 
 def test_equation_4_is_quadratic_in_the_inlier_ratio():
-    assert_allclose(adaptive_gamma((0.04, 0, 1), (2.0, 1, 1), 0.5), [0.53, 0.25, 1])
+    assert_allclose(adaptive_gamma((0.04, 0, 1), (2.0, 1, 1), 0.5).to_array(), [0.53, 0.25, 1])
 
 
 def test_equation_5_takes_out_the_lever_arm():
