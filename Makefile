@@ -12,7 +12,7 @@ endif
 
 install: $(INSTALLED)
 
-$(INSTALLED): setup.py $(wildcard creve_ros/core/kernels/*.p*)
+$(INSTALLED): setup.py $(wildcard creve_ros/core/*.py creve_ros/core/*/*.py)
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable ".[standalone,test,lint]"
 	touch $@

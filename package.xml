@@ -6,8 +6,7 @@
   <maintainer email="maintainers@users.noreply.creveros.example">The creve_ros developers</maintainer>
   <license>MIT</license>
 
-  <!-- For the compiled kernels. Without them, or with no C compiler, the same files run as plain Python. -->
-  <build_depend>cython3</build_depend>
+  <!-- To compile the core, which also needs mypy from pip: see the README. Without either it runs as plain Python. -->
   <build_depend>python3-dev</build_depend>
 
   <exec_depend>ament_index_python</exec_depend>

@@ -8,7 +8,7 @@ from setuptools.command.build_ext import build_ext
 NAME = "creve_ros"
 # The modules that every scan passes through. All of them also run as they are.
 COMPILED = ["algebra", "blocks", "sequential", "rig", "creve/*", "inertial/*", "radar/*"]
-COMPILED += ["calibration/calibrator", "calibration/doppler_field", "calibration/imu_health"]
+COMPILED += [f"calibration/{name}" for name in ("calibrator", "doppler_field", "imu_health", "trials")]
 NOT_COMPILED = ("__init__.py", "box.py", "odometry.py")
 
 

@@ -1,26 +1,39 @@
-"""What each departure from the paper is worth: `creve` with that one taken out, on simulated scenes, as Markdown."""
+"""What each departure from the paper is worth: `creve` with that one taken out, on simulated scenes, as Markdown.
 
+Compiled modules cannot be patched, so this runs itself again on a copy of the package without them.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
 import numpy as np
 
+import creve_ros
 from creve_ros.config import Config
-from creve_ros.core.creve import consensus, result, standstill, track, tracks
+from creve_ros.core.algebra import ZERO, isotropic
+from creve_ros.core.blocks import BlockMatrix
+from creve_ros.core.creve import consensus, method, mixture, output, track, tracker
 from creve_ros.core.estimator import Estimator
 from creve_ros.core.inertial import filter as velocity_filter
 from creve_ros.core.inertial import process_noise
-from creve_ros.core.radar import patches
+from creve_ros.core.radar import detections
 from creve_ros.core.radar.noise import PointNoise
 from creve_ros.core.radar.own_body import OwnBody
 from creve_ros.core.rig import Rig
 from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario, Spell
 from creve_ros.offline.simulator.sensors import ImuReading, readings
+from creve_ros.process import is_compiled
 
-SEEDS = range(8)
+SEEDS = range(4)
 _SPELLS = (Spell("mover", 5, 8), Spell("ghosts", 10, 13, 0.85))
 SCENES = {
     "bad start": replace(SCENARIOS["sparse"], moves_from=-10, duration=6.5, spells=(Spell("mover", 0, 3),)),
@@ -31,7 +44,11 @@ SCENES = {
     "traffic": replace(SCENARIOS["traffic"], duration=10),
 }
 SCORED_FROM = {"bad start": 4.0}
-_UNLEARNED: dict[str, Any] = {"ACCEL_BIAS_SIGMA": 1e-6, "GYRO_BIAS_SIGMA": 1e-6}
+_UNLEARNED: dict[str, Any] = {
+    "ACCEL_BIAS_SIGMA": 1e-6,
+    "GYRO_BIAS_SIGMA": 1e-6,
+    "_RANDOM_WALKS": BlockMatrix.diagonal([ZERO, isotropic(1e-4), ZERO, ZERO]),
+}
 
 
 def nothing(*_: Any) -> None:
@@ -46,21 +63,20 @@ def together(first: AbstractContextManager[Any], second: AbstractContextManager[
 
 REMOVALS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "nothing": nullcontext,
-    "rival tracks": lambda: patch.object(tracks, "_MOST_TRACKS", 1),
-    "their history": lambda: patch.object(track, "_HISTORY_TIME", 0.1),
-    "the second look": lambda: patch.object(track.Track, "prefers", nothing),
-    "the cap on a patch": lambda: together(*(patch.object(home, "PATCH_VOTES", 1e6) for home in (patches, consensus))),
-    "own-body returns": lambda: patch.object(OwnBody, "density", lambda _, survey, __: np.zeros(len(survey.scan))),
-    "the filter's biases": lambda: together(
-        patch.multiple(velocity_filter, **_UNLEARNED), patch.object(process_noise, "WALKS", [1e-4, 0.0, 0.0])
+    "more than one track": lambda: patch.object(tracker, "_MOST_TRACKS", 1),
+    "a track's past extent": lambda: patch.object(track, "_PAST_TIME", 0.1),
+    "the limit on a cell's count": lambda: together(
+        *(patch.object(module, "COUNT_PER_CELL", 1e6) for module in (detections, mixture))
     ),
-    "measured vibration": lambda: patch.object(process_noise, "vibration", nothing),
-    "learned point noise": lambda: patch.object(PointNoise, "learn", nothing),
+    "own-body returns": lambda: patch.object(OwnBody, "densities", lambda _, found, __: [0.0] * len(found.points)),
+    "the filter's biases": lambda: patch.multiple(velocity_filter, **_UNLEARNED),
+    "the measured vibration": lambda: patch.object(process_noise, "vibration", nothing),
+    "the learned point noise": lambda: patch.object(PointNoise, "learn", nothing),
     "the bins of a coarse step": lambda: patch.object(track, "COARSE_STEP", np.inf),
-    "missing points": lambda: patch.object(standstill, "note_missing_points", nothing),
-    "filling in weak axes": lambda: patch.object(result, "_WEAK", 1e3),
-    "doubting weak evidence": lambda: patch.object(consensus, "_CHANCE_REACH", 1e-6),
-    "widening on a surprise": lambda: patch.object(velocity_filter.VelocityFilter, "widen", nothing),
+    "the missing points": lambda: patch.object(method, "missing_points", nothing),
+    "filling in weak axes": lambda: patch.object(output, "_WEAK_SIGMA", 1e3),
+    "the variance for a chance consensus": lambda: patch.object(consensus, "_CHANCE_REACH", 1e-6),
+    "inflation after a large innovation": lambda: patch.object(velocity_filter.VelocityFilter, "inflate", nothing),
 }
 
 
@@ -91,5 +107,15 @@ def main() -> None:
         print(f"| {removed} | {' | '.join(cells)} |", flush=True)
 
 
+def run_uncompiled() -> int:
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copytree(
+            Path(creve_ros.__file__).parent, Path(folder, "creve_ros"), ignore=shutil.ignore_patterns("*.so")
+        )
+        return subprocess.call([sys.executable, __file__], env={**os.environ, "PYTHONPATH": folder})
+
+
 if __name__ == "__main__":
+    if is_compiled():
+        sys.exit(run_uncompiled())
     main()

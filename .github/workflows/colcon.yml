@@ -26,7 +26,7 @@ jobs:
           apt-get install -y python3-pip
           rosdep update --rosdistro ${{ matrix.distro }}
           rosdep install --from-paths src --ignore-src -y --rosdistro ${{ matrix.distro }}
-          pip install "osqp>=1.0.3" "rosbags>=0.11.9" "numpy==$(python3 -c 'import numpy; print(numpy.__version__)')"
+          pip install "osqp>=1.0.3" "mypy>=2.5" "rosbags>=0.11.9" "numpy==$(python3 -c 'import numpy; print(numpy.__version__)')"
       - name: Build and test
         run: |
           source /opt/ros/${{ matrix.distro }}/setup.bash

@@ -161,6 +161,8 @@ class Pipeline:
         started, samples, self._samples = perf_counter(), self._samples, []
         passed = self.rig.add_imu(samples_of(samples))
         self._compute += perf_counter() - started
+        fault = self.rig.imu_fault
+        self.reckoning.follow_gyro(gyro_is_sound=not (fault and fault.spoils_gyro))
         if self.follow and self._origin is not None:
             for sample in passed:
                 self.follow(self._origin + round(sample.time * SECOND), sample.values())

@@ -100,7 +100,7 @@ def from_driving(window: MotionWindow, given: Setup, radar_up: Array, delays: Se
         best = min(best, (cost, delay, yaw))
     forward = plane @ [np.cos(best[2]), np.sin(best[2]), 0.0]
     rotation = _axes(forward, up) @ _axes(ahead, radar_up - ahead * ahead.dot(radar_up)).T
-    return [replace(given, rotation=rotation, delay=best[1], forward=forward)]
+    return [replace(given, rotation=rotation, delay=best[1]).driving_along(forward)]
 
 
 def _axes(forward: Array, up: Array) -> Array:

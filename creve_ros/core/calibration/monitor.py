@@ -6,19 +6,21 @@ import numpy as np
 
 from creve_ros.core.calibration.motion_log import MotionWindow
 from creve_ros.core.calibration.second_differences import STRIDE, second_differences
-from creve_ros.core.calibration.sequential import CONFIRMED, SIGNIFICANT, WINDOW, SequentialTest
 from creve_ros.core.calibration.setup import Setup
+from creve_ros.core.calibration.trials import CONFIRMED, Trials
+from creve_ros.core.sequential import SIGNIFICANT
 
 EVERY = 0.4  # s of motion from one test to the next
 NEEDS = EVERY + 4 * STRIDE  # s of motion
 _AGREEING, _UNFELT = -0.5, 0.3  # outcomes. It is 1 where both sensors show a motion, and not the same one
+_FADED = 1.0  # nats of evidence below which an alarm ends
 _USUAL_INTERVAL = 0.1  # s between trials
 
 
 class Monitor:
     def __init__(self) -> None:
         self.alarm = False
-        self.test = SequentialTest()
+        self.test = Trials()
         self._time = -math.inf  # of the latest trial
 
     def add(self, window: MotionWindow, setup: Setup, verified: bool) -> None:
@@ -28,14 +30,15 @@ class Monitor:
         if not fresh.any():
             return
         outcomes = excited * np.where(agrees, _AGREEING, np.where(felt, 1.0, _UNFELT))
-        # Time without trials counts as undecided ones, so that jolts which lie minutes apart do not add up.
-        skipped = 0 if self.alarm else int(min((signal.times[fresh][0] - self._time) / _USUAL_INTERVAL - 1, WINDOW))
-        self.test.add(*[0.0] * skipped, *outcomes[fresh].tolist())
+        if not self.alarm:  # time without trials counts as undecided ones, so that rare jolts do not add up
+            self.test.skip(max((signal.times[fresh][0] - self._time) / _USUAL_INTERVAL - 1, 0.0))
+        for outcome in outcomes[fresh].tolist():
+            self.test.add(outcome)
         self._time = float(signal.times[-1])
         if not self.alarm:
             self.alarm = self.test.for_alternative >= (CONFIRMED if verified else SIGNIFICANT)
-        elif self.test.for_null >= SIGNIFICANT or not self.test.for_alternative:
-            self.alarm, self.test = False, SequentialTest()
+        elif self.test.for_null >= SIGNIFICANT or self.test.for_alternative < _FADED:
+            self.alarm, self.test = False, Trials()
 
 
 def agreement(window: MotionWindow, setup: Setup) -> np.ndarray:

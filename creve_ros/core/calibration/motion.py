@@ -17,12 +17,12 @@ from creve_ros.core.calibration.fault import Fault, Remedy
 from creve_ros.core.calibration.motion_log import MotionLog, MotionWindow
 from creve_ros.core.calibration.observability import clear_error, contradicted, is_excited, is_observable
 from creve_ros.core.calibration.quantity import EXTRINSICS, Name, Quantity, State, Verdicts
-from creve_ros.core.calibration.sequential import SIGNIFICANT
-from creve_ros.core.calibration.sequential import evidence as cusum
 from creve_ros.core.calibration.setup import DELAY, Setup, Work, finished
 from creve_ros.core.calibration.smoother import Fit, Smoother
+from creve_ros.core.calibration.trials import evidence
 from creve_ros.core.calibration.verdicts import verdicts_of
 from creve_ros.core.radar.radar import Radar
+from creve_ros.core.sequential import SIGNIFICANT
 from creve_ros.core.types import Array, Inertial
 
 DISAGREE = Fault(
@@ -102,7 +102,7 @@ class MotionTest:
             return False
         current = self._hypotheses(calibration).current
         other = monitor.agreement(window, replace(current, doppler_factor=doppler_factor))
-        return min(cusum(monitor.agreement(window, current)), cusum(-other)) >= SIGNIFICANT
+        return min(evidence(monitor.agreement(window, current)), evidence(-other)) >= SIGNIFICANT
 
     def job(self, calibration: Calibration) -> Work[Verdicts] | None:
         """The long computation that is due, if one is."""

@@ -31,8 +31,9 @@ def ground_priors(setup: Setup, rays: Array, up: Array, wheeled: bool) -> Array:
         _rows(up[None], side, ROTATION, -skew(side), _ALIGNMENT_SIGMA),
     ]
     if wheeled:  # it drives along the ground, and along one of the IMU's axes
-        aside = np.cross(up, IDENTITY[np.abs(setup.forward).argmax()])
-        rows += [_rows(axis[None], setup.forward, FORWARD, IDENTITY, _ALIGNMENT_SIGMA) for axis in (up, aside)]
+        forward = setup.wheels.forward.to_array()
+        aside = np.cross(up, IDENTITY[np.abs(forward).argmax()])
+        rows += [_rows(axis[None], forward, FORWARD, IDENTITY, _ALIGNMENT_SIGMA) for axis in (up, aside)]
     return np.vstack(rows)
 
 

@@ -16,9 +16,10 @@ from creve_ros.core.calibration.fault import Fault, Remedy
 from creve_ros.core.calibration.quantity import Name, Quantity, State, Verdicts
 from creve_ros.core.calibration.raw_scan import RawScan
 from creve_ros.core.calibration.registration import matches
-from creve_ros.core.calibration.sequential import CONFIRMED, SIGNIFICANT, WINDOW, SequentialTest, balance, evidence
+from creve_ros.core.calibration.trials import CONFIRMED, MEMORY, Trials, balance, evidence
 from creve_ros.core.calibration.units import DOPPLER_UNITS, RANGE_UNITS, SCALE_TOLERANCE, is_near, rounded
 from creve_ros.core.geometry import IDENTITY, norm
+from creve_ros.core.sequential import SIGNIFICANT
 from creve_ros.core.types import Array
 
 COMPENSATED = Fault(
@@ -52,10 +53,10 @@ class RangeRateTest:
         self._scans: deque[RawScan] = deque()  # of the last `_LONGEST_BASELINE`
         self._due = self._alert_until = -math.inf
         self._pairs = 0
-        self._by_ratio: deque[Array] = deque(maxlen=WINDOW)  # the matches of each pair in motion, for all `_RATIOS`
+        self._by_ratio: deque[Array] = deque(maxlen=MEMORY)  # the matches of each pair in motion, for all `_RATIOS`
         self._by_speed: deque[Array] = deque(maxlen=_FITTED_ON)  # those of each pair at zero Doppler, for each axis
-        self.ratio_test, self._null = SequentialTest(), _ZERO  # the outcomes are against that ratio
-        self.compensation_test = SequentialTest()
+        self.ratio_test, self._null = Trials(), _ZERO  # the outcomes are against that ratio
+        self.compensation_test = Trials()
 
     def wants(self, time: float) -> bool:
         """Whether a scan at this time may become part of a pair."""
@@ -91,7 +92,7 @@ class RangeRateTest:
             return None
         self._pairs += 1
         if (null := _index(best_ratio(calibration))) != self._null:
-            self.ratio_test, self._null = SequentialTest(), null
+            self.ratio_test, self._null = Trials(), null
 
         moving = not self._compare_at_zero_doppler(old_enough[-1], later, calibration, doppler_step)
         if moving:
@@ -158,7 +159,7 @@ class RangeRateTest:
                 return {}
             return {name: Quantity(State.GIVEN, calibration.given[name])}
         if test.for_alternative >= CONFIRMED:
-            self.compensation_test = SequentialTest()
+            self.compensation_test = Trials()
             return {name: Quantity(State.FAULT, calibration.given[name], COMPENSATED)}
         return {name: Quantity(State.CANDIDATE)} if test.for_alternative >= SIGNIFICANT else {}
 

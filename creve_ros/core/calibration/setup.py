@@ -8,8 +8,10 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from creve_ros.core.algebra import Vector3, zero_vector
 from creve_ros.core.calibration.quantity import ImuScale, Name
-from creve_ros.core.geometry import IDENTITY, from_quaternion, norm, to_quaternion
+from creve_ros.core.geometry import IDENTITY, from_quaternion, to_quaternion
+from creve_ros.core.inertial.wheels import WheelGeometry
 from creve_ros.core.types import Array
 
 # Where each part stands in a step of the fit. The rotation is about the IMU's axes, and the scales are logarithms.
@@ -18,6 +20,7 @@ EXTRINSIC, SCALES = tuple(range(7)), (DOPPLER_SCALE, GYRO_SCALE)
 CALIBRATED = 9  # these come first; the rest are nuisance parameters
 BIAS, ACCEL_BIAS, GYRO_BIAS, FORWARD, AXLE = slice(9, 15), slice(9, 12), slice(12, 15), slice(15, 18), slice(18, 21)
 SIZE = 21
+_UNKNOWN_WHEELS = WheelGeometry(zero_vector(), zero_vector())
 
 OVERHEAD = 100  # the cost of any step of a long computation, in units of the cost of one scan in that step
 _T = TypeVar("_T")
@@ -41,8 +44,7 @@ class Setup:
     doppler_factor: float = 1.0  # sign times scale
     imu: ImuScale = field(default_factory=ImuScale)
     bias: Array = field(default_factory=lambda: np.zeros(6))  # of the IMU's readings, once those are scaled
-    forward: Array = field(default_factory=lambda: np.zeros(3))  # as in `Wheels`; all zero while unknown
-    axle: Array = field(default_factory=lambda: np.zeros(3))
+    wheels: WheelGeometry = _UNKNOWN_WHEELS
 
     @classmethod
     def from_values(cls, values: Mapping[Name, Any], given_delay: float) -> "Setup":
@@ -69,8 +71,11 @@ class Setup:
     def sign(self) -> int:
         return 1 if self.doppler_factor > 0 else -1
 
+    def driving_along(self, forward: Array) -> "Setup":
+        return replace(self, wheels=WheelGeometry(Vector3.of(forward), self.wheels.axle))
+
     def moved(self, step: Array) -> "Setup":
-        forward, gyro_factor = self.forward + step[FORWARD], math.exp(step[GYRO_SCALE])
+        gyro_factor = math.exp(step[GYRO_SCALE])
         return Setup(
             Rotation.from_rotvec(step[ROTATION]).as_matrix() @ self.rotation,
             self.translation + step[TRANSLATION],
@@ -78,8 +83,7 @@ class Setup:
             self.doppler_factor * math.exp(step[DOPPLER_SCALE]),
             self.imu._replace(gyro=tuple(gyro_factor * axis for axis in self.imu.gyro)),
             (self.bias + step[BIAS]) * np.repeat([1.0, gyro_factor], 3),
-            forward / max(norm(forward), 1e-9),
-            self.axle + step[AXLE],
+            self.wheels.moved(Vector3.of(step[FORWARD]), Vector3.of(step[AXLE])),
         )
 
     def with_lengths_scaled(self, factor: float) -> "Setup":
@@ -93,7 +97,7 @@ class Setup:
             doppler_factor=factor * self.doppler_factor,
             imu=self.imu._replace(accelerometer=factor * self.imu.accelerometer),
             bias=self.bias * np.repeat([factor, 1.0], 3),
-            axle=factor * self.axle,
+            wheels=WheelGeometry(self.wheels.forward, self.wheels.axle.scaled(factor)),
         )
 
     def turn_from(self, other: "Setup") -> Array:

@@ -5,11 +5,12 @@ on wheels to the no-slip constraint. That chain is banded, so eliminating it is 
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solveh_banded
 
+from creve_ros.core.algebra import outer
 from creve_ros.core.calibration.initial_guess import stays_level, straight_ahead, upwards
 from creve_ros.core.calibration.motion_log import MotionWindow
 from creve_ros.core.calibration.priors import ground_priors
@@ -34,7 +35,7 @@ from creve_ros.core.calibration.setup import (
 )
 from creve_ros.core.geometry import IDENTITY, skew
 from creve_ros.core.inertial.filter import GRAVITY
-from creve_ros.core.inertial.wheels import slip_variance
+from creve_ros.core.inertial.wheels import AXLE_SIGMA, FORWARD_SIGMA, slip_variance
 from creve_ros.core.types import Array
 
 _CAUCHY = 3.0  # sigmas beyond which a residual is mostly an outlier's
@@ -46,7 +47,9 @@ _BLOCK = 3.0  # s within which errors are not independent
 _NOISE_SHARE, _LONGEST_WINDOW = 0.2, 1.0  # of an acceleration that may be noise, and the s it is at most averaged over
 _MEDIAN_SQUARE = 2.37  # of three unit normal errors
 # Weak priors keep what is not observable finite, and show in its standard deviation.
-_PRIOR = np.array([1.0] * 3 + [3.0] * 3 + [0.5] + [3.0] * 2 + [0.15] * 3 + [0.1] * 3 + [1.0] * 3 + [2.0] * 3)
+_PRIOR = np.array(
+    [1.0] * 3 + [3.0] * 3 + [0.5] + [3.0] * 2 + [0.15] * 3 + [0.1] * 3 + [FORWARD_SIGMA] * 3 + [AXLE_SIGMA] * 3
+)
 # What no amount of data removes: a MEMS accelerometer's axes are true to about 1%, and stamps to a millisecond.
 _SYSTEMATIC = np.array([0.01] * 3 + [0.003] * 3 + [0.001])
 # m for each (m/s)^2, and at most, by which tyre slip and the Doppler of far points in a turn seem to move the radar.
@@ -91,7 +94,7 @@ class Smoother:
         states = np.zeros((count + 1, 6))
         states[:-1, :3] = start.doppler_factor * window.velocities @ start.rotation.T
         states[:-1, 3:] = -window.readings(window.times - start.delay)[:, :3]
-        setup = replace(start, forward=start.rotation @ straight_ahead(window, start.delay))
+        setup = start.driving_along(start.rotation @ straight_ahead(window, start.delay))
         weights, work_units = np.ones((count, 4)), OVERHEAD + count
         for done in range(rounds + 1):
             yield work_units
@@ -177,10 +180,11 @@ class Smoother:
         variances[:, 2] = GRAVITY**2 * turning * step[:, 0]
         variances[~linked, 1:3] = 1e12
         if self._wheeled:
-            aside, at_axle = IDENTITY - np.outer(setup.forward, setup.forward), velocity + spin @ setup.axle
-            speed = at_axle @ setup.forward
+            aside, axle = setup.wheels.across.to_array(), setup.wheels.axle.to_array()
+            at_axle = velocity + spin @ axle
+            speed = at_axle @ setup.wheels.forward.to_array()
             own[:, _WHEELS, :3] = aside
-            rest[:, _WHEELS, AXLE], rest[:, _WHEELS, GYRO_BIAS] = aside @ spin, aside @ skew(setup.axle)
+            rest[:, _WHEELS, AXLE], rest[:, _WHEELS, GYRO_BIAS] = aside @ spin, aside @ skew(axle)
             rest[:, _WHEELS, FORWARD], rest[:, _WHEELS, SIZE] = -speed[:, None, None] * aside, -at_axle @ aside
             variances[:, 3] = slip_variance(speed) + _SWAY**2
 
@@ -209,9 +213,9 @@ class Smoother:
         """Rows like those of the scans: `SIZE` weak ones, and then, on the ground, the `ground_priors`."""
         gaps = np.zeros(SIZE)
         gaps[ROTATION], gaps[TRANSLATION] = start.turn_from(setup), self._prior.translation - setup.translation
-        gaps[DELAY], gaps[BIAS], gaps[AXLE] = start.delay - setup.delay, -setup.bias, -setup.axle
+        gaps[DELAY], gaps[BIAS], gaps[AXLE] = start.delay - setup.delay, -setup.bias, -setup.wheels.axle.to_array()
         rows = np.column_stack([np.eye(SIZE), gaps]) / _PRIOR[:, None]
-        rows[FORWARD, FORWARD] += 1e3 * np.outer(setup.forward, setup.forward)  # it may turn, but not shrink
+        rows[FORWARD, FORWARD] += 1e3 * outer(setup.wheels.forward).to_array()  # it may turn, but not shrink
         return (
             rows
             if self._up is None

@@ -8,11 +8,12 @@ import numpy as np
 from creve_ros.core.calibration.calibration import Calibration
 from creve_ros.core.calibration.fault import Fault, Remedy
 from creve_ros.core.calibration.quantity import Name, Quantity, State, Verdicts
-from creve_ros.core.calibration.sequential import CONFIRMED, SIGNIFICANT, WINDOW, SequentialTest
+from creve_ros.core.calibration.trials import CONFIRMED, MEMORY, Trials
 from creve_ros.core.creve.consensus import Consensus
 from creve_ros.core.creve.ransac import find_alone
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.radar.scan import Scan
+from creve_ros.core.sequential import SIGNIFICANT
 
 _LEAST_LIMIT = 0.3  # m/s: no radar's is lower
 _EXPLAINED = 0.8  # share of the points in the consensus, above which unwrapping has nothing to add
@@ -23,10 +24,10 @@ _EXCESS = 1.1  # times the limit: a value beyond this cannot have been wrapped
 
 class WrappingTest:
     def __init__(self) -> None:
-        self.wraps = SequentialTest()  # unwrapping explains the scans better
-        self._needed = SequentialTest()  # the static world's Doppler wraps at the limit in use
-        self._exceeds = SequentialTest()  # Doppler goes beyond that limit
-        self._greatest: deque[float] = deque(maxlen=WINDOW)  # m/s, of each scan in which it may have wrapped
+        self.wraps = Trials()  # unwrapping explains the scans better
+        self._needed = Trials()  # the static world's Doppler wraps at the limit in use
+        self._exceeds = Trials()  # Doppler goes beyond that limit
+        self._greatest: deque[float] = deque(maxlen=MEMORY)  # m/s, of each scan in which it may have wrapped
         self._due = -math.inf
         self._rng = np.random.default_rng(0)
 
@@ -49,7 +50,7 @@ class WrappingTest:
         return {name: verdict} if verdict else {}
 
     def _test_for_wrapping(self, scan: Scan, world: Consensus | None, greatest: float, radar: Radar) -> Quantity | None:
-        """Consensus the scan with and without unwrapping."""
+        """Fit the scan with and without unwrapping."""
         explained = world and world.inliers > _EXPLAINED * len(world.associations) and not self.wraps.for_alternative
         if explained or greatest < _LEAST_LIMIT or not np.median(np.abs(scan.closing)):
             return None
@@ -60,7 +61,7 @@ class WrappingTest:
         gain = (unwrapped.log_likelihood_ratio - max(plain.log_likelihood_ratio, 0.0)) / _CLEAR_GAIN
         self.wraps.add(gain if wraps and gain > 0 else -0.5)
         if self.wraps.for_alternative >= CONFIRMED:
-            self.wraps = SequentialTest()
+            self.wraps = Trials()
             return Quantity(State.VERIFIED, round(limit, 3))
         return Quantity(State.CANDIDATE) if self.wraps.for_alternative >= SIGNIFICANT else None
 
@@ -76,7 +77,7 @@ class WrappingTest:
                 problem = f"Doppler reaches {greatest:.2f} m/s, beyond the given limit of {limit:g}"
                 fix = "set radar.max_doppler to the radar's true limit, or to 0"
                 return Quantity(State.SUSPECT, fault=Fault("limit exceeded", problem, fix, Remedy.NONE))
-            self._exceeds, self._needed = SequentialTest(), SequentialTest()
+            self._exceeds, self._needed = Trials(), Trials()
             self._greatest.clear()
             return Quantity(State.GIVEN, calibration.given[name])
         if world and greatest <= _EXCESS * limit and np.abs(world.velocity.to_array() @ scan.rays).max() > limit:

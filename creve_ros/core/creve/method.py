@@ -22,7 +22,7 @@ from creve_ros.core.creve.standstill import (
 from creve_ros.core.creve.step import Step
 from creve_ros.core.creve.track import CLEAR_EXTENT, Track
 from creve_ros.core.creve.tracker import Tracker
-from creve_ros.core.inertial.activity import Activity
+from creve_ros.core.inertial.activity import gyro_is_quiet
 from creve_ros.core.inertial.measurement import SensorFrame
 from creve_ros.core.inertial.process_noise import ProcessNoise
 from creve_ros.core.inertial.samples import ImuBuffer
@@ -168,7 +168,7 @@ class Creve:
             best.fuse(zero)
             best.detected_at = step.time
             covariance = (zero if best.hits > 1 else seen).covariance
-        if step.span and step.imu_activity() is Activity.QUIET:
+        if step.span and gyro_is_quiet(self._imu, step.time):
             densities = self.tracker.process_noise.densities.rate
             best.filter.fuse_zero_rate(step.span, max(max(densities.x, densities.y), densities.z))
         return output.solution(Status.STILL, Gaussian(zero_vector(), covariance), fused, static, gamma)

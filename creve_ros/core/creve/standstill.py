@@ -25,6 +25,7 @@ _ZERO_AT_REST: Final = 0.9  # the probability that a static point reads zero at 
 _ZERO_IN_MOTION: Final = 0.5  # and at most that any point does in motion
 _ODDS: Final = 4.0  # for a standstill if the IMU is quiet; against it if not, and again if the zeros are a minority
 _LEAST_ZEROS: Final = 3  # of a consensus at rest: one for each axis
+_LEAST_MOVING: Final = 2  # points of a consensus that show motion with no IMU, as any one point may be false
 _CREEPING: Final = 1 / 6  # of a Doppler step: the speed that its other points can give to such a consensus
 _AT_REST_SIGMAS: Final = 2.0  # within which a consensus cannot be told from zero, or a specific force from gravity
 _UNSEEN_SIGMA: Final = 0.5  # m/s of a standstill that no points vouch for
@@ -56,10 +57,15 @@ class StandstillDetector:
         ratio = zeros * math.log(_ZERO_AT_REST / _ZERO_IN_MOTION)
         ratio += others * math.log((1 - _ZERO_AT_REST) / (1 - _ZERO_IN_MOTION))
         self._zeros.add(ratio * step.evidence_time / DECORRELATION_TIME)
-        if world and (not _is_at_rest(world, sensor) or (is_contested and world.inliers >= _LEAST_ZEROS)):
+        if world and _is_at_rest(world, sensor):
+            if is_contested and world.inliers >= _LEAST_ZEROS:
+                return Standstill.NONE
+            if _reads_zero(world, sensor):
+                return Standstill.CONSENSUS
+        elif world and (step.span or _moving_inliers(world, sensor) >= _LEAST_MOVING):
             return Standstill.NONE
-        if world and _reads_zero(world, sensor):
-            return Standstill.CONSENSUS
+        elif world:  # a few zeros leave an axis unobserved, and one false point has moved the track along it
+            best = None
         # The points may be too few for a consensus, as those of a parked single-chip radar often are.
         if not (self._zeros.is_significant and zeros >= others) or step.imu_activity() is Activity.LIVELY:
             return Standstill.NONE
@@ -104,10 +110,16 @@ def _is_at_rest(world: Consensus, sensor: SensorModel) -> bool:
 
 
 def _reads_zero(world: Consensus, sensor: SensorModel) -> bool:
-    zeros = 0
-    for association in world.associations:
-        zeros += 1 if is_inlier(association) and abs(association.detection.closing_speed) < sensor.zero_threshold else 0
+    zeros = world.inliers - _moving_inliers(world, sensor)
     return zeros >= _LEAST_ZEROS and zeros >= _ZERO_AT_REST * world.inliers
+
+
+def _moving_inliers(world: Consensus, sensor: SensorModel) -> int:
+    count = 0
+    for association in world.associations:
+        if is_inlier(association) and abs(association.detection.closing_speed) >= sensor.zero_threshold:
+            count += 1
+    return count
 
 
 def _has_come_to_rest(track: Track, step: Step) -> bool:

@@ -21,16 +21,27 @@ class Activity(Enum):
 
 
 def activity(imu: ImuBuffer, time: float) -> Activity:
+    if not (means := _means_of_parts(imu, time)):
+        return Activity.UNKNOWN
+    force, rate = _range([mean.force for mean in means]), _range([mean.rate for mean in means])
+    change = max(force / STEADY_FORCE, rate / _STEADY_RATE)
+    return Activity.QUIET if change < _QUIET_SHARE else Activity.STEADY if change < 1 else Activity.LIVELY
+
+
+def gyro_is_quiet(imu: ImuBuffer, time: float) -> bool:
+    """The same for the gyro alone, as a cheap accelerometer is too noisy ever to be quiet."""
+    means = _means_of_parts(imu, time)
+    return bool(means) and _range([mean.rate for mean in means]) < _QUIET_SHARE * _STEADY_RATE
+
+
+def _means_of_parts(imu: ImuBuffer, time: float) -> list[ImuSample]:
+    """Empty if the samples miss more than one part of the window."""
     means: list[ImuSample] = []
     for part in range(_PARTS):
         span = imu.span(time - ACTIVITY_WINDOW * (part + 1) / _PARTS, time - ACTIVITY_WINDOW * part / _PARTS)
         if span is not None:
             means.append(span.mean())
-    if len(means) < _PARTS - 1:
-        return Activity.UNKNOWN
-    force, rate = _range([mean.force for mean in means]), _range([mean.rate for mean in means])
-    change = max(force / STEADY_FORCE, rate / _STEADY_RATE)
-    return Activity.QUIET if change < _QUIET_SHARE else Activity.STEADY if change < 1 else Activity.LIVELY
+    return means if len(means) >= _PARTS - 1 else []
 
 
 def _range(vectors: list[Vector3]) -> float:

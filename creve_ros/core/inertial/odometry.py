@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from creve_ros.core.geometry import IDENTITY, Mounting, norm, shortest_rotation, skew
+from creve_ros.core.inertial.filter import UNSEEN_RATE
 from creve_ros.core.inertial.measurement import RATE_VARIANCE
 from creve_ros.core.inertial.samples import ImuBuffer, ImuSpan
 from creve_ros.core.types import Array, Estimate, Inertial, Velocity
@@ -13,7 +14,10 @@ from creve_ros.core.types import Array, Estimate, Inertial, Velocity
 _DOWN = np.array([0.0, 0.0, -1.0])
 _TILT_SIGMA = 0.02  # rad: an accelerometer's bias passes for this much
 _ERROR_MEMORY = 1.0  # s for which a velocity error persists
-_GAP, _LONGEST_GAP = 0.2, 10.0  # s: across the first the IMU shapes the path; across the second it is anyone's guess
+_GAP = 0.2  # s between two scans, above which the IMU shapes the path,
+_LONGEST_GAP = 10.0  # and s above which the path is unknown
+_LATEST_SCAN = 3.0  # s by which a scan may lag the IMU. Up to there, the heading follows the gyro without waiting
+_CATCHING_UP = 1.0  # s of samples that it then follows at once
 _GAP_STEP = 0.04  # s
 _SCALE_ERROR = 0.02  # of the distance covered, and of the net turn
 _UNSEEN_ACCELERATION = 0.2  # m/s^2 by which the IMU alone errs
@@ -67,18 +71,21 @@ class DeadReckoning:
         self._swept = np.zeros(3)  # m by which one sigma of the heading's drift has moved the position
         self._distance = self._drift = self._turn = 0.0
 
+    def follow_gyro(self, gyro_is_sound: bool) -> None:
+        """Keep the heading going while no scan does, before the samples are forgotten. Call it as they come in."""
+        if self.inertial and self._imu.samples:
+            until = self._imu.samples[-1].time - _LATEST_SCAN
+            if until > self._turned_at + _CATCHING_UP:
+                self._turn_to(until, self.inertial, gyro_is_sound)
+
     def advance(self, estimate: Estimate, mounting: Mounting) -> Pose | None:
         """The pose at a scan. None without an IMU or an estimate, or if another radar has been further already."""
         inertial, time, last, before = estimate.inertial, estimate.time, self._pose, self.inertial
         if inertial is None or time < self._turned_at:
             return None
-        span, elapsed = self._imu.span(self._turned_at, time), min(time - self._turned_at, _LONGEST_GAP)
-        turn = span.integrate_as_arrays(inertial.bias)[0] if span else IDENTITY
-        rotation = self._rotation.dot(turn)
-        self._turn += float(self._rotation[2].dot((turn - turn.T)[[2, 0, 1], [1, 2, 0]])) / 2  # about the vertical
-        self._rotation = rotation = shortest_rotation(rotation.dot(inertial.gravity), _DOWN).dot(rotation)
-        if before:  # without the gyro, the robot may have turned any way
-            self._drift += elapsed * (inertial.heading_sigma if span else 1.0)
+        if before:
+            self._turn_to(time, inertial, gyro_is_sound=True)
+        self._rotation = rotation = shortest_rotation(self._rotation.dot(inertial.gravity), _DOWN).dot(self._rotation)
         self.inertial, self._turned_at = inertial, time
         if not estimate.valid:
             return None
@@ -87,9 +94,9 @@ class DeadReckoning:
         twist = body_twist(Velocity(estimate.fused_velocity, estimate.fused_covariance), rate, RATE_VARIANCE, mounting)
         yaw_sigma, position = math.hypot(_TILT_SIGMA, self._drift, _SCALE_ERROR * self._turn), np.zeros(3)
         if last and before:
-            move, doubt = self._move(last, before, time, rotation.dot(twist.velocity))
+            move, sigma = self._move(last, before, time, rotation.dot(twist.velocity))
             position, self._distance = last.position + move, self._distance + norm(move)
-            self._variance = self._variance + doubt**2
+            self._variance = self._variance + sigma**2
             self._variance += (rotation.dot(twist.covariance) * rotation).sum(1) * ((time - last.time) * _ERROR_MEMORY)
             self._swept = self._swept + yaw_sigma * np.array([-move[1], move[0], 0.0])
         covariance = np.diag(self._variance + (_SCALE_ERROR * self._distance) ** 2) + np.outer(self._swept, self._swept)
@@ -119,17 +126,25 @@ class DeadReckoning:
         )
         return self._ahead, age
 
+    def _turn_to(self, time: float, inertial: Inertial, gyro_is_sound: bool) -> None:
+        span, elapsed = self._imu.span(self._turned_at, time) if gyro_is_sound else None, time - self._turned_at
+        if span:
+            turn = span.integrate_as_arrays(inertial.bias)[0]
+            self._turn += float(self._rotation[2].dot((turn - turn.T)[[2, 0, 1], [1, 2, 0]])) / 2  # about the vertical
+            self._rotation = self._rotation.dot(turn)
+        self._drift += elapsed * (inertial.heading_sigma if span else UNSEEN_RATE)
+        self._turned_at = time
+
     def _move(self, last: Pose, inertial: Inertial, time: float, velocity: Array) -> tuple[Array, float]:
         """The displacement since the last pose, and its sigma beyond what the two velocities' own errors give."""
         duration, before = time - last.time, last.rotation.dot(last.twist.velocity)
+        trapezoid, unseen = (before + velocity) * (duration / 2), _UNSEEN_ACCELERATION * duration**2 / 4
         if duration < _GAP:
-            return (before + velocity) * (duration / 2), 0.0
-        if duration > _LONGEST_GAP or not (span := self._imu.span(last.time, time)):
-            move = (before + velocity) * (duration / 2 * (duration <= _LONGEST_GAP))
-            return move, (norm(before) + norm(velocity)) * min(duration, _LONGEST_GAP) / 2
-        return (before + velocity) * (duration / 2) + last.rotation.dot(_bulge(span, inertial.bias)), (
-            _UNSEEN_ACCELERATION * duration**2 / 4
-        )
+            return trapezoid, 0.0
+        if duration <= _LONGEST_GAP and (span := self._imu.span(last.time, time)):
+            return trapezoid + last.rotation.dot(_bulge(span, inertial.bias)), unseen
+        any_way = (norm(before) + norm(velocity)) * (duration / 2)
+        return trapezoid if duration <= _LONGEST_GAP else np.zeros(3), math.hypot(any_way, unseen)
 
 
 def _bulge(span: ImuSpan, bias: Array) -> Array:

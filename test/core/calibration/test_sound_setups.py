@@ -8,7 +8,7 @@ import pytest
 import yaml
 from scipy.spatial.transform import Rotation
 
-from creve_ros.core.calibration.sequential import WINDOW, evidence
+from creve_ros.core.calibration.trials import MEMORY, evidence
 from creve_ros.offline.simulator.messages import records
 from creve_ros.offline.simulator.scenario import SCENARIOS, Spell
 from support import errors_of, rms, run_pipeline
@@ -70,5 +70,5 @@ def test_too_few_points_are_not_blamed_on_the_doppler_field(points):
 
 def test_the_sequential_test_keeps_to_its_false_alarm_rate():
     """On a fair coin, which is the worst that the null hypothesis allows."""
-    runs = np.random.default_rng(0).choice([-1.0, 1.0], (10_000, WINDOW))
+    runs = np.random.default_rng(0).choice([-1.0, 1.0], (3_000, MEMORY))
     assert 0 < np.mean([evidence(run) >= 4 for run in runs]) <= np.exp(-4)

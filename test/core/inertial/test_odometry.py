@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from creve_ros.offline.simulator.messages import EPOCH, records
 from creve_ros.offline.simulator.motion import Motion
 from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario, Spell
-from support import run_pipeline
+from support import run_pipeline, spoilt
 
 
 def reckoned(scenario):
@@ -39,6 +39,25 @@ def test_the_imu_carries_the_pose_across_a_gap_in_the_scans(seed):
     after = next(k for k in range(1, len(poses)) if poses[k].time - poses[k - 1].time > 2)
     assert np.linalg.norm(errors[after] - errors[after - 1]) < 0.25
     assert np.trace(poses[after].position_covariance - poses[after - 1].position_covariance) > 0.25**2
+
+
+@pytest.mark.parametrize(("outage", "imu_rate"), [(9, 200), (25, 1000)], ids=["short", "longer than the IMU's buffer"])
+def test_the_heading_follows_the_gyro_through_a_radar_outage(outage, imu_rate):
+    gap = Spell("gap", 5, 5 + outage)
+    poses, errors, yaws = reckoned(replace(SCENARIOS["robot"], duration=gap.end + 2, imu_rate=imu_rate, spells=(gap,)))
+    after = next(k for k in range(1, len(poses)) if poses[k].time - poses[k - 1].time > 2)
+    assert np.degrees(np.abs(yaws).max()) < 3
+    assert np.trace(poses[after].position_covariance - poses[after - 1].position_covariance) > outage**2 / 4
+    assert errors[after] @ np.linalg.solve(poses[after].position_covariance, errors[after]) < 7.815
+
+
+def test_a_later_standstill_overrules_a_turn_that_was_taken_for_gyro_bias():
+    """The radar is on the axis of the turn, and so reads zero all the time."""
+    scenario = Scenario(duration=64, speed=0, imu_rate=100, translation=(0, 0, 0.1), points=15)
+    turning = spoilt(scenario, imu=lambda values, time: np.add(values, [0, 0, 0, 0, 0, 0.1 * (time < 4)]))
+    poses = [output.pose for output in run_pipeline(turning, scenario.parameters())[0] if output.pose]
+    headings = np.unwrap([np.arctan2(pose.rotation[1, 0], pose.rotation[0, 0]) for pose in poses])
+    assert np.degrees(abs(headings[-1] - headings[45])) < 5
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -1,0 +1,40 @@
+"""No single sample decides what is known of a radar, and a lasting change is followed."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from creve_ros.core.radar.doppler_step import DopplerStep
+from creve_ros.offline.simulator.scenario import SCENARIOS
+from support import simulate
+
+PLANAR = replace(SCENARIOS["car"], duration=6, spells=())
+
+
+def test_one_point_off_the_plane_leaves_a_radar_planar():
+    def lifted(scan):
+        points = scan.points.copy()
+        points[0, 2] = 0.01 * (2 < scan.time < 2.1)
+        return points, scan.doppler
+
+    later = simulate(PLANAR, radar=lifted).between(1)
+    assert all(estimate.velocity[2] == 0 and estimate.covariance[2, 2] > 50 for estimate in later)
+
+
+def test_a_radar_that_begins_to_resolve_elevation_is_no_longer_planar():
+    def flat_at_first(scan):
+        return scan.points * [1, 1, scan.time > 2], scan.doppler
+
+    result = simulate(replace(PLANAR, planar=False, angle_noise_deg=(0.7, 1.0), speed=3), radar=flat_at_first)
+    assert result.between(1)[0].covariance[2, 2] > 50
+    assert result.between(5)[0].covariance[2, 2] < 1
+
+
+def test_one_zero_does_not_hide_clutter_removal():
+    step, moving = DopplerStep(0.5), np.array([0.5, -0.5, 0.5, 1.0] * 5)
+    for scan in [moving] * 5 + [np.append(moving, 0.0), moving]:
+        step.observe(scan)
+    assert not step.reports_zero
+    for _ in range(5):
+        step.observe(np.append(moving, [0.0] * 10))
+    assert step.reports_zero
