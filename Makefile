@@ -31,6 +31,7 @@ lint: install
 bench: install
 	$(BIN)/python benchmarks/estimator_cost.py
 	$(BIN)/python benchmarks/node_cost.py
+	$(BIN)/python benchmarks/ti_board.py
 	$(BIN)/python benchmarks/long_run.py
 	$(BIN)/python benchmarks/whole_day.py
 

@@ -9,7 +9,7 @@ NAME = "creve_ros"
 # The modules that every scan passes through. All of them also run as they are.
 COMPILED = ["algebra", "blocks", "sequential", "rig", "creve/*", "inertial/*", "radar/*"]
 COMPILED += [f"calibration/{name}" for name in ("calibrator", "doppler_field", "imu_health", "trials")]
-NOT_COMPILED = ("__init__.py", "box.py", "odometry.py")
+NOT_COMPILED = ("__init__.py", "box.py", "dead_reckoning.py")
 
 
 def compiled_core() -> list[Extension]:
@@ -74,6 +74,7 @@ setup(
         "matplotlib>=3.5",
         "numpy>=1.21",
         "osqp>=1.0.3",
+        "pyserial>=3.5",
         "PyYAML>=5.4",
         "rosbags>=0.11.9",
         "scipy>=1.8",
@@ -96,7 +97,13 @@ setup(
             "pytest<8.4",
             "pytest-xdist",
         ],  # launch_pytest, up to Jazzy, breaks with later ones
-        "lint": ["mypy~=2.5.0", "ruff~=0.17.8", "types-PyYAML"],
+        "lint": ["mypy~=2.5.0", "ruff~=0.17.8", "types-pyserial", "types-PyYAML"],
     },
-    entry_points={"console_scripts": ["creve = creve_ros.cli:main", "creve_node = creve_ros.ros.main:main"]},
+    entry_points={
+        "console_scripts": [
+            "creve = creve_ros.cli:main",
+            "creve_node = creve_ros.ros.main:main",
+            "creve_ti_radar = creve_ros.ros.main:ti_radar",
+        ],
+    },
 )

@@ -17,7 +17,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import TwistWithCovarianceStamped
 from rclpy.node import Node
 
-from creve_ros.offline.bag import typestore
+from creve_ros.offline.message_types import typestore
 from creve_ros.offline.node_process import NodeProcess
 from creve_ros.offline.play import Outlet, paced, ros_node, wait_until
 from creve_ros.offline.records import Kind

@@ -12,8 +12,9 @@ from creve_ros.process import limit_blas_threads
 limit_blas_threads()
 
 from creve_ros.config import Config  # noqa: E402
+from creve_ros.offline.message_types import header  # noqa: E402
 from creve_ros.offline.records import Kind  # noqa: E402
-from creve_ros.offline.simulator.messages import header, records  # noqa: E402
+from creve_ros.offline.simulator.messages import records  # noqa: E402
 from creve_ros.offline.simulator.scenario import Scenario, Spell  # noqa: E402
 from creve_ros.pipeline.header import SECOND, nanoseconds  # noqa: E402
 from creve_ros.pipeline.imu import read_imu  # noqa: E402

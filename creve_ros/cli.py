@@ -70,7 +70,11 @@ def _parser() -> argparse.ArgumentParser:
         sub.set_defaults(run=run, method=None)
         if bag:
             sub.add_argument(
-                "bags", type=Path, nargs="+", metavar="BAG", help="ROS 1 or 2: folders or files of one run"
+                "bags",
+                type=Path,
+                nargs="+",
+                metavar="BAG",
+                help="ROS 1 or 2 folders or files of one run, or a TI .dat file",
             )
             sub.add_argument("--config", type=Path, metavar="P.yaml", help="a ROS 2 parameter file")
             sub.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="override parameters")

@@ -11,8 +11,9 @@ import pytest
 from creve_ros import Config, Estimator
 from creve_ros.cli import main
 from creve_ros.offline import replay
+from creve_ros.offline.message_types import make
 from creve_ros.offline.records import Kind, Record
-from creve_ros.offline.simulator.messages import cloud_message, imu_message, make, stamp_of
+from creve_ros.offline.simulator.messages import cloud_message, imu_message, stamp_of
 from creve_ros.offline.simulator.sensors import ImuReading, arrival, radar_readings, readings
 
 ROOT = Path(__file__).resolve().parent.parent

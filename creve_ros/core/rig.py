@@ -72,6 +72,7 @@ class Rig:
         self._methods.pop(radar, None)
         self._sliced_at.pop(radar, None)
         self._job = self._latest = None
+        self._count_radars()
         if self._reference and self._reference.radar is radar:
             self._reference = None
 
@@ -185,8 +186,12 @@ class Rig:
             methods[radar] = methods[peer]
         elif peer and methods[peer] is methods[radar]:
             methods[radar] = Creve(self.config, self.imu, self.box)
-        for method in methods.values():
-            method.several_radars = list(methods.values()).count(method) > 1
+        self._count_radars()
+
+    def _count_radars(self) -> None:
+        methods = list(self._methods.values())
+        for method in methods:
+            method.several_radars = methods.count(method) > 1
 
 
 def _advance(job: Work[None]) -> bool:

@@ -1,44 +1,24 @@
-"""One or more ROS 1, sqlite3 and MCAP bags as one stream of messages."""
+"""One or more ROS 1, sqlite3 and MCAP bags, or captures of a TI board, as one stream of messages."""
 
 import heapq
 import math
 from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack
-from functools import cache
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
-from rosbags.typesys import Stores, get_types_from_msg, get_typestore
-from rosbags.typesys.store import Typestore
-
 from creve_ros.errors import CreveError
+from creve_ros.offline.message_types import typestore
 from creve_ros.offline.records import Kind
 from creve_ros.offline.salvage import decompress_message
-from creve_ros.offline.storage import StorageFile, storage_files
+from creve_ros.offline.storage import RecordedFile, open_file, storage_files
 from creve_ros.pipeline.header import SECOND
 from creve_ros.pipeline.imu import parse_imu, parse_ros1_imu
 
-_DEFINITIONS = {
-    "tf2_msgs/msg/TFMessage": "geometry_msgs/TransformStamped[] transforms",
-    "radar_msgs/msg/RadarReturn": "\n".join(
-        f"float32 {name}" for name in ("range", "azimuth", "elevation", "doppler_velocity", "amplitude")
-    ),
-    "radar_msgs/msg/RadarScan": "std_msgs/Header header\nradar_msgs/RadarReturn[] returns",
-}
 _SAME_RUN = 60 * SECOND  # the files of one recording follow each other within this,
 _OVERLAP = SECOND  # and overlap by no more than this where they share a topic
-
-
-@cache
-def typestore(ros1: bool = False) -> Typestore:
-    """Standard definitions serve every bag: the types that we read have never changed, and old bags carry none."""
-    store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
-    for name, definition in _DEFINITIONS.items():
-        if name not in store.types:
-            store.register(get_types_from_msg(definition, name))
-    return store
 
 
 class Bag:
@@ -50,8 +30,8 @@ class Bag:
         self.counts: Counter[str] = Counter()
         self._window = (start, start + duration)
         self._stack = ExitStack()
-        self._files: list[StorageFile] = []
-        self._lanes: list[list[StorageFile]] = []  # the files of each follow one another
+        self._files: list[RecordedFile] = []
+        self._lanes: list[list[RecordedFile]] = []  # the files of each follow one another
         self._notes: list[str] = []
         self._undecodable: set[tuple[str, int]] = set()
 
@@ -91,7 +71,7 @@ class Bag:
     def _open(self, path: Path, stack: ExitStack) -> None:
         paths, listed, notes = storage_files(path)
         files, self._notes = [], self._notes + notes
-        for file in (StorageFile(each, stack) for each in paths):
+        for file in (open_file(each, stack) for each in paths):
             if twin := next((other for other in self._files if _same(other, file)), None):
                 self._notes.append(f"{file.name} is skipped, as it holds the same messages as {twin.name}")
             else:
@@ -108,7 +88,9 @@ class Bag:
             else:
                 self._lanes.append([file])
 
-    def _read(self, files: list[StorageFile], topics: Collection[str], samples: bool) -> Iterator[tuple[str, int, Any]]:
+    def _read(
+        self, files: list[RecordedFile], topics: Collection[str], samples: bool
+    ) -> Iterator[tuple[str, int, Any]]:
         first, last = (self._origin + seconds * SECOND for seconds in self._window)
         first = first if self._window[0] else -math.inf
         timeless = {topic for topic in topics if topic.endswith("tf_static")}
@@ -127,11 +109,11 @@ class Bag:
                         yield topic, arrival, message
 
 
-def _same(a: StorageFile, b: StorageFile) -> bool:
+def _same(a: RecordedFile, b: RecordedFile) -> bool:
     return bool(a.counts.total()) and (a.start, a.end, a.counts) == (b.start, b.end, b.counts)
 
 
-def _require_one_run(folder: Path, files: list[StorageFile]) -> None:
+def _require_one_run(folder: Path, files: list[RecordedFile]) -> None:
     """A folder may hold the parts of a split recording, or one file for each sensor. `files` are in order."""
     for k, file in enumerate(files[1:], start=1):
         latest = max(files[:k], key=lambda other: other.end)

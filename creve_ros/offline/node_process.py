@@ -12,15 +12,20 @@ from creve_ros.parameter_file import format_parameters
 
 
 class NodeProcess:
-    """Use it in a `with` block. It joins the DDS domain of the environment."""
+    """Use it in a `with` block. It joins the DDS domain of the environment. `entry` is a function of `ros.main`."""
 
     def __init__(
-        self, parameters: Mapping[str, Any], arguments: Sequence[str] = (), env: Mapping[str, str] | None = None
+        self,
+        parameters: Mapping[str, Any],
+        arguments: Sequence[str] = (),
+        env: Mapping[str, str] | None = None,
+        entry: str = "main",
     ) -> None:
         self._folder = tempfile.TemporaryDirectory()
         file, self._log = Path(self._folder.name) / "params.yaml", Path(self._folder.name) / "log"
         file.write_text(format_parameters(parameters))
-        command = [sys.executable, "-m", "creve_ros.ros.main", "--ros-args", "--params-file", str(file), *arguments]
+        program = f"import sys; from creve_ros.ros.main import {entry}; sys.exit({entry}())"
+        command = [sys.executable, "-c", program, "--ros-args", "--params-file", str(file), *arguments]
         with self._log.open("w") as log:
             self.process = subprocess.Popen(command, stdout=log, stderr=log, env=env)
 

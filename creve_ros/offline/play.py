@@ -15,7 +15,7 @@ from tqdm import tqdm
 
 from creve_ros.config import Config
 from creve_ros.errors import CreveError
-from creve_ros.offline.bag import typestore
+from creve_ros.offline.message_types import typestore
 from creve_ros.offline.recording import Recording
 from creve_ros.offline.records import Kind
 from creve_ros.pipeline.header import SECOND, nanoseconds

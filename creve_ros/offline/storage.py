@@ -14,6 +14,7 @@ import yaml
 from rosbags import rosbag1, rosbag2
 
 from creve_ros.errors import CreveError
+from creve_ros.offline.capture import CaptureFile, is_capture
 from creve_ros.offline.salvage import MAGIC, Raw, Salvage, decompress_file
 
 _SUFFIXES = (".bag", ".mcap", ".db3", ".active", ".zstd")
@@ -72,6 +73,14 @@ class StorageFile:
         self.damaged |= not salvage.whole
 
 
+RecordedFile = StorageFile | CaptureFile
+
+
+def open_file(path: Path, stack: ExitStack) -> RecordedFile:
+    is_bag = path.suffix in _SUFFIXES or content_suffix(path) is not None
+    return StorageFile(path, stack) if is_bag else CaptureFile(path)
+
+
 def _readable(path: Path, stack: ExitStack) -> Path:
     """The file itself; or a stand-in that is unpacked, has the right suffix, and includes SQLite's write-ahead log."""
     suffix, log = content_suffix(path), path.with_name(f"{path.name}-wal")
@@ -103,8 +112,11 @@ def storage_files(path: Path) -> tuple[list[Path], bool, list[str]]:
         for file in candidates
         if file.is_file() and (file.suffix in _SUFFIXES or content_suffix(file) not in (None, ".zstd"))
     }
+    files = files or {file.name: file for file in candidates if file.is_file() and is_capture(file)}
     if not files:
-        raise CreveError(f"{path} is not a bag: give a .bag, .mcap or .db3 file, or the folder that holds them")
+        raise CreveError(
+            f"{path} is not a bag: give a .bag, .mcap or .db3 file, the folder that holds them, or a TI .dat file"
+        )
     listed = _listed(folder / "metadata.yaml")
     if not set(listed) & set(files):
         return sorted(files.values()), False, []

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from creve_ros.core.geometry import IDENTITY, UNOBSERVED_VARIANCE, Mounting, from_quaternion, norm, skew
+from creve_ros.core.inertial.dead_reckoning import Pose, body_twist
 from creve_ros.core.inertial.filter import GYRO_BIAS_SIGMA, UNSEEN_RATE
 from creve_ros.core.inertial.measurement import RATE_VARIANCE
-from creve_ros.core.inertial.odometry import Pose, body_twist
 from creve_ros.core.types import Array, Estimate, Velocity
 from creve_ros.pipeline.health import Level
 from creve_ros.pipeline.pipeline import Output, Pipeline

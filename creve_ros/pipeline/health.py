@@ -49,7 +49,7 @@ class Health:
 
     def current(self, now: int) -> list[Finding]:
         """The worst first."""
-        recent = [finding for finding, seen in self._findings.values() if now - seen < _LINGER]
+        recent = [finding for finding, seen in list(self._findings.values()) if now - seen < _LINGER]
         return sorted(recent, key=lambda finding: -finding.level)
 
     def ever(self, subject: str, radar: str | None = None) -> Finding | None:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from creve_ros.config import Config, by_radar
 from creve_ros.core.estimator import retuned
 from creve_ros.core.geometry import Mounting, to_quaternion
-from creve_ros.core.inertial.odometry import DeadReckoning, Pose
+from creve_ros.core.inertial.dead_reckoning import DeadReckoning, Pose
 from creve_ros.core.inertial.samples import ImuBuffer, samples_of
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.rig import MEMORY, Rig

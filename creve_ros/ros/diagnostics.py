@@ -5,7 +5,7 @@ import time
 from collections import Counter, defaultdict
 from statistics import fmean, median
 
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from rclpy.node import Node
 
 from creve_ros.core.types import Array, Estimate, Status
@@ -15,7 +15,7 @@ from creve_ros.pipeline.pipeline import Output, Pipeline
 from creve_ros.pipeline.review import own_parameters
 from creve_ros.pipeline.scan_queue import ScanQueue
 from creve_ros.ros.inbox import Feed
-from creve_ros.ros.messages import publisher
+from creve_ros.ros.messages import diagnostic_status, publisher
 
 _SILENCE = 1.5 * SECOND
 _RATES = {"radar_rate_hz": "scans", "imu_rate_hz": "imu_samples", "twist_rate_hz": "twists"}
@@ -74,14 +74,8 @@ class Diagnostics:
         self._last, self._ratios, self._timings = {}, defaultdict(list), []
 
     def _status(self, name: str, queue: ScanQueue, findings: list[Finding], values: dict[str, str]) -> DiagnosticStatus:
-        level = max((finding.level for finding in findings), default=Level.OK)
-        return DiagnosticStatus(
-            level=bytes([level]),
-            name=f"{self._node.get_fully_qualified_name().lstrip('/')}: {name}",
-            message="; ".join(["running"] * (level is Level.OK) + [finding.text for finding in findings]),
-            hardware_id=queue.frame if queue.counts["scans"] else queue.config.radar.topic,
-            values=[KeyValue(key=key, value=value) for key, value in values.items()],
-        )
+        hardware_id = queue.frame if queue.counts["scans"] else queue.config.radar.topic
+        return diagnostic_status(self._node, name, hardware_id, findings, values)
 
     def _watch(self, queue: ScanQueue, now: int) -> int:
         """Report a radar that is silent. Returns how many scans it has sent since the last message."""

@@ -1,58 +1,89 @@
-"""`creve_node`: start-up, the executor and a clean exit."""
+"""The executables `creve_node` and `creve_ti_radar`: start-up and a clean exit."""
 
 import gc
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 from creve_ros.errors import CreveError
 from creve_ros.process import NODE_FLOORS, explain_missing_module, limit_blas_threads, require_libraries, require_ros
 
+_Run = Callable[[list[str], Callable[[], bool]], None]  # takes the arguments, and a function that says whether to go on
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit 0 when stopped, 2 for unusable settings."""
+    return _until_stopped("creve_node", _run_estimator, argv)
+
+
+def ti_radar(argv: Sequence[str] | None = None) -> int:
+    """The same exit codes. It does not exit for a radar that is missing or has failed."""
+    return _until_stopped("creve_ti_radar", _run_ti_radar, argv)
+
+
+def _until_stopped(name: str, run: _Run, argv: Sequence[str] | None) -> int:
     limit_blas_threads()
     # A flag, where rclpy's own handler would raise in the middle of whatever is running.
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda number, _: signals.append(number))
     try:
-        require_ros("creve_node")
-        require_libraries(NODE_FLOORS)
-        _run(list(sys.argv if argv is None else argv), signals)
+        require_ros(name)
+        run(list(sys.argv if argv is None else argv), lambda: not signals)
     except CreveError as error:
-        print(f"creve_node: error: {error}", file=sys.stderr)
+        print(f"{name}: error: {error}", file=sys.stderr)
         return 2
     except ModuleNotFoundError as error:
-        print(f"creve_node: error: {explain_missing_module(error)}", file=sys.stderr)
+        print(f"{name}: error: {explain_missing_module(error)}", file=sys.stderr)
         return 2
     for number in (signal.SIGINT, signal.SIGTERM):  # ros2 launch sends a second one while we exit
         signal.signal(number, signal.SIG_IGN)
     return 0
 
 
-def _run(argv: list[str], signals: list[int]) -> None:
+@contextmanager
+def _ros(arguments: list[str]) -> Iterator[None]:
     import rclpy
-    from rclpy.executors import SingleThreadedExecutor
     from rclpy.signals import SignalHandlerOptions
+
+    try:
+        rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
+    except Exception as error:  # rclpy exports none of the types that it raises here
+        raise CreveError(f"ROS refuses the arguments: {error}") from None
+    try:
+        yield
+    finally:
+        rclpy.shutdown()
+
+
+def _run_estimator(argv: list[str], keep_going: Callable[[], bool]) -> None:
+    require_libraries(NODE_FLOORS)
+    from rclpy.executors import SingleThreadedExecutor
 
     from creve_ros.ros.node import CreveNode
     from creve_ros.ros.parameters import split_arguments
 
     ros_arguments, sources = split_arguments(argv)
-    try:
-        rclpy.init(args=ros_arguments, signal_handler_options=SignalHandlerOptions.NO)
-    except Exception as error:  # rclpy exports none of the types that it raises here
-        raise CreveError(f"ROS refuses the arguments: {error}") from None
-    try:
+    with _ros(ros_arguments):
         node, executor = CreveNode(sources), SingleThreadedExecutor()
         executor.add_node(node)
         gc.freeze()  # a full collection over all that the imports left would stall a scan for tens of milliseconds
-        while not signals:
+        while keep_going():
             executor.spin_once()  # the node's timers wake it several times a second
         node.destroy_node()
-    finally:
-        rclpy.shutdown()
+
+
+def _run_ti_radar(argv: list[str], keep_going: Callable[[], bool]) -> None:
+    from creve_ros.ros.ti_node import TiRadarNode
+
+    if stray := [word for word in argv[1 : [*argv, "--ros-args"].index("--ros-args")] if ":=" not in word]:
+        raise CreveError(f"unknown argument {stray[0]}. Usage: creve_ti_radar --ros-args -p chirp_file:=FILE.cfg")
+    with _ros(argv):
+        node = TiRadarNode()
+        gc.freeze()
+        node.run(keep_going)
+        node.destroy_node()
 
 
 if __name__ == "__main__":

@@ -1,13 +1,15 @@
-"""Filling in outgoing messages."""
+"""Filling in outgoing messages, and the log."""
 
 from typing import Any
 
 import numpy as np
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 from creve_ros.core.geometry import symmetric, to_quaternion
 from creve_ros.core.types import Array, Velocity
 from creve_ros.pipeline.header import SECOND
+from creve_ros.pipeline.health import Finding, Level
 from creve_ros.ros.inbox import Unattended
 
 
@@ -37,3 +39,25 @@ def fill_twist(twist: Any, linear: Velocity, rate: Array, rate_variance: float) 
     full.reshape(6, 6)[:3, :3] = symmetric(linear.covariance)  # fuse tolerates next to no asymmetry
     full[21::7] = rate_variance
     twist.covariance = full
+
+
+def diagnostic_status(
+    node: Node, name: str, hardware_id: str, findings: list[Finding], values: dict[str, str]
+) -> DiagnosticStatus:
+    level = max((finding.level for finding in findings), default=Level.OK)
+    return DiagnosticStatus(
+        level=bytes([level]),
+        name=f"{node.get_fully_qualified_name().lstrip('/')}: {name}",
+        message="; ".join(["running"] * (level is Level.OK) + [finding.text for finding in findings]),
+        hardware_id=hardware_id,
+        values=[KeyValue(key=key, value=value) for key, value in values.items()],
+    )
+
+
+def log_finding(node: Node, finding: Finding) -> None:
+    if finding.level is Level.OK:  # rclpy ties each line of code to one severity
+        node.get_logger().info(finding.text)
+    elif finding.level is Level.WARN:
+        node.get_logger().warning(finding.text)
+    else:
+        node.get_logger().error(finding.text)

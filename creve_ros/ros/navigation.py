@@ -7,9 +7,9 @@ from rclpy.node import Node
 from sensor_msgs.msg import Imu
 
 from creve_ros.core.geometry import IDENTITY, symmetric
+from creve_ros.core.inertial.dead_reckoning import Pose
 from creve_ros.core.inertial.filter import ACCEL_BIAS_SIGMA, GYRO_BIAS_SIGMA
 from creve_ros.core.inertial.measurement import RATE_VARIANCE
-from creve_ros.core.inertial.odometry import Pose
 from creve_ros.errors import CreveError
 from creve_ros.pipeline.body import Body
 from creve_ros.pipeline.header import SECOND

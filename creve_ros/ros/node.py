@@ -27,6 +27,7 @@ from creve_ros.process import describe_build, is_compiled
 from creve_ros.ros.diagnostics import Diagnostics
 from creve_ros.ros.discovery import Discovery
 from creve_ros.ros.inbox import Feed, collect
+from creve_ros.ros.messages import log_finding
 from creve_ros.ros.navigation import Navigation
 from creve_ros.ros.outbox import Outbox
 from creve_ros.ros.parameters import Source, declare
@@ -170,12 +171,7 @@ class CreveNode(Node):
         self._pipeline.health.report(subject, level, text, time.time_ns())
 
     def _log(self, finding: Finding) -> None:
-        if finding.level is Level.OK:  # rclpy ties each line of code to one severity
-            self.get_logger().info(finding.text)
-        elif finding.level is Level.WARN:
-            self.get_logger().warning(finding.text)
-        else:
-            self.get_logger().error(finding.text)
+        log_finding(self, finding)
 
     def _reset(self, _: Any, response: Any) -> Any:
         self._pipeline.reset()

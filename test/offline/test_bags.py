@@ -7,7 +7,7 @@ import pytest
 import yaml
 from rosbags import rosbag1, rosbag2
 
-from creve_ros.offline.bag import typestore
+from creve_ros.offline.message_types import typestore
 from creve_ros.offline.records import Kind, Record
 from creve_ros.offline.simulator.messages import TOPICS, records
 from creve_ros.offline.simulator.scenario import Scenario

@@ -8,10 +8,10 @@ from scipy.spatial.transform import Rotation
 from creve_ros import CreveError
 from creve_ros.config import METHODS
 from creve_ros.core.geometry import Mounting
-from creve_ros.offline.bag import Bag, typestore
+from creve_ros.offline.bag import Bag
 from creve_ros.offline.evaluation.scoring import Run, align_position_and_yaw, integrate, score
 from creve_ros.offline.evaluation.truth import Truth, load_truth
-from creve_ros.offline.simulator.messages import header, make
+from creve_ros.offline.message_types import header, make, typestore
 from creve_ros.offline.simulator.scenario import Scenario
 from support import creve, read_csv
 

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from creve_ros.offline.message_types import make
 from creve_ros.offline.records import Kind, Record
-from creve_ros.offline.simulator.messages import imu_message, make, records, write_bag
+from creve_ros.offline.simulator.messages import imu_message, records, write_bag
 from creve_ros.offline.simulator.scenario import Scenario
 from creve_ros.pipeline.cloud import read_cloud
 from creve_ros.pipeline.imu import read_imu

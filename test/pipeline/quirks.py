@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from creve_ros.offline.message_types import header
 from creve_ros.offline.records import Kind, Record
-from creve_ros.offline.simulator.messages import header, imu_message
+from creve_ros.offline.simulator.messages import imu_message
 from creve_ros.pipeline.cloud import read_cloud
 from creve_ros.pipeline.header import SECOND, nanoseconds
 from creve_ros.pipeline.imu import read_imu

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from creve_ros import CreveError
-from creve_ros.offline.simulator.messages import header, make
+from creve_ros.offline.message_types import header, make
 from creve_ros.pipeline.cloud import read_cloud
 from creve_ros.pipeline.layouts import recognise
 from support import DATATYPES, packed_cloud

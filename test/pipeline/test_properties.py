@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 
 from creve_ros import Config
 from creve_ros.config import METHODS
+from creve_ros.offline.message_types import header, make
 from creve_ros.offline.records import Kind
-from creve_ros.offline.simulator.messages import EPOCH, cloud_message, header, make, records
+from creve_ros.offline.simulator.messages import EPOCH, cloud_message, records
 from creve_ros.offline.simulator.scenario import Scenario
 from creve_ros.pipeline.header import SECOND
 from creve_ros.pipeline.imu import ImuSample, read_imu

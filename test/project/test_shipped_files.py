@@ -86,7 +86,7 @@ def test_links_in_the_docs_lead_somewhere():
 
 LAYERS = [
     *("errors", "text_file", "process", "config", "parameter_file", "launch_arguments"),
-    *("core", "pipeline", "ros", "offline", "cli"),
+    *("core", "pipeline", "ti", "ros", "offline", "cli"),
 ]
 
 

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -31,11 +32,12 @@ from rcl_interfaces.srv import GetParameters  # noqa: E402
 from rclpy.parameter import parameter_value_to_python  # noqa: E402
 
 from creve_ros.offline.records import Kind, Record  # noqa: E402
+from creve_ros.offline.simulator.board import SimulatedBoard  # noqa: E402
 from creve_ros.offline.simulator.messages import EPOCH, records, write_bag  # noqa: E402
 from creve_ros.offline.simulator.motion import Motion  # noqa: E402
 from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario  # noqa: E402
 from creve_ros.offline.simulator.sensors import radar_readings  # noqa: E402
-from creve_ros.parameter_file import format_parameters, read_parameters  # noqa: E402
+from creve_ros.parameter_file import format_parameters, parse_assignment, read_parameters  # noqa: E402
 from creve_ros.pipeline.header import SECOND, nanoseconds  # noqa: E402
 from support import ROOT, rms, transforms  # noqa: E402
 
@@ -66,14 +68,15 @@ def installed(tmp_path, monkeypatch):
             return
     except (PackageNotFoundError, OSError):
         pass
-    marker, script = (
-        tmp_path / "share/ament_index/resource_index/packages/creve_ros",
-        tmp_path / "lib/creve_ros/creve_node",
-    )
-    for path, text in ((marker, ""), (script, f'#!/bin/sh\nexec "{sys.executable}" -m creve_ros.ros.main "$@"\n')):
-        path.parent.mkdir(parents=True)
-        path.write_text(text)
-    script.chmod(0o755)
+    (marker := tmp_path / "share/ament_index/resource_index/packages/creve_ros").parent.mkdir(parents=True)
+    marker.touch()
+    (tmp_path / "lib/creve_ros").mkdir(parents=True)
+    for name, entry in (("creve_node", "main"), ("creve_ti_radar", "ti_radar")):
+        program = f"import sys; from creve_ros.ros.main import {entry}; sys.exit({entry}())"
+        (script := tmp_path / "lib/creve_ros" / name).write_text(
+            f'#!/bin/sh\nexec "{sys.executable}" -c "{program}" "$@"\n'
+        )
+        script.chmod(0o755)
     monkeypatch.setenv("AMENT_PREFIX_PATH", str(tmp_path), prepend=os.pathsep)
 
 
@@ -142,14 +145,20 @@ def running(path):
             os.killpg(process.pid, signal.SIGKILL)
 
 
-def planned(path):
-    """The full names of the nodes that a launch file would start, and its timers. For drivers that we cannot run."""
+def planned(path, values=None):
+    """The full names of the nodes that a launch file would start, and its timers. For drivers that we cannot run.
+
+    `values` is filled with the parameters of each node, by its short name.
+    """
     context, names, timers = LaunchContext(), [], []
 
     def walk(entity):
         if isinstance(entity, Node):
             entity._perform_substitutions(context)
             names.append(entity.node_name)
+            for source, is_file in entity._Node__expanded_parameter_arguments or () if values is not None else ():
+                own = read_parameters(Path(source)) if is_file else dict([parse_assignment(source)])
+                values.setdefault(entity.node_name.rpartition("/")[2], {}).update(own)
         elif isinstance(entity, TimerAction):
             timers.append(entity)
         else:
@@ -175,7 +184,7 @@ def parameters(rig, node, *names):
         ("creve", ""),
         ("bag", "bag rate"),
         ("ekf", "ekf_file two_d_mode base_link_frame"),
-        ("iwr6843aop", "command_port data_port chirp_file imu_launch"),
+        ("iwr6843aop", "driver command_port data_port chirp_file imu_launch"),
     ],
 )
 def test_each_file_lists_all_its_arguments(name, own):
@@ -214,9 +223,32 @@ def test_a_missing_file_stops_the_launch(parent, argument):
 def test_the_imu_driver_follows_a_parents_namespace_and_ti_s_stays_where_its_names_point(parent, write):
     driver = '<arg name="data_port" default="its_own"/><node pkg="imu" exec="imu" name="$(var data_port)"/>'
     names, _ = planned(
-        parent("iwr6843aop", push("robot"), imu_launch=write("imu.launch.xml", f"<launch>{driver}</launch>"))
+        parent(
+            "iwr6843aop", push("robot"), driver="ti", imu_launch=write("imu.launch.xml", f"<launch>{driver}</launch>")
+        )
     )
     assert {"/ConfigParameterServer", "/DataHandlerClass", "/robot/its_own", "/robot/creve"} <= set(names)
+
+
+def test_ti_s_data_handler_gets_the_parameters_that_it_requires_in_their_types(parent):
+    values = {}
+    planned(parent("iwr6843aop", driver="ti"), values)
+    handler, ours = values["DataHandlerClass"], values["creve"]
+    assert [handler[name] for name in ("data_port", "data_rate", "frame_id")] == ["/dev/ttyUSB1", "921600", "radar"]
+    assert [repr(handler[f"max_allowed_{angle}_angle_deg"]) for angle in ("elevation", "azimuth")] == ["90", "90"]
+    assert (ours["radar.topic"], ours["radar.delay"]) == ("/ti_mmwave/radar_scan_pcl", 0.117)
+
+
+def test_the_builtin_driver_feeds_the_node_whose_doppler_settings_follow_the_chirp_file(rig, parent, write, tmp_path):
+    own = write("params.yaml", format_parameters({"radar.max_doppler": 4.0, "imu.topic": ""}))
+    with SimulatedBoard(tmp_path, replace(SCENARIO, duration=30)) as board:
+        ports = {"command_port": board.command_port, "data_port": board.data_port}
+        with running(parent("iwr6843aop", push(rig.namespace), driver="builtin", params_file=own, **ports)):
+            rig.connect("twist", inputs=())
+            rig.wait(lambda: len(rig.heard["twist"]) > 5)
+            found = parameters(rig, "creve", "radar.doppler_step", "radar.max_doppler", "radar.delay")
+    assert found == pytest.approx([0.128, 4.0, 0.0], abs=0.001)
+    assert board.received[-1] == "sensorStop"
 
 
 def test_the_bag_can_still_be_played_once_a_parents_group_has_closed(parent):

@@ -18,14 +18,13 @@ from sensor_msgs.msg import Imu
 from std_srvs.srv import Trigger
 
 from creve_ros.config import SPECS
-from creve_ros.offline.bag import typestore
+from creve_ros.offline.message_types import header, typestore
 from creve_ros.offline.node_process import NodeProcess
 from creve_ros.offline.records import Kind, Record
 from creve_ros.offline.simulator.messages import (
     EPOCH,
     TOPICS,
     cloud_message,
-    header,
     imu_message,
     records,
     write_bag,

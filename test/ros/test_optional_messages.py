@@ -11,9 +11,10 @@ pytest.importorskip("rclpy", reason="needs ROS 2")
 
 from sensor_msgs.msg import Imu
 
+from creve_ros.offline.message_types import header, make
 from creve_ros.offline.play import Outlet, paced
 from creve_ros.offline.records import Kind
-from creve_ros.offline.simulator.messages import EPOCH, TOPICS, header, make, records
+from creve_ros.offline.simulator.messages import EPOCH, TOPICS, records
 from creve_ros.offline.simulator.motion import Motion
 from creve_ros.offline.simulator.scenario import Scenario
 from creve_ros.offline.simulator.sensors import radar_readings

@@ -12,8 +12,9 @@ pytest.importorskip("rclpy", reason="needs ROS 2")
 
 from rig import ERROR, OK, WARN, vectors
 
+from creve_ros.offline.message_types import make
 from creve_ros.offline.records import Kind
-from creve_ros.offline.simulator.messages import EPOCH, imu_message, make, records, records_of_several
+from creve_ros.offline.simulator.messages import EPOCH, imu_message, records, records_of_several
 from creve_ros.offline.simulator.motion import Motion
 from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario, all_round, parameters_of_several
 from creve_ros.pipeline.cloud import read_cloud

@@ -68,5 +68,5 @@ def _angle_correction(mixture: Mixture) -> Vector3:
         half_slope = mixture.noise.half_slope(direction, velocity)
         correction.add_scaled(half_slope, weight)
         correction.add_scaled(direction, -weight * direction.dot(half_slope))
-    blur = diagonal(mixture.noise.angle.scaled(2 * mixture.information.trace())) + isotropic(TINY)
+    blur = diagonal(mixture.noise.angle_variances.scaled(2 * mixture.information.trace())) + isotropic(TINY)
     return mixture.information.times((mixture.information + blur).inverse().times(correction))

@@ -32,8 +32,8 @@ from creve_ros.core.radar.radar import Radar
 from creve_ros.core.radar.scan import Scan
 from creve_ros.core.types import Inertial, Mask, Solution, Status
 
-_AGREEMENT_TIME: Final = 20.0  # s, and
-_LEAST_AGREEMENT: Final = 0.1  # the share of them for which a sound radar has seen the same world as the others
+_AGREEMENT_TIME: Final = 20.0  # s over which a radar's agreement with the other radars is averaged
+_LEAST_AGREEMENT: Final = 0.1  # share of that time in which a sound radar sees the same world as they do
 
 
 @final
@@ -61,7 +61,7 @@ class Creve:
         self._box = box
         self._time = math.nan  # of the latest scan
         self._static_shares: dict[Radar, float] = {}  # of each radar's latest scan
-        self._agreement: dict[Radar, float] = {}  # the share of late in which each has seen the best track
+        self._agreement: dict[Radar, float] = {}  # the share of recent time in which each has seen the best track
 
     def solve(self, radar: Radar, scan: Scan, use_imu: bool) -> Outcome:
         tracker, step = self.tracker, self._step(radar, scan.time, use_imu)
@@ -141,10 +141,10 @@ class Creve:
         if gamma:
             unbounded, velocity = velocity, output.inside_box(velocity, best.prediction, gamma, self._box)
             status = Status.OK if velocity is unbounded else Status.CONSTRAINED
-        unaveraged = world.bias_covariance + self.tracker.spread_of_means(best)
-        published = Gaussian(velocity.mean.times_each(radar.sensor.gate.resolved), velocity.covariance + unaveraged)
+        systematic = world.bias_covariance + self.tracker.ambiguity_covariance(best)
+        published = Gaussian(velocity.mean.times_each(radar.sensor.gate.resolved), velocity.covariance + systematic)
         filtered = best.filter.expected(radar.frame.model)
-        fused = output.fused(filtered, radar.sensor, unaveraged)
+        fused = output.fused(filtered, radar.sensor, systematic)
         result = output.solution(status, published, fused, _static(radar, scan, world), gamma)
         radar.sensor.noise.learn(step.time - min(radar.interval, 1.0), world.associations, filtered)
         return result
@@ -159,13 +159,14 @@ class Creve:
         fused: Gaussian | None = None
         gamma: Vector3 | None = None
         if shown_by is Standstill.CONSENSUS and (world := best.consensus):
-            unaveraged = world.bias_covariance + self.tracker.spread_of_means(best)
-            covariance = output.with_weak_axes_filled(world.least_squares, best.prediction).covariance + unaveraged
-            filtered = output.fused(best.filter.expected(radar.frame.model), radar.sensor, unaveraged)
+            systematic = world.bias_covariance + self.tracker.ambiguity_covariance(best)
+            covariance = output.with_weak_axes_filled(world.least_squares, best.prediction).covariance + systematic
+            filtered = output.fused(best.filter.expected(radar.frame.model), radar.sensor, systematic)
             fused, gamma = Gaussian(zero_vector(), filtered.covariance), self._gamma(step, world)
             static &= _static(radar, scan, world)
         else:
-            best.fuse(zero)
+            if shown_by is Standstill.PREDICTION:  # else it has just been started from that
+                best.fuse(zero)
             best.detected_at = step.time
             covariance = (zero if best.hits > 1 else seen).covariance
         if step.span and gyro_is_quiet(self._imu, step.time):
@@ -177,10 +178,10 @@ class Creve:
         """The prediction, for a while. If the radar says otherwise, the covariance spans both."""
         if best is None or best.consensus is None or not best.can_predict(step):
             return Solution.rejected(len(scan))
-        unaveraged = best.consensus.bias_covariance + (self.tracker.spread_of_means(best) if len(scan) else ZERO)
+        systematic = best.consensus.bias_covariance + (self.tracker.ambiguity_covariance(best) if len(scan) else ZERO)
         if detected and detected.consensus and best.score_elsewhere <= 0:
-            unaveraged = unaveraged + outer(detected.consensus.velocity - best.prediction.mean)
-        predicted = output.fused(best.filter.expected(step.radar.frame.model), step.radar.sensor, unaveraged)
+            systematic = systematic + outer(detected.consensus.velocity - best.prediction.mean)
+        predicted = output.fused(best.filter.expected(step.radar.frame.model), step.radar.sensor, systematic)
         return output.solution(Status.PREDICTED, predicted, None, np.zeros(len(scan), bool), None)
 
     def _gamma(self, step: Step, world: Consensus) -> Vector3 | None:

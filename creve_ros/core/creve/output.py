@@ -20,14 +20,14 @@ from creve_ros.core.radar.sensor_model import SensorModel
 from creve_ros.core.types import Inertial, Mask, Solution, Status, Velocity
 
 _WEAK_SIGMA: Final = 0.21  # m/s: along an axis that the points know to this, the prediction counts as much as they do
-_PREDICTION_INFLATION: Final = 2.0**2  # of its covariance there, as its errors last from scan to scan
-_TELLING_BIAS: Final = 1.5  # sigmas from which a gyro bias about the vertical is believed at all
+_PREDICTION_INFLATION: Final = 2.0**2  # of its covariance in that gain, as its errors last from scan to scan
+_SIGNIFICANT_BIAS: Final = 1.5  # sigmas from which a gyro bias about the vertical is believed at all
 
 
 def with_weak_axes_filled(measured: Gaussian, prediction: Gaussian) -> Gaussian:
     """The measurement z, drawn towards the prediction p along any axis where its covariance C is large:
 
-    z - L (z - p),  with  L = C (C + 4 P + 0.21^2 I)^-1
+    z - K (z - p),  with  K = C (C + 4 P + 0.21^2 I)^-1
     """
     if measured.covariance.trace() <= (_WEAK_SIGMA / GATE) ** 2:
         return measured
@@ -60,10 +60,10 @@ def inside_box(measured: Gaussian, prediction: Gaussian, gamma: Vector3, solver:
     return Gaussian(Vector3.of(solved), measured.covariance)
 
 
-def fused(estimate: Gaussian, sensor: SensorModel, unaveraged: Matrix3) -> Gaussian:
+def fused(estimate: Gaussian, sensor: SensorModel, systematic: Matrix3) -> Gaussian:
     """The filter's estimate, with the errors that it cannot average away, and no claim on an unresolved axis."""
     resolved = diagonal(sensor.gate.resolved)
-    covariance = estimate.covariance + unaveraged + sensor.noise.rounding_covariance(estimate.mean)
+    covariance = estimate.covariance + systematic + sensor.noise.rounding_covariance(estimate.mean)
     return Gaussian(resolved.times(estimate.mean), covariance.plus_scaled(IDENTITY - resolved, UNOBSERVED_VARIANCE))
 
 
@@ -84,7 +84,7 @@ def inertial(state: VelocityFilter) -> Inertial:
         abs(state.covariance.at(GYRO_BIAS, GYRO_BIAS).quadratic(down)),
         down.dot(state.gyro_bias),
     )
-    by_chance = min(_TELLING_BIAS**2 * heading_variance / (heading_bias * heading_bias + TINY * TINY), 1.0)
+    by_chance = min(_SIGNIFICANT_BIAS**2 * heading_variance / (heading_bias * heading_bias + TINY * TINY), 1.0)
     gyro_bias = state.gyro_bias - down.scaled(by_chance * heading_bias)
     return Inertial(
         (state.gyro_reading - gyro_bias).to_array(),

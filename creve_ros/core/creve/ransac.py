@@ -17,7 +17,7 @@ _WRAPPED_DRAWS: Final = 8 * _DRAWS  # as the number of wraps has to be guessed t
 _NARROW: Final = 6.0  # squared sigmas at which a point stops supporting a velocity
 _WIDENING: Final = 3.0  # a gate so many times as wide shows what the narrow one catches by chance
 _WIDE: Final = _WIDENING**2 * _NARROW
-_PRETEST_POINTS: Final = 24  # judge each velocity first. Only one that they leave a chance is put to all points
+_PRETEST_POINTS: Final = 24  # a velocity is only scored on all points if it does well enough on so many
 
 
 def any_velocity(detections: Detections) -> Gaussian:

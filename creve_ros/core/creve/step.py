@@ -18,6 +18,7 @@ class Step:
         self.radar = radar
         self.time = time
         self.duration = duration  # s since the last scan of any radar: negative, if that one was ahead
+        # None if the IMU is not used for this step. The tracks then run on radar alone.
         self.span: ImuSpan | None = imu.span(time - duration, time) if use_imu else None
         self.evidence_time = min(radar.interval, DECORRELATION_TIME)  # s of new evidence that this scan is worth
         self.prediction_timeout = timeout if self.span else min(timeout, _COAST_TIMEOUT)  # s

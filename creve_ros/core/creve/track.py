@@ -126,20 +126,20 @@ class Track:
         existence = 1.0 if score >= SIGNIFICANT else 1 / (1 + math.exp(-score))
         return [existence * association.density for association in consensus.associations]
 
-    def update_score(self, consensus: Consensus, step: Step, odds: float) -> None:
+    def update_score(self, consensus: Consensus, step: Step, extent_factor: float) -> None:
         """A track starts with its first scan's whole log-likelihood ratio. It is confirmed once its score reaches 7.
 
-        `odds` is a factor on its extent. If that is below 1, it also slows the confirmation.
+        `extent_factor` weighs this scan's extent. If it is below 1, it also slows the confirmation.
         """
         is_new, most = self.hits == 0, MOST_PER_SCAN * step.evidence_time / DECORRELATION_TIME
         ratio = self.initial.log_likelihood_ratio if self.initial else 0.0 if is_new else consensus.log_likelihood_ratio
         if not self.is_confirmed:
-            ratio = min(ratio, ratio * odds)
+            ratio = min(ratio, ratio * extent_factor)
         self._view.test.add(ratio if is_new else min(max(ratio, -most), most))
         self.is_confirmed = self.is_confirmed or self._view.test.is_significant
         supported = consensus.inliers > 0 and consensus.log_likelihood_ratio + min(self.score, MOST_PER_SCAN) > 0
         self.is_detected = is_new or supported
-        self._update_extent(_effective_extent(consensus) * odds if self.is_detected else 0.0, step)
+        self._update_extent(_effective_extent(consensus) * extent_factor if self.is_detected else 0.0, step)
         if self.is_detected:
             self.hits += 1
             self.detected_at = max(self.detected_at, step.time) if self.score > 0 else self.detected_at

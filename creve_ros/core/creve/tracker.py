@@ -25,7 +25,8 @@ from creve_ros.core.inertial.wheels import Wheels
 from creve_ros.core.radar.detections import Detections
 from creve_ros.core.sequential import SIGNIFICANT
 
-_MOST_TRACKS: Final = 4  # the world, two objects and a tentative one
+_MOST_TRACKS: Final = 4  # the world and three objects
+_HOPELESS: Final = 24.0  # nats behind the best track, at which a confirmed track without points is deleted
 _MOST_SEARCHES: Final = 2  # in one scan
 _UNEXPLAINED_SHARE: Final = 0.3  # of a scan, above which it is searched for another consensus
 _AMPLE_POINTS: Final = 60  # among which any other consensus shows at once,
@@ -129,8 +130,9 @@ class Tracker:
         """Whether the odds on another track being the world are not negligible."""
         return any(track.log_world_odds > self.tracks[0].log_world_odds - SIGNIFICANT for track in self.tracks[1:])
 
-    def spread_of_means(self, best: Track) -> Matrix3:
-        """The covariance that spans the other tracks, each by its probability of being the world instead."""
+    def ambiguity_covariance(self, best: Track) -> Matrix3:
+        """For the chance that the best track is not the world: the spread of the tracks' means, weighted by their
+        probabilities, and a large variance times the probability that the best is a single object."""
         spread, total_odds = isotropic(0.0), 1.0
         for track in self.tracks:
             if track is not best:
@@ -148,7 +150,7 @@ class Tracker:
         kept: list[Track] = []
         for track in self.tracks:
             track.associate(detections, own_body)
-            twins = [better for better in kept if _may_merge(track, better)]
+            twins = [better for better in kept if _may_merge(track, better, detections)]
             if twins:
                 twins[0].merge(track)
             else:
@@ -189,10 +191,7 @@ class Tracker:
             if not track.is_confirmed:
                 if track.best_score > DELETION_SCORE:
                     kept.append(track)
-            elif (
-                track.best_score > -MOST_PER_SCAN
-                or track.log_world_odds > self.tracks[0].log_world_odds + 2 * DELETION_SCORE
-            ):
+            elif track.best_score > -MOST_PER_SCAN or track.log_world_odds > self.tracks[0].log_world_odds - _HOPELESS:
                 track.raise_score_to(-MOST_PER_SCAN)  # a world that was blocked is soon found again
                 kept.append(track)
         self.tracks = kept
@@ -212,7 +211,7 @@ def _added(first: list[float], others: list[list[float]]) -> list[float]:
     return first
 
 
-def _may_merge(track: Track, better: Track) -> bool:
+def _may_merge(track: Track, better: Track, detections: Detections) -> bool:
     """Whether the points of one would fit the other as well, even if they lay a little to the side."""
     one, other = track.consensus, better.consensus
     if one is None or other is None:
@@ -223,6 +222,7 @@ def _may_merge(track: Track, better: Track) -> bool:
     squared_gap = variance = 0.0
     beside = _MERGING_ANGLE**2 * (one.velocity - other.velocity).squared_norm()
     for a, b in zip(one.associations, other.associations):
-        squared_gap += (a.residual - b.residual) * (a.residual - b.residual) + beside
-        variance += a.variance + a.variance
+        gap = detections.wrapped(a.residual - b.residual)
+        squared_gap += gap * gap + beside
+        variance += 2 * a.variance
     return squared_gap < variance

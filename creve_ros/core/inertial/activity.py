@@ -61,7 +61,8 @@ def vibration(imu: ImuBuffer, time: float) -> ImuSample | None:
     samples, densities = imu.between(time - ACTIVITY_WINDOW, time), zero_sample(time)
     if len(samples) < 3:
         return None
-    weight = ACTIVITY_WINDOW / len(samples) / (6 * (len(samples) - 2))
+    period = (samples[-1].time - samples[0].time) / (len(samples) - 1)
+    weight = period / (6 * (len(samples) - 2))
     for index in range(1, len(samples) - 1):
         before, middle, after = samples[index - 1], samples[index], samples[index + 1]
         _add_squared_second_difference(densities.force, before.force, middle.force, after.force, weight)

@@ -66,7 +66,7 @@ class VelocityFilter:
         self.turn = IDENTITY  # rotates the IMU's axes into those before the latest prediction
         self.gyro_reading = zero_vector()  # the latest
         self.knows_gravity = False
-        self.bias_is_the_rate = False  # with no gyro, its bias stands in for minus the angular velocity
+        self.estimates_rate = False  # with no gyro, its bias stands in for minus the angular velocity
         self.standstill_time = 0.0  # s behind the gyro's bias
         self.contradicted_time = 0.0  # s for which the present standstill has contradicted that bias
 
@@ -75,7 +75,7 @@ class VelocityFilter:
         new.velocity, new.gravity, new.covariance = self.velocity, self.gravity, self.covariance
         new.accel_bias, new.gyro_bias, new.standstill_time = self.accel_bias, self.gyro_bias, self.standstill_time
         new.turn, new.gyro_reading = self.turn, self.gyro_reading
-        new.knows_gravity, new.bias_is_the_rate = self.knows_gravity, self.bias_is_the_rate
+        new.knows_gravity, new.estimates_rate = self.knows_gravity, self.estimates_rate
         return new
 
     @property
@@ -119,21 +119,21 @@ class VelocityFilter:
         covariance.add_scaled(_RANDOM_WALKS.with_block(VELOCITY, diagonal(noise.force)), duration)
         self.covariance = covariance
 
-    def coast(self, duration: float, manoeuvre: float, estimates_rate: bool) -> None:
+    def coast(self, duration: float, manoeuvre: float, several_radars: bool) -> None:
         """With no IMU to follow, the velocity stays and the attitude is lost. Several radars can show the rate."""
         self.knows_gravity, change = False, min(abs(duration) * manoeuvre, TOP_SPEED) ** 2
-        if not estimates_rate:
+        if not several_radars:
             self._reset(VELOCITY, self.covariance.at(VELOCITY, VELOCITY) + isotropic(change))
             return
         self._add_noise(VELOCITY, isotropic(change))
-        self._add_noise(GYRO_BIAS, isotropic(change / _TURNING_ARM**2 if self.bias_is_the_rate else UNSEEN_RATE**2))
-        self.bias_is_the_rate = True
+        self._add_noise(GYRO_BIAS, isotropic(change / _TURNING_ARM**2 if self.estimates_rate else UNSEEN_RATE**2))
+        self.estimates_rate = True
 
     def resume_gyro(self, radar: SensorFrame, reading: Vector3) -> None:
         """After a time without it. The radar's velocity stays as it is."""
         before = self.angular_velocity
-        if self.bias_is_the_rate:
-            self.bias_is_the_rate = False
+        if self.estimates_rate:
+            self.estimates_rate = False
             self._forget_gyro_bias()
         self.gyro_reading = reading
         self.velocity = self.velocity + radar.position.cross(self.angular_velocity - before)
@@ -197,7 +197,7 @@ class VelocityFilter:
         new = self.copy()
         if not keep_attitude:
             new.knows_gravity, new.accel_bias = False, zero_vector()
-            if not (self.standstill_time or self.bias_is_the_rate):  # a bias learned in motion may be the very fault
+            if not (self.standstill_time or self.estimates_rate):  # a bias learned in motion may be the very fault
                 new._forget_gyro_bias()
         start = radar.to_imu(velocity, new.angular_velocity)
         new.velocity = start.mean

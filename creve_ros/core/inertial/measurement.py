@@ -41,7 +41,7 @@ class Innovation:
         self.was_fused = False
 
     def excess(self, predicted: Gaussian) -> float:
-        """Twice the slope of its log-likelihood to the logarithm of the prediction's covariance.
+        """Twice the derivative of its log-likelihood with respect to the log of the prediction's covariance.
 
         It is 0 on average if that covariance is right, and positive if it is too small.
         """

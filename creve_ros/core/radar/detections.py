@@ -36,7 +36,7 @@ class Detection:
         self.cell = _cell(direction, distance)  # the same for the same place in every scan
         self.first_in_cell = 0  # the index of this scan's first point in that cell, which keeps the cell's sums
         self.cell_size = 0  # of such a first point: how many points its cell has
-        self.count = 1.0  # effective: less than 1 in a crowded cell, whose points share their errors and their fate
+        self.count = 1.0  # effective: less than 1 in a crowded cell, whose points are not independent
         self.neighbour_density = 0.0  # of the other points' Doppler at its own, per m/s
 
 

@@ -25,16 +25,16 @@ _TILT: Final = 0.25  # rad by which a radar may look off the plane that it moves
 class PointNoise:
     """The variance of a static point's Doppler. For a radar velocity whose part across the point's direction is u:
 
-        sigma^2 = doppler + step^2 / 12 + the sum over the three axes of angle u^2 + sweep_share sweep^2
+        sigma^2 = doppler_variance + step^2 / 12 + sum over the axes of angle_variance u^2 + sweep_variance sweep^2
 
     The last term is for radars that filter over time, and so lag when a turn sweeps a far point across the view.
     """
 
     def __init__(self) -> None:
         self.step = 0.0  # m/s: the Doppler step, or the coarsest that it could be
-        self.doppler = _DOPPLER_SIGMA**2
-        self.angle = Vector3(_AZIMUTH_SIGMA**2, _AZIMUTH_SIGMA**2, _ELEVATION_SIGMA**2)
-        self.sweep_share = _SWEEP_SHARE**2
+        self.doppler_variance = _DOPPLER_SIGMA**2
+        self.angle_variances = Vector3(_AZIMUTH_SIGMA**2, _AZIMUTH_SIGMA**2, _ELEVATION_SIGMA**2)
+        self.sweep_variance = _SWEEP_SHARE**2
         self.directions = isotropic(1 / 3)  # the mean outer product of the static points' directions
         self._points_seen = 0.0
         self._learned_at = -math.inf
@@ -43,24 +43,24 @@ class PointNoise:
     @property
     def floor(self) -> float:
         """The variance at rest."""
-        return self.doppler + self.step * self.step / 12
+        return self.doppler_variance + self.step * self.step / 12
 
     def variance(self, point: Detection, velocity: Vector3) -> float:
         direction, along = point.direction, point.direction.dot(velocity)
         x, y, z = velocity.x - along * direction.x, velocity.y - along * direction.y, velocity.z - along * direction.z
-        of_angles = self.angle.x * x * x + self.angle.y * y * y + self.angle.z * z * z
-        return self.floor + of_angles + self.sweep_share * point.sweep * point.sweep
+        of_angles = self.angle_variances.x * x * x + self.angle_variances.y * y * y + self.angle_variances.z * z * z
+        return self.floor + of_angles + self.sweep_variance * point.sweep * point.sweep
 
     def half_slope(self, direction: Vector3, velocity: Vector3) -> Vector3:
-        """Half the slope of that variance to u."""
+        """Half the gradient of that variance with respect to u."""
         along = direction.dot(velocity)
         x, y, z = velocity.x - along * direction.x, velocity.y - along * direction.y, velocity.z - along * direction.z
-        return Vector3(self.angle.x * x, self.angle.y * y, self.angle.z * z)
+        return Vector3(self.angle_variances.x * x, self.angle_variances.y * y, self.angle_variances.z * z)
 
     def variances(self, directions: Any, along: Any, velocity: Vector3) -> Any:
         """The same for an array of (3, n) directions, without the sweep. `along` is each one's part of the velocity."""
         across = velocity.to_array()[:, None] - along * directions
-        return self.angle.to_array().dot(across * across) + self.floor
+        return self.angle_variances.to_array().dot(across * across) + self.floor
 
     def rounding_covariance(self, velocity: Vector3) -> Matrix3:
         """At less than one Doppler step the points all round the same way, and more of them do not help."""
@@ -69,7 +69,7 @@ class PointNoise:
 
     def bias_covariance(self, velocity: Vector3, mean_squared_sweep: float) -> Matrix3:
         """Of the errors that neither more points nor more scans average away."""
-        of_sweep = isotropic(self.sweep_share * mean_squared_sweep / 2)
+        of_sweep = isotropic(self.sweep_variance * mean_squared_sweep / 2)
         return of_sweep.plus_scaled(self._bias_per_speed, velocity.squared_norm())
 
     def learn(self, time: float, world: list[Association], velocity: Gaussian) -> None:
@@ -77,7 +77,7 @@ class PointNoise:
         if self._points_seen >= _SETTLING and time // _SETTLED_PERIOD == self._learned_at // _SETTLED_PERIOD:
             return
         self._learned_at = time
-        # Twice the log-likelihood's slope to each variance.
+        # Twice the log-likelihood's derivative with respect to each variance.
         by_doppler, by_angle, by_sweep = 0.0, zero_vector(), 0.0
         directions, points = isotropic(0.0), 0.0
         for association in world:
@@ -93,12 +93,12 @@ class PointNoise:
             points += association.probability
         self._learn_directions(directions, points)
         gain = 2 / (min(_START_WORTH + self._points_seen * _MEMORY / _SETTLING, _MEMORY) + 2 * points)
-        self.doppler = _stepped(self.doppler, gain * by_doppler, _DOPPLER_SIGMA)
-        self.sweep_share = _stepped(self.sweep_share, gain * by_sweep, _SWEEP_SHARE)
-        self.angle = Vector3(
-            _stepped(self.angle.x, gain * by_angle.x, _AZIMUTH_SIGMA),
-            _stepped(self.angle.y, gain * by_angle.y, _AZIMUTH_SIGMA),
-            _stepped(self.angle.z, gain * by_angle.z, _ELEVATION_SIGMA),
+        self.doppler_variance = _stepped(self.doppler_variance, gain * by_doppler, _DOPPLER_SIGMA)
+        self.sweep_variance = _stepped(self.sweep_variance, gain * by_sweep, _SWEEP_SHARE)
+        self.angle_variances = Vector3(
+            _stepped(self.angle_variances.x, gain * by_angle.x, _AZIMUTH_SIGMA),
+            _stepped(self.angle_variances.y, gain * by_angle.y, _AZIMUTH_SIGMA),
+            _stepped(self.angle_variances.z, gain * by_angle.z, _ELEVATION_SIGMA),
         )
 
     def _learn_directions(self, directions: Matrix3, points: float) -> None:
@@ -106,7 +106,7 @@ class PointNoise:
         change = directions.plus_scaled(self.directions, -points)
         self.directions = self.directions.plus_scaled(change, 1 / (points + min(self._points_seen, _MEMORY) + TINY))
         self._points_seen += points
-        blur = diagonal(self.angle.scaled(2.0))
+        blur = diagonal(self.angle_variances.scaled(2.0))
         noise_share = blur @ (self.directions + blur).inverse()
         self._bias_per_speed = isotropic(_SCALE_ERROR**2) + (noise_share @ noise_share).transform(isotropic(_TILT**2))
 

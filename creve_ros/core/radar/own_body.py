@@ -1,4 +1,7 @@
-"""Returns from the robot itself, or from an escort: they keep their place and zero Doppler while the world moves."""
+"""Returns from the robot itself, or from an escort, which is an object that moves with it.
+
+They keep their place and their zero Doppler while the world moves.
+"""
 
 import math
 from typing import Final, final

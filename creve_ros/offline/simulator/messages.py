@@ -12,8 +12,8 @@ from rosbags import rosbag2
 
 from creve_ros.core.types import Array
 from creve_ros.errors import CreveError
-from creve_ros.offline.bag import typestore
 from creve_ros.offline.files import staged
+from creve_ros.offline.message_types import header, make, ti_cloud, typestore
 from creve_ros.offline.records import Kind, Record
 from creve_ros.offline.replay import tum_row
 from creve_ros.offline.simulator.motion import Motion
@@ -30,20 +30,10 @@ TOPICS = {
     Kind.TRANSFORMS: "/tf_static",
 }
 _POSE_RATE = 100.0
-_FLOAT32 = 7
-
-
-def make(kind: str, *values: Any) -> Any:
-    """A message of a type such as "geometry_msgs/Vector3"."""
-    return typestore().types[kind.replace("/", "/msg/")](*values)
 
 
 def stamp_of(time: float) -> int:
     return EPOCH + round(time * SECOND)
-
-
-def header(stamp: int, frame: str) -> Any:
-    return make("std_msgs/Header", make("builtin_interfaces/Time", *divmod(stamp, SECOND)), frame)
 
 
 def imu_message(stamp: int, acceleration: Sequence[float], angular_velocity: Sequence[float]) -> Any:
@@ -57,12 +47,7 @@ def cloud_message(stamp: int, points: Array, doppler: Array, frame: str = "radar
     """In the layout of TI's driver."""
     table = np.zeros((len(doppler), 8), np.float32)
     table[:, :3], table[:, 4], table[:, 5] = points, 20.0, doppler
-    offsets = {"x": 0, "y": 4, "z": 8, "intensity": 16, "velocity": 20}
-    fields = [make("sensor_msgs/PointField", name, offset, _FLOAT32, 1) for name, offset in offsets.items()]
-    data = table.ravel().view(np.uint8)
-    return make(
-        "sensor_msgs/PointCloud2", header(stamp, frame), 1, len(table), fields, False, 32, len(data), data, True
-    )
+    return ti_cloud(stamp, frame, table)
 
 
 def records(scenario: Scenario) -> Iterator[Record]:

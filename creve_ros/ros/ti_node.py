@@ -1,0 +1,105 @@
+"""`creve_ti_radar`: a TI board's frames as PointCloud2."""
+
+import time
+from array import array
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from threading import Event
+
+from diagnostic_msgs.msg import DiagnosticArray
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from sensor_msgs.msg import PointCloud2, PointField
+
+from creve_ros.pipeline.header import SECOND
+from creve_ros.pipeline.health import Finding, Health, Level
+from creve_ros.ros.messages import diagnostic_status, log_finding, publisher, stamped
+from creve_ros.ti.chirp import ChirpFile, our_chirp_file
+from creve_ros.ti.packets import CLOUD_FIELDS, CLOUD_POINT_STEP, Frame
+from creve_ros.ti.reader import Reader
+
+_PARAMETERS = {
+    "command_port": ("", "The board's command port. Empty: found by its USB id."),
+    "data_port": ("", "The board's data port. Empty: found by its USB id."),
+    "chirp_file": ("", "The radar's configuration. Empty: the one that comes with creve_ros."),
+    "frame_id": ("radar", "Frame of the clouds."),
+}
+_REPORT_PERIOD = 0.5  # s
+
+
+class TiRadarNode(Node):
+    def __init__(self) -> None:
+        super().__init__("creve_ti_radar")
+        given = {name: self._declare(name, default, text) for name, (default, text) in _PARAMETERS.items()}
+        path = Path(given["chirp_file"]).expanduser() if given["chirp_file"] else our_chirp_file()
+        self._chirp, self._frame_id = ChirpFile(path), given["frame_id"].lstrip("/") or "radar"
+        self._warnings = [Finding(Level.WARN, f"{path.name}: {text}") for text in self._chirp.warnings()]
+        self._health = Health(lambda finding: log_finding(self, finding))
+        self._reader = Reader(given["command_port"], given["data_port"], self._chirp, self._health, self._publish)
+        self._points = publisher(self, PointCloud2, "radar/points")
+        self._diagnostics = publisher(self, DiagnosticArray, "/diagnostics", 10)
+        fields = [
+            PointField(name=name, offset=at, datatype=PointField.FLOAT32, count=1) for name, at in CLOUD_FIELDS.items()
+        ]
+        self._message = PointCloud2(height=1, fields=fields, point_step=CLOUD_POINT_STEP, is_dense=True)
+        self._announced = 0  # connections
+        self._last_report = (time.monotonic(), 0)  # its time, and the frames until then
+        self.create_timer(_REPORT_PERIOD, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        settings = " and ".join(f"{name}:={value}" for name, value in self._chirp.estimator_parameters().items())
+        self.get_logger().info(f"the chirp file is {path}. For the estimator, it means {settings}")
+        for warning in self._warnings:
+            log_finding(self, warning)
+
+    def _declare(self, name: str, default: str, description: str) -> str:
+        descriptor = ParameterDescriptor(description=description, read_only=True, dynamic_typing=True)
+        return str(self.declare_parameter(name, default, descriptor).value)
+
+    def run(self, keep_going: Callable[[], bool]) -> None:
+        """The reader has a thread of its own, so that nothing that ROS does can delay a frame."""
+        executor, stopping = SingleThreadedExecutor(), Event()
+        executor.add_node(self)
+        with ThreadPoolExecutor(1) as pool:
+            reading = pool.submit(self._reader.run, lambda: not stopping.is_set())
+            try:
+                while keep_going() and not reading.done():
+                    executor.spin_once()
+            finally:
+                stopping.set()
+            reading.result()
+
+    def _publish(self, frame: Frame, exposed_at: float) -> None:
+        stamp = self.get_clock().now().nanoseconds - round((time.monotonic() - exposed_at) * SECOND)
+        message, table = stamped(self._message, max(stamp, 0), self._frame_id), frame.cloud()
+        message.width, message.row_step, message.data = len(table), table.nbytes, array("B", table.tobytes())
+        self._points.publish(message)
+
+    def _report(self) -> None:
+        reader, health, now = self._reader, self._health, time.monotonic_ns()
+        for level, text in ((Level.ERROR, reader.problem), (Level.WARN, reader.swapped)):
+            if text:
+                health.report(text, level, text, now)
+        # An error only stands until the next one, or until frames come.
+        findings = [
+            f for f in health.current(now) if f.level < Level.ERROR or f.text == reader.problem
+        ] + self._warnings
+        if not (reader.problem or health.counts["frames"]):
+            findings.append(Finding(Level.WARN, "connecting to the radar"))
+        elif not reader.problem and self._announced != health.counts["connections"]:
+            self._announced = health.counts["connections"]
+            self.get_logger().info(f"reading {reader.firmware} on {' and '.join(reader.ports)}")
+        (then, frames_then), self._last_report = self._last_report, (now / SECOND, health.counts["frames"])
+        values = {
+            "command_port": reader.ports[0],
+            "data_port": reader.ports[1],
+            "firmware": str(reader.firmware or ""),
+            "frame_rate_hz": f"{(health.counts['frames'] - frames_then) / max(now / SECOND - then, 1e-3):.1f}",
+            "points": str(reader.points),
+            "point_limit": str(self._chirp.point_limit),
+            **{name: str(health.counts[name]) for name in ("frames", "damaged_packets", "connections")},
+        }
+        message = DiagnosticArray(status=[diagnostic_status(self, "radar", self._frame_id, findings, values)])
+        message.header.stamp = self.get_clock().now().to_msg()
+        self._diagnostics.publish(message)

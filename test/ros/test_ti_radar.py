@@ -1,0 +1,59 @@
+"""The real `creve_ti_radar` and the real estimator, against a simulated board."""
+
+import numpy as np
+from rig import ERROR, OK, vectors
+from sensor_msgs.msg import PointCloud2
+
+from creve_ros.offline.node_process import NodeProcess
+from creve_ros.offline.simulator.board import SimulatedBoard
+from creve_ros.offline.simulator.scenario import Scenario
+from creve_ros.pipeline.header import SECOND, nanoseconds
+
+
+def start_reader(rig, **parameters):
+    return NodeProcess(parameters, ["-r", f"__ns:={rig.namespace}"], entry="ti_radar")
+
+
+def test_a_board_gives_a_velocity_through_a_refusal_a_halt_and_an_unplug(rig, tmp_path):
+    def reports(level, text):
+        rig.heard["diagnostics"].clear()
+        rig.diagnosis(lambda s, _: "creve_ti_radar" in s.name and s.level == level and text in s.message)
+
+    def gives_twists():
+        count = len(rig.heard["twist"])
+        rig.wait(lambda: len(rig.heard["twist"]) > count + 10)
+        reports(OK, "running")
+
+    board, clouds = SimulatedBoard(tmp_path, Scenario(duration=60, moves_from=-10)), []
+    board.replies = {"aoaFovCfg": "Error: Invalid usage of the CLI command\n\rError -1"}
+    rig.node.create_subscription(PointCloud2, f"{rig.namespace}/radar/points", clouds.append, 100)
+    ports = {"command_port": board.command_port, "data_port": board.data_port}
+    with board, start_reader(rig, **ports) as reader, rig.start({"imu.topic": ""}):
+        rig.connect("twist", inputs=())
+        reports(ERROR, "refused the line 'aoaFovCfg")
+        board.replies = {}
+        gives_twists()
+        board.halt()
+        reports(ERROR, "halted")
+        board.reset()
+        gives_twists()
+        board.unplug()
+        reports(ERROR, "plug")
+        board.plug()
+        gives_twists()
+        assert reader.stop() == 0
+        assert (board.is_running, board.received[-1]) == (False, "sensorStop")
+        assert all(text in reader.log for text in ("aoaFovCfg", "reset button", "unplugged"))
+
+    assert [field.name for field in clouds[0].fields] == ["x", "y", "z", "intensity", "velocity"]
+    twists, exposures = rig.heard["twist"], np.array([sent.exposed_at for sent in board.sent])
+    stamps = np.array([nanoseconds(twist.header.stamp) / SECOND for twist in twists])
+    nearest = np.abs(stamps[:, None] - exposures).argmin(axis=1)
+    assert {twist.header.frame_id for twist in twists} == {"radar"}
+    assert np.median(np.linalg.norm(vectors(twists) - [board.sent[k].velocity for k in nearest], axis=1)) < 0.08
+
+
+def test_a_missing_chirp_file_is_an_error_with_its_fix(rig, tmp_path):
+    with start_reader(rig, chirp_file=str(tmp_path / "absent.cfg")) as reader:
+        assert reader.process.wait(30) == 2
+        assert "cannot read the chirp file" in reader.log
