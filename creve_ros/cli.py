@@ -196,7 +196,12 @@ def _recording(arguments: Arguments) -> Iterator[tuple["Recording", Callable[[Fi
             say(finding)
         said[finding] = None
 
-    parameters = ours(_parameters(arguments), _assignments(arguments), lambda text: say(Finding(Level.OK, text)))
+    parameters = ours(
+        _parameters(arguments),
+        _assignments(arguments),
+        say=lambda text: say(Finding(Level.OK, text)),
+        warn=lambda text: say(Finding(Level.WARN, text)),
+    )
     config = Config.from_parameters(parameters)
     with Bag(*arguments.bags, start=arguments.start, duration=arguments.duration) as bag:
         try:

@@ -263,6 +263,15 @@ def by_radar(config: Config) -> dict[str, Config]:
     return {name: config._of_radar(name) for name in config.radars} or {"": config}
 
 
+def under(radar: str, parameter: str) -> str:
+    """A parameter's name under a radar's. The only radar has no name, and its parameters stand at the top level."""
+    return f"{radar}.{parameter}" if radar else parameter
+
+
+def all_under(radar: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    return {under(radar, name): value for name, value in parameters.items()}
+
+
 def spec_of(name: str, radars: Collection[str]) -> Spec | None:
     """Of a parameter, at the top level or under one of these radars."""
     radar, _, rest = name.partition(".")
@@ -270,7 +279,7 @@ def spec_of(name: str, radars: Collection[str]) -> Spec | None:
 
 
 def known_names(radars: Collection[str]) -> list[str]:
-    return [*SPECS, *(f"{radar}.{name}" for radar in radars for name in SPECS if name.partition(".")[0] in PER_RADAR)]
+    return [*SPECS, *(under(radar, name) for radar in radars for name in SPECS if name.partition(".")[0] in PER_RADAR)]
 
 
 def suggestion(name: str, radars: Collection[str]) -> str:

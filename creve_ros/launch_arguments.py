@@ -36,6 +36,12 @@ def namespace(given: Mapping[str, Any]) -> str | None:
     return None if not ours or pushed.endswith(f"/{ours}") else given["namespace"]
 
 
+def full_namespace(given: Mapping[str, Any]) -> str:
+    own = namespace(given) or ""
+    parts = f"{'' if own.startswith('/') else given.get('ros_namespace') or ''}/{own}".split("/")
+    return "/" + "/".join(filter(None, parts))
+
+
 def params_file(given: Mapping[str, Any]) -> Path | None:
     path = Path(given["params_file"]).expanduser() if given["params_file"] else None
     if path and not path.is_file():  # launch_ros would only warn, and run on the defaults
@@ -45,19 +51,17 @@ def params_file(given: Mapping[str, Any]) -> Path | None:
 
 def parameters_in(path: Path | None, given: Mapping[str, Any], node: str = NODE_NAME) -> dict[str, Any]:
     """What a file holds for a node in this launch file's namespace."""
-    own = namespace(given) or ""
-    parts = f"{'' if own.startswith('/') else given.get('ros_namespace') or ''}/{own}/{node}".split("/")
     try:
-        return read_parameters(path, "/" + "/".join(filter(None, parts))) if path else {}
+        return read_parameters(path, f"{full_namespace(given).rstrip('/')}/{node}") if path else {}
     except NoSectionError:
         return {}
 
 
-def inherited(given: Mapping[str, Any]) -> dict[str, Any]:
-    """What a parent's SetParameter and SetParametersFromFile hand to the node."""
+def inherited(given: Mapping[str, Any], node: str = NODE_NAME) -> dict[str, Any]:
+    """What a parent's SetParameter and SetParametersFromFile hand to a node."""
     parameters: dict[str, Any] = {}
     for item in given.get("global_params", ()):
-        parameters |= dict([item]) if isinstance(item, tuple) else parameters_in(Path(item), given)
+        parameters |= dict([item]) if isinstance(item, tuple) else parameters_in(Path(item), given, node)
     return parameters
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import yaml
 
-from creve_ros.config import PER_RADAR, SPECS, known_names, spec_of
+from creve_ros.config import PER_RADAR, SPECS, known_names, spec_of, suggestion
 from creve_ros.errors import CreveError
 from creve_ros.text_file import read_text
 
@@ -33,7 +33,7 @@ _COMMON_NAMES = (
 )
 
 
-class _Addressed(str):
+class Addressed(str):
     """The name of a parameter from a section that is this node's alone."""
 
 
@@ -86,7 +86,7 @@ def read_parameters(path: Path, node: str | None = None) -> dict[str, Any]:
                 raise CreveError(f"{path}: '{_MARKER}' must hold 'name: value' lines, with a space after the colon")
             for key, value in _flatten(content or {}, ""):
                 parameters.pop(key, None)
-                parameters[key if name.endswith("*") else _Addressed(key)] = value
+                parameters[key if name.endswith("*") else Addressed(key)] = value
     if not chosen:
         raise NoSectionError(
             f"{path} has no section for the node {node or NODE_NAME}, only {', '.join(names)}: rename one to '/**'"
@@ -95,24 +95,29 @@ def read_parameters(path: Path, node: str | None = None) -> dict[str, Any]:
 
 
 def ours(
-    parameters: Mapping[str, Any], meant_for_us: Collection[str] = (), say: Callable[[str], object] = lambda text: None
+    parameters: Mapping[str, Any],
+    meant_for_us: Collection[str] = (),
+    say: Callable[[str], object] = lambda text: None,
+    warn: Callable[[str], object] = lambda text: None,
 ) -> dict[str, Any]:
-    """Without the parameters that every ROS node has, and without those that seem meant for other nodes.
+    """Without the parameters that every ROS node has, and without those that may be meant for other nodes.
 
     A shared `/**` section, or a launch file, hands all its parameters to every node. So an unknown name is only kept,
-    for `Config` to refuse, if it looks like a slip of the pen, or was addressed to this node by name.
+    for `Config` to refuse, if it was addressed to this node. One that is near a name of ours gets a warning.
     """
     radars = SPECS["radars"].parse("radars", parameters.get("radars"))
     known, kept, foreign = known_names(radars), {}, []
     for name, value in parameters.items():
         if _ROS_OWN.fullmatch(name):
             continue
-        if name in known or name in meant_for_us or isinstance(name, _Addressed) or _is_misspelt(name, known):
+        if name in known or name in meant_for_us or isinstance(name, Addressed):
             kept[str(name)] = value
+        elif _is_misspelt(name, known):
+            warn(f"'{name}' is ignored, as it may be another node's parameter. If not, {suggestion(name, radars)}")
         else:
             foreign.append(name)
     if foreign:
-        say(f"taken to be other nodes' parameters, and ignored: {', '.join(foreign):.300}")
+        say(f"these parameters are taken to be other nodes', and are ignored: {', '.join(foreign):.300}")
     return kept
 
 

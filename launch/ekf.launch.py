@@ -1,6 +1,7 @@
 """Start the node and robot_localization's EKF, fed as docs/ekf.md explains."""
 
 from pathlib import Path
+from typing import Any
 
 from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import OpaqueFunction
@@ -12,9 +13,9 @@ from creve_ros.errors import CreveError
 from creve_ros.launch_arguments import (
     creve_node,
     declarations,
+    full_namespace,
     inherited,
     is_true,
-    namespace,
     parameters_in,
     params_file,
 )
@@ -40,7 +41,10 @@ def actions(context: LaunchContext) -> list[Action]:
         get_logger("creve").warning(f"{error}. Until then, set the node's body_frame_id and platform yourself")
         theirs = {}
 
-    overrides = {"base_link_frame": given["base_link_frame"]} if given["base_link_frame"] else {}
+    # The argument beats the user's own file, which beats a parent's parameter, which beats our preset.
+    parents, own_file = inherited(given, EKF), theirs if given["ekf_file"] else {}
+    base_link = given["base_link_frame"] or (theirs | parents | own_file).get("base_link_frame")
+    overrides: dict[str, Any] = {"base_link_frame": base_link} if base_link else {}
     if (sim_time := given["use_sim_time"] or ours.get("use_sim_time")) is not None:
         overrides["use_sim_time"] = is_true(sim_time)
     if theirs.get("imu0") == Config().imu.topic:  # a file that fuses the raw IMU means the node's
@@ -49,14 +53,16 @@ def actions(context: LaunchContext) -> list[Action]:
         package="robot_localization",
         executable="ekf_node",
         name=EKF,
-        namespace=namespace(given),
+        # With its full name known, launch_ros files the overrides under that. Under `/**`, ROS would merge them with a
+        # parent's parameters, and so apply them before ekf_file.
+        namespace=full_namespace(given),
         parameters=[source for source in (ekf_file, overrides) if source],
         output="screen",
     )
 
     needs = {"platform": "wheeled"} if theirs.get("two_d_mode") else {}
     if any(str(value).endswith("creve/imu") for value in theirs.values()):
-        needs["body_frame_id"] = (inherited(given) | theirs | overrides).get("base_link_frame", "base_link")
+        needs["body_frame_id"] = base_link or "base_link"
     return [creve_node(given, needs), ekf]
 
 

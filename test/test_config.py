@@ -51,8 +51,8 @@ def test_another_robots_section_is_not_ours(tmp_path):
         ("/**:\n  ros__parameters:\n    method: reve\n    method: rave", "line 4: 'method' is given twice"),
         ("/**:\n  ros__parameters:\n  method: reve", "indent it further"),
         (f"/a/creve: {BODY}\n/b/creve: {BODY}", "/a/creve and /b/creve"),
-        ("/**: {ros__parameters: {mounting: {rotation_xyz: [0, 0, 0, 1]}}}", "did you mean 'mounting.rotation_xyzw'"),
-        ("/**: {ros__parameters: {delay: 0.1}}", "did you mean 'radar.delay'"),
+        ("creve: {ros__parameters: {mounting: {rotation_xyz: [0, 0, 0, 1]}}}", "did you mean 'mounting.rotation_xyzw'"),
+        ("creve: {ros__parameters: {delay: 0.1}}", "did you mean 'radar.delay'"),
     ],
 )
 def test_a_bad_file_is_explained(tmp_path, text, message):
@@ -119,14 +119,18 @@ def test_what_is_meant_for_other_nodes_stops_nothing(tmp_path, text):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("/**: {ros__parameters: {platfrom: wheeled}}", "did you mean 'platform'"),
-        ("/**: {ros__parameters: {front.radar.delay: 0.1}}", "add 'front' to the parameter 'radars'"),
-        ("creve: {ros__parameters: {robot_name: rover}}", "unknown parameter 'robot_name'"),
+        ("{platfrom: wheeled}", "did you mean 'platform'"),
+        ("{odom_frame: odom}", "did you mean 'odom_frame_id'"),
+        ("{front.radar.delay: 0.1}", "add 'front' to the parameter 'radars'"),
     ],
 )
-def test_what_is_meant_for_us_and_unknown_still_does(tmp_path, text, message):
+def test_a_near_miss_is_an_error_in_our_own_section_and_a_warning_in_a_shared_one(tmp_path, text, message):
     with pytest.raises(CreveError, match=message):
-        load(tmp_path, text, "/creve")
+        load(tmp_path, f"creve: {{ros__parameters: {text}}}", "/creve")
+    (tmp_path / "p.yaml").write_text(f"/**: {{ros__parameters: {text}}}")
+    warnings = []
+    assert ours(read_parameters(tmp_path / "p.yaml", "/creve"), warn=warnings.append) == {}
+    assert message in warnings[0]
 
 
 def test_a_named_radar_overrides_the_top_level_and_survives_a_file(tmp_path):

@@ -11,6 +11,7 @@ from typing import Any
 
 from creve_ros.errors import CreveError
 from creve_ros.offline.message_types import typestore
+from creve_ros.offline.order import in_true_order
 from creve_ros.offline.records import Kind
 from creve_ros.offline.salvage import decompress_message
 from creve_ros.offline.storage import RecordedFile, open_file, storage_files
@@ -57,12 +58,18 @@ class Bag:
     def messages(self, topics: Collection[str], samples: bool = False) -> Iterator[tuple[str, int, Any]]:
         """Topic, arrival time and message. With `samples`, an Imu is only parsed into an `ImuSample`."""
         lanes = [self._read(files, topics, samples) for files in self._lanes]
-        return lanes[0] if len(lanes) == 1 else heapq.merge(*lanes, key=itemgetter(1))
+        return in_true_order(lanes[0] if len(lanes) == 1 else heapq.merge(*lanes, key=itemgetter(1)), self._note)
+
+    def _note(self, text: str) -> None:
+        if text not in self._notes:
+            self._notes.append(text)
 
     def damage(self) -> list[str]:
-        """What could not be read so far, in words."""
+        """What has been wrong with it so far, in words."""
         notes = [
-            f"{file.name} is truncated or damaged: using what can be read of it" for file in self._files if file.damaged
+            f"{file.name} is truncated or damaged: the corrupt part is skipped, and the rest is used"
+            for file in self._files
+            if file.damaged
         ]
         return (
             notes + self._notes + [f"{len(self._undecodable)} damaged messages were skipped"] * bool(self._undecodable)

@@ -6,7 +6,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from creve_ros.config import SPECS, Config, by_radar
+from creve_ros.config import SPECS, Config, by_radar, under
 from creve_ros.errors import CreveError
 from creve_ros.offline.bag import Bag
 from creve_ros.offline.records import Kind, Record
@@ -32,7 +32,7 @@ class Recording:
         self.radar_topics = self._find_named_radars() if config.radars else self._find_radars()
         triggers = []
         for name, own in by_radar(self.config).items():
-            parameter = f"{name}.radar.trigger_topic".lstrip(".")
+            parameter = under(name, "radar.trigger_topic")
             triggers.append(self._find(Kind.TRIGGER, parameter, own.radar.trigger_topic, ""))
             self.config = self.config.updated({parameter: triggers[-1]} if triggers[-1] else {})
         imus = (self.config.imu.topic, self.config.imu.gyro_topic)
@@ -80,7 +80,7 @@ class Recording:
     def _find_named_radars(self) -> list[str]:
         topics, problems = {}, []
         for name, own in by_radar(self.config).items():
-            parameter = f"{name}.radar.topic"
+            parameter = under(name, "radar.topic")
             try:
                 topics[parameter] = self._find(Kind.CLOUD, parameter, own.radar.topic, SPECS["radar.topic"].default)
             except CreveError as error:

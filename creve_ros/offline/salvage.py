@@ -1,4 +1,4 @@
-"""Reading a bag file without its index: one whose end is missing, or that was written with none."""
+"""Reading a bag file without its index, as when its end is missing or a part of it is corrupt."""
 
 import bz2
 import shutil
@@ -6,7 +6,7 @@ import sqlite3
 import struct
 import sys
 import tempfile
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from io import BytesIO
 from pathlib import Path
@@ -36,32 +36,26 @@ _DECOMPRESSORS: dict[bytes, Callable[[], Any]] = {
 }
 
 
-class Salvage:
-    """The messages in file order, up to any damage. Unlike the `mcap` library, it also reads into a cut-off chunk."""
+def salvage(path: Path) -> Iterator[Raw]:
+    """The messages of a ROS 1 or sqlite3 file, in file order, as far as they can be read."""
+    with suppress(*DAMAGE), path.open("rb") as file:
+        if path.suffix in (".bag", ".db3") and file.read(len(MAGIC[path.suffix])) == MAGIC[path.suffix]:
+            yield from _sqlite(path) if path.suffix == ".db3" else _ros1(file, {})
 
-    def __init__(self, path: Path) -> None:
-        self.whole = False  # once all has been read: whether it was an MCAP that only lacks what makes it quick to read
-        self._path = path
 
-    def __iter__(self) -> Iterator[Raw]:
-        suffix = self._path.suffix
-        with suppress(*DAMAGE), self._path.open("rb") as file:
-            if suffix not in MAGIC or file.read(len(MAGIC[suffix])) != MAGIC[suffix]:
-                return
-            if suffix == ".mcap":
-                self.whole = yield from _mcap(file, {}, {})
-            else:
-                yield from _sqlite(self._path) if suffix == ".db3" else _ros1(file, {})
+def ros2_type(name: str) -> str:
+    """ROS 1 writes sensor_msgs/Imu for sensor_msgs/msg/Imu."""
+    return name.replace("/", "/msg/") if name.count("/") == 1 else name
 
 
 def decompress_file(source: Path, target: Path) -> None:
     """Unpack a zstd file as far as it goes."""
     decompressor = zstd.ZstdDecompressor()
-    with source.open("rb") as packed, target.open("wb") as unpacked:
+    with source.open("rb") as packed, target.open("wb") as output:
         try:
             while block := packed.read(1 << 16):
                 while block:
-                    unpacked.write(decompressor.decompress(block))
+                    output.write(decompressor.decompress(block))
                     block = decompressor.unused_data if decompressor.eof else b""
                     decompressor = zstd.ZstdDecompressor() if decompressor.eof else decompressor
         except zstd.ZstdError:
@@ -73,45 +67,22 @@ def decompress_message(data: bytes) -> bytes:
     return bytes(zstd.decompress(data)) if data[:4] == MAGIC[".zstd"] else data
 
 
-def _sized(file: IO[bytes], size_format: str) -> tuple[bytes, bool]:
+def sized(file: IO[bytes], size_format: str) -> tuple[bytes, bool]:
     """A length and the bytes that follow it; and whether all of them were there."""
     (size,) = struct.unpack(size_format, file.read(struct.calcsize(size_format)))
     data = file.read(min(size, _MAX_RECORD))
     return data, len(data) == size
 
 
-def _unpacked(data: bytes, compression: bytes) -> IO[bytes]:
-    return BytesIO(data if compression in (b"", b"none") else _DECOMPRESSORS[compression]().decompress(data))
-
-
-def _mcap(
-    file: IO[bytes], schemas: dict[bytes, str], channels: dict[bytes, tuple[str, str]]
-) -> Generator[Raw, None, bool]:
-    """Returns whether the end of the data was reached."""
-    while opcode := file.read(1):
-        data, whole = _sized(file, "<Q")
-        body = BytesIO(data)
-        if opcode == b"\x06":  # a chunk, of which even a part holds messages
-            body.seek(28)
-            compression = _sized(body, "<I")[0]
-            yield from _mcap(_unpacked(_sized(body, "<Q")[0], compression), schemas, channels)
-        elif not whole or opcode in (b"\x00", b"\x0f"):
-            return opcode == b"\x0f"
-        elif opcode == b"\x03":
-            key = body.read(2)
-            schemas[key] = _sized(body, "<I")[0].decode()
-        elif opcode == b"\x04":
-            key, schema = body.read(2), body.read(2)
-            channels[key] = (_sized(body, "<I")[0].decode(), schemas.get(schema, ""))
-        elif opcode == b"\x05":
-            yield *channels[data[:2]], struct.unpack_from("<Q", data, 6)[0], data[22:]
-    return False
+def unpacked(data: bytes, compression: bytes) -> bytes:
+    """Of data that is cut off, as much as there is."""
+    return data if compression in (b"", b"none") else bytes(_DECOMPRESSORS[compression]().decompress(data))
 
 
 def _ros1_fields(data: bytes) -> dict[bytes, bytes]:
     file, fields = BytesIO(data), {}
     while file.tell() < len(data):
-        name, _, value = _sized(file, "<I")[0].partition(b"=")
+        name, _, value = sized(file, "<I")[0].partition(b"=")
         fields[name] = value
     return fields
 
@@ -119,13 +90,14 @@ def _ros1_fields(data: bytes) -> dict[bytes, bytes]:
 def _ros1(file: IO[bytes], connections: dict[bytes, tuple[str, str]]) -> Iterator[Raw]:
     while len(size := file.read(4)) == 4:
         header = _ros1_fields(file.read(min(struct.unpack("<I", size)[0], _MAX_RECORD)))
-        data, whole = _sized(file, "<I")
+        data, whole = sized(file, "<I")
         if header[b"op"] == b"\x05":  # a chunk. One that was never closed has size 0, and its records follow it
-            yield from _ros1(_unpacked(data, header[b"compression"]), connections)
+            with suppress(*DAMAGE):
+                yield from _ros1(BytesIO(unpacked(data, header[b"compression"])), connections)
         elif not whole:
             return
         elif header[b"op"] == b"\x07":
-            kind = _ros1_fields(data)[b"type"].decode().replace("/", "/msg/")
+            kind = ros2_type(_ros1_fields(data)[b"type"].decode())
             connections[header[b"conn"]] = (header[b"topic"].decode(), kind)
         elif header[b"op"] == b"\x02":
             seconds, nanoseconds = struct.unpack("<II", header[b"time"])

@@ -15,7 +15,8 @@ from rosbags import rosbag1, rosbag2
 
 from creve_ros.errors import CreveError
 from creve_ros.offline.capture import CaptureFile, is_capture
-from creve_ros.offline.salvage import MAGIC, Raw, Salvage, decompress_file
+from creve_ros.offline.mcap import McapFile
+from creve_ros.offline.salvage import MAGIC, Raw, decompress_file, salvage
 
 _SUFFIXES = (".bag", ".mcap", ".db3", ".active", ".zstd")
 
@@ -28,57 +29,50 @@ def content_suffix(path: Path) -> str | None:
 
 
 class StorageFile:
-    """Opened by itself, because a recorder that was killed leaves no metadata.yaml.
+    """A ROS 1 or sqlite3 file. It is opened by itself, because a recorder that was killed leaves no metadata.yaml.
 
     The readers raise errors of many kinds on a file that they cannot read, and all of them mean the same here.
     """
 
-    def __init__(self, path: Path, stack: ExitStack) -> None:
-        self.name = path.name
+    def __init__(self, path: Path, name: str, stack: ExitStack) -> None:
+        self.name, self.ros1, self._path = name, path.suffix == ".bag", path
         self.counts: Counter[tuple[str, str]] = Counter()  # by topic and type
         self.start, self.end = math.inf, -math.inf  # of its messages
-        self.damaged = False
-        self._path, self._reader = _readable(path, stack), None
-        self.ros1 = self._path.suffix == ".bag"
+        self._reader: Any = None
         with suppress(Exception):
-            reader: Any = stack.enter_context(rosbag1.Reader(self._path) if self.ros1 else rosbag2.Reader(self._path))
+            reader: Any = stack.enter_context(rosbag1.Reader(path) if self.ros1 else rosbag2.Reader(path))
             counts: Counter[tuple[str, str]] = Counter()
             for connection in reader.connections:
                 counts[connection.topic, connection.msgtype] += connection.msgcount
             if counts.total():
                 self._reader, self.counts, self.start, self.end = reader, counts, reader.start_time, reader.end_time
-        if self._reader is None:
-            for topic, kind, arrival, _ in self._salvaged(None):
-                self.counts[topic, kind] += 1
-                self.start, self.end = min(self.start, arrival), max(self.end, arrival)
+        self.damaged = self._reader is None
+        for topic, kind, arrival, _ in salvage(path) if self.damaged else ():
+            self.counts[topic, kind] += 1
+            self.start, self.end = min(self.start, arrival), max(self.end, arrival)
 
     def messages(self, topics: Collection[str]) -> Iterator[Raw]:
-        expected, found = sum(count for (topic, _), count in self.counts.items() if topic in topics), 0
-        reader: Any = self._reader
-        if reader and expected:
+        """By the index. If that fails, what follows the damage is looked for without it."""
+        missing, last = sum(count for (topic, _), count in self.counts.items() if topic in topics), -1
+        if self._reader and missing:
             with suppress(Exception):
-                for link, arrival, data in reader.messages(
-                    [link for link in reader.connections if link.topic in topics]
-                ):
-                    found += 1
-                    yield link.topic, link.msgtype, arrival, data
-        if expected and not found:  # as when an MCAP's chunks have no message index
-            yield from self._salvaged(topics)
-        elif found < expected:
+                links = [link for link in self._reader.connections if link.topic in topics]
+                for link, last, data in self._reader.messages(links):
+                    missing -= 1
+                    yield link.topic, link.msgtype, last, data
+        if missing > 0:
             self.damaged = True
-
-    def _salvaged(self, topics: Collection[str] | None) -> Iterator[Raw]:
-        salvage = Salvage(self._path)
-        yield from (raw for raw in salvage if topics is None or raw[0] in topics)
-        self.damaged |= not salvage.whole
+            yield from (raw for raw in salvage(self._path) if raw[0] in topics and last < raw[2] <= self.end)
 
 
-RecordedFile = StorageFile | CaptureFile
+RecordedFile = StorageFile | McapFile | CaptureFile
 
 
 def open_file(path: Path, stack: ExitStack) -> RecordedFile:
-    is_bag = path.suffix in _SUFFIXES or content_suffix(path) is not None
-    return StorageFile(path, stack) if is_bag else CaptureFile(path)
+    if path.suffix not in _SUFFIXES and content_suffix(path) is None:
+        return CaptureFile(path)
+    readable = _readable(path, stack)
+    return McapFile(readable, path.name) if readable.suffix == ".mcap" else StorageFile(readable, path.name, stack)
 
 
 def _readable(path: Path, stack: ExitStack) -> Path:

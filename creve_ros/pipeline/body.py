@@ -1,6 +1,7 @@
 """The robot's motion in its body frame, and its pose in the odometry frame."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,15 @@ from creve_ros.pipeline.health import Level
 from creve_ros.pipeline.pipeline import Output, Pipeline
 
 _UPRIGHT = math.cos(math.radians(15))  # an axis this near to gravity is the robot's vertical
+
+
+class GivenPose(NamedTuple):
+    """Of the body in the odometry frame. Only its heading is taken from the rotation, as gravity gives the tilt."""
+
+    position: Array
+    rotation: Array
+    position_covariance: Array
+    yaw_variance: float
 
 
 def rate_of(output: Output, estimate: Estimate) -> tuple[Array, float]:
@@ -32,7 +42,9 @@ class Body:
         self._pipeline = pipeline
         self._pose: Mounting | None = None  # in the IMU's frame
         self._key: tuple[object, ...] = ()
-        self._start: tuple[object, Array, Array] | None = None
+        # These two hold for one run of the dead reckoning, which comes first in each.
+        self._origin: tuple[object, Array, Array] | None = None  # the turn into the odometry frame, and the start
+        self._wanted: tuple[object, GivenPose] | None = None
 
     def locate(self) -> None:
         pipeline, imu = self._pipeline, self._pipeline.inputs.imu.frame
@@ -86,17 +98,48 @@ class Body:
         level = IDENTITY - vertical
         return Velocity(twist.velocity, level @ twist.covariance @ level + vertical @ twist.covariance @ vertical)
 
+    @property
+    def needs_an_origin(self) -> bool:
+        has_one = self._origin is not None and self._origin[0] is self._pipeline.reckoning
+        return not has_one and (self._pose is not None or self._wanted is not None)
+
+    def set_pose(self, wanted: GivenPose) -> None:
+        """From now on `in_odom` continues from that pose. If there is no pose yet, the first one becomes it."""
+        run = self._pipeline.reckoning
+        self._wanted, self._origin = (run, wanted), None
+        if latest := run.forget_errors():
+            self.locate()
+            self.in_odom(latest)
+
     def in_odom(self, pose: Pose) -> Pose:
-        """The body's pose in a frame that starts where the body first stood, and as it faced."""
-        if self._pose is None:
+        """The body's pose in a frame that starts where the body first stood and as it faced, or where it was set."""
+        run = self._pipeline.reckoning
+        wanted = self._wanted[1] if self._wanted and self._wanted[0] is run else None
+        if self._pose is None and wanted is None:
             return pose
-        body, run = pose.of(self._pose), self._pipeline.reckoning
-        if self._start is None or self._start[0] is not run:
-            yaw = math.atan2(body.rotation[1, 0], body.rotation[0, 0])
-            self._start = (run, from_quaternion((0, 0, -math.sin(yaw / 2), math.cos(yaw / 2))), body.position)
-        _, turn, origin = self._start
+        body = pose.of(self._pose) if self._pose else pose
+        if self._origin is None or self._origin[0] is not run:
+            self._origin = (run, _turn_about_the_vertical(body.rotation, wanted), body.position)
+        _, turn, origin = self._origin
+        moved, covariance = turn.dot(body.position - origin), turn @ body.position_covariance @ turn.T
+        body = body._replace(position=moved, rotation=turn.dot(body.rotation), position_covariance=covariance)
+        if wanted is None:
+            return body
+        sideways = np.array([-moved[1], moved[0], 0.0])  # by which an error of the given heading has moved it, per rad
         return body._replace(
-            position=turn.dot(body.position - origin),
-            rotation=turn.dot(body.rotation),
-            position_covariance=turn @ body.position_covariance @ turn.T,
+            position=wanted.position + moved,
+            position_covariance=covariance
+            + wanted.position_covariance
+            + wanted.yaw_variance * np.outer(sideways, sideways),
+            yaw_sigma=math.sqrt(body.yaw_sigma**2 + wanted.yaw_variance),
         )
+
+
+def _turn_about_the_vertical(rotation: Array, wanted: GivenPose | None) -> Array:
+    """The one that brings this rotation nearest to the wanted one, or else its x axis to a heading of zero."""
+    if wanted:
+        gap = wanted.rotation @ rotation.T
+        yaw = math.atan2(gap[1, 0] - gap[0, 1], gap[0, 0] + gap[1, 1])
+    else:
+        yaw = -math.atan2(rotation[1, 0], rotation[0, 0])
+    return from_quaternion((0, 0, math.sin(yaw / 2), math.cos(yaw / 2)))

@@ -48,6 +48,21 @@ def read_cloud(message: Any, doppler_field: str = "") -> Cloud:
         return read(message, doppler_field) if count else EMPTY
 
 
+def joined(first: Cloud | None, second: Cloud | None) -> Cloud | None:
+    """Two parts of a scan as one cloud. None if either is unreadable, or if they do not fit together."""
+    if first is None or second is None:
+        return None
+    if first.records is None or second.records is None:
+        return second if first.records is None else first
+    step, count = first.records.shape[2], len(first.doppler) + len(second.doppler)
+    if first.layout != second.layout or step != second.records.shape[2] or count > MAX_POINTS:
+        return None
+    records = np.concatenate([part.reshape(1, -1, step) for part in (first.records, second.records)], axis=1)
+    snr = None if first.snr is None or second.snr is None else np.concatenate([first.snr, second.snr])
+    points, doppler = np.concatenate([first.points, second.points]), np.concatenate([first.doppler, second.doppler])
+    return Cloud(points, doppler, snr, first.layout, records)
+
+
 def has_doppler(message: Any, doppler_field: str) -> bool | None:
     """Whether it is a radar's cloud; None if it is empty, and so does not say."""
     try:

@@ -8,6 +8,7 @@ from enum import IntEnum
 from creve_ros.pipeline.header import SECOND
 
 _LINGER = 3 * SECOND  # a passing problem stays visible for a few diagnostics messages
+_FIRST_PAUSE, _LONGEST_PAUSE = SECOND, 60 * SECOND
 
 
 class Level(IntEnum):
@@ -28,33 +29,59 @@ class Finding:
 Log = Callable[[Finding], None]
 
 
+@dataclass
+class _Subject:
+    finding: Finding
+    seen_at: int | None  # None once it has been resolved
+    logged_at: int
+    pause: int = _FIRST_PAUSE  # that must pass before it is logged again
+    has_returned: bool = False  # since it was last logged
+
+    def is_current(self, now: int) -> bool:
+        return self.seen_at is not None and abs(now - self.seen_at) < _LINGER
+
+
 class Health:
-    """Counters, and findings by subject. Each subject is logged once, and stays current while it is reported again."""
+    """Counters, and findings by subject. A finding stays current while it keeps being reported.
+
+    It is logged when it first appears, and again when it returns after having cleared. The pause between two log
+    messages doubles each time, so a finding that comes and goes cannot flood the log.
+    """
 
     def __init__(self, log: Log) -> None:
         self.counts: Counter[str] = Counter()
         self._log = log
-        self._findings: dict[tuple[str, str], tuple[Finding, int]] = {}
+        self._subjects: dict[tuple[str, str], _Subject] = {}
 
     def report(self, subject: str, level: Level, text: str, now: int, radar: str = "") -> None:
         finding = Finding(level, f"{radar}: {text}" if radar else text, radar)
-        if (subject, radar) not in self._findings:
+        if (known := self._subjects.get((subject, radar))) is None:
+            self._subjects[subject, radar] = _Subject(finding, now, now)
             self._log(finding)
-        self._findings[subject, radar] = (finding, now)
+            return
+        # A mere note is repeated at long intervals, so it only counts as cleared if it was resolved.
+        known.has_returned |= known.seen_at is None or (level is not Level.OK and not known.is_current(now))
+        known.finding, known.seen_at, silence = finding, now, abs(now - known.logged_at)
+        if known.has_returned and silence >= known.pause:
+            known.pause = _FIRST_PAUSE if silence > 10 * _LONGEST_PAUSE else min(2 * known.pause, _LONGEST_PAUSE)
+            known.logged_at, known.has_returned = now, False
+            self._log(finding)
 
-    def resolve(self, subject: str, radar: str = "") -> None:
-        """The problem is over, so it need not linger."""
-        if known := self._findings.get((subject, radar)):
-            self._findings[subject, radar] = (known[0], -_LINGER)
+    def resolve(self, subject: str, radar: str = "") -> bool:
+        """The problem is over, so it need not linger. Returns whether it had been reported since the last such call."""
+        if (known := self._subjects.get((subject, radar))) is None or known.seen_at is None:
+            return False
+        known.seen_at = None
+        return True
 
     def current(self, now: int) -> list[Finding]:
         """The worst first."""
-        recent = [finding for finding, seen in list(self._findings.values()) if now - seen < _LINGER]
+        recent = [known.finding for known in list(self._subjects.values()) if known.is_current(now)]
         return sorted(recent, key=lambda finding: -finding.level)
 
     def ever(self, subject: str, radar: str | None = None) -> Finding | None:
         """Of that radar, or of any."""
         found = (
-            finding for key, (finding, _) in self._findings.items() if key[0] == subject and radar in (None, key[1])
+            known.finding for key, known in self._subjects.items() if key[0] == subject and radar in (None, key[1])
         )
         return next(found, None)

@@ -1,18 +1,43 @@
 """The IMU's clock, which is the clock of everything that we publish."""
 
 from collections import deque
+from statistics import median_low
 
+from creve_ros.pipeline.clock_check import JUMP
 from creve_ros.pipeline.header import SECOND
 from creve_ros.pipeline.imu import Values
 
-_JUMP = SECOND // 4  # a larger step is a glitch or a new clock, and a smaller one backwards a late sample
 _CONFIRMATIONS = 3  # samples in a row that make a jump a new clock
 _FROZEN = SECOND // 10  # of arrival time under one stamp
 _RECENT = SECOND // 16  # longer than a serial port bunches samples
 _JITTER = SECOND // 100
+_OVERFLOW = SECOND + 2**32  # by which a wrong nanosecond field can put a stamp off
 _BUNCH_MEMORY = 400  # samples for which a bunch makes us expect more
 
 Timed = tuple[int, Values]
+
+
+class StampsFromArrival:
+    """Stamps for an IMU whose own are right in their whole seconds at best."""
+
+    def __init__(self) -> None:
+        self._last = (0, 0)  # stamp and arrival
+        self._ticks: deque[int] = deque(maxlen=5)  # stamp minus arrival, at the moments when a new second began
+        self._offset: int | None = None
+
+    def add(self, stamp: int, arrival: int) -> None:
+        before, came = self._last
+        if 0 < stamp // SECOND - before // SECOND <= 1 and stamp % SECOND < JUMP < stamp - before:
+            self._ticks.append(stamp // SECOND * SECOND - (came + arrival) // 2)
+        self._last = (stamp, arrival)
+
+    def restamp(self, stamp: int, arrival: int) -> int:
+        """By the ticks if they agree. Until then, the IMU's clock is taken to be the host's if it is anywhere near."""
+        if self._ticks and max(self._ticks) - min(self._ticks) < _RECENT:
+            self._offset = median_low(self._ticks)
+        elif self._offset is None or len(self._ticks) > 1:
+            self._offset = 0 if abs(stamp - arrival) < _OVERFLOW else self._offset or stamp - arrival
+        return arrival + self._offset
 
 
 class ImuClock:
@@ -58,7 +83,7 @@ class ImuClock:
             return self._advance(stamp, arrival, values)
         came, last = self._anchors[-1]
         step = stamp - last
-        if step <= -_JUMP or (step >= _JUMP and step >= _JUMP + 2 * (arrival - came)):
+        if step <= -JUMP or (step >= JUMP and step >= JUMP + 2 * (arrival - came)):
             return self._stray(stamp, arrival, values)
         self._strays.clear()
         self.heard_at = arrival
@@ -75,7 +100,7 @@ class ImuClock:
             came, last = self._anchors[-1]
             period = (stamp - last) / (len(ready) or 1)
             self._period = min(period, 1.1 * self._period) if self._period else min(period, 2e6)
-            if arrival - came > SECOND // 2:  # a pause says nothing of the rate
+            if abs(arrival - came) > SECOND // 2:  # a pause says nothing of the rate
                 self._milestones.clear()
         if not self._milestones or arrival - self._milestones[-1][0] > SECOND:
             self._milestones.append((arrival, stamp))
@@ -108,11 +133,11 @@ class ImuClock:
         if self.newest is None or self.newest >= self.last_stamp:
             return []
         end = self.last_stamp
-        start, self.newest = max(self.newest, end - _JUMP), end
+        start, self.newest = max(self.newest, end - JUMP), end
         return [(start + (end - start) * (k + 1) // len(bunch), values) for k, (_, values) in enumerate(bunch)]
 
     def _stray(self, stamp: int, arrival: int, values: Values) -> list[Timed]:
-        if self._strays and abs(stamp - self._strays[-1][0]) >= _JUMP:
+        if self._strays and abs(stamp - self._strays[-1][0]) >= JUMP:
             self._strays.clear()
         self._strays.append((stamp, arrival, values))
         if len(self._strays) < _CONFIRMATIONS:

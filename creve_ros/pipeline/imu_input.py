@@ -1,10 +1,11 @@
 """The IMU's messages, to samples in SI units on a sound clock."""
 
 from creve_ros.config import ImuConfig
+from creve_ros.pipeline.clock_check import IMU_STAMPS_FAILED, StampsAgainstArrival, arrival_failed
 from creve_ros.pipeline.header import SECOND, sensor_frame
 from creve_ros.pipeline.health import Health, Level
 from creve_ros.pipeline.imu import ImuSample, ImuUnits, refusal
-from creve_ros.pipeline.imu_clock import ImuClock, Timed
+from creve_ros.pipeline.imu_clock import ImuClock, StampsFromArrival, Timed
 
 _ALTERNATED = 60 * SECOND  # for which an IMU that has fallen silent is not replaced by a second one on its topic
 
@@ -12,6 +13,9 @@ _ALTERNATED = 60 * SECOND  # for which an IMU that has fallen silent is not repl
 class ImuInput:
     def __init__(self, config: ImuConfig, health: Health) -> None:
         self.clock = ImuClock()
+        self.against_arrival = StampsAgainstArrival()
+        self.radars: list[StampsAgainstArrival] = []  # the same of each radar
+        self._from_arrival = StampsFromArrival()
         self.units = ImuUnits(config)
         self.timeout = round(config.timeout * SECOND)
         self.host_offset = 0  # from arrival times to the clock that stamps scans while there is no IMU
@@ -41,7 +45,19 @@ class ImuInput:
             if counts["imu_invalid"] > max(10, counts["imu_samples"] // 10):
                 self._health.report("imu values", Level.WARN, f"many IMU samples {refusal(sample.values)}", arrival)
             return []
-        return self.clock.add(sample.stamp, arrival, values)
+        return self.clock.add(self._trusted_stamp(sample.stamp, arrival), arrival, values)
+
+    def _trusted_stamp(self, stamp: int, arrival: int) -> int:
+        if stamp <= 0:
+            return stamp
+        self.against_arrival.add(stamp, arrival)
+        self._from_arrival.add(stamp, arrival)
+        if self.against_arrival.set_back:
+            self._health.report("arrival", Level.WARN, arrival_failed(self.against_arrival.set_back), arrival)
+        if not self.against_arrival.is_uneven(arrival, self.radars):
+            return stamp
+        self._health.report("imu stamps", Level.WARN, IMU_STAMPS_FAILED, arrival)
+        return self._from_arrival.restamp(stamp, arrival)
 
     def _uses(self, frame: str, arrival: int) -> bool:
         """Of two IMUs on one topic, that of `imu.frame_id` is used, or else the first.

@@ -36,12 +36,17 @@ _EXACT = (  # these names are too common to go by when there are others
     ("doppler snr noise", Layout("TI (mav_sensors_ros)", "doppler", "snr", 0.1)),
 )
 
-# Whole names only, so that no compensated, class or uncertainty field can match.
+# Every word of a name must be known, so that no compensated, class or uncertainty field can match.
 _SPEED = "(v|vel|velocity|speed)"
 _DOPPLER = re.compile(
     f"(raw|rel|relative)?({_SPEED}?(doppler|radial)|(doppler|radial){_SPEED}|rangerate|vr|vel|velocity)(raw)?(mps|ms)?"
 )
 _COMPONENT = re.compile(f"(raw|rel|relative)?{_SPEED}(rel)?([xyz])(raw|rel)?(mps|ms)?")
+_RADIAL_WORDS = "doppler|dopp|radial|rad|rangerate|vr"
+_SPEED_WORDS = "velocity|vel|speed|vrel|v"
+_NEUTRAL_WORDS = "raw|relative|rel|uncompensated|measured|radar|sensor|target|detection|point|value|mps|ms|in|per"
+_WORDS = f"{_RADIAL_WORDS}|{_SPEED_WORDS}|{_NEUTRAL_WORDS}"
+_LONGEST_NAME = 80
 _STRENGTHS = ("snr", "snr_db", "intensity", "power")
 
 
@@ -66,7 +71,22 @@ def recognise(names: Sequence[str], doppler_field: str) -> Layout:
     if not radial and {"x", "y"} <= set(components):
         vector = tuple(components[axis] for axis in sorted(components))
         return replace(layout, doppler=", ".join(vector), vector=vector)
-    return replace(layout, doppler=_only(radial, listed))
+    described = {name: words for name in names if (words := _known_words(name))}
+    radial = radial or [name for name, words in described.items() if words & set(_RADIAL_WORDS.split("|"))]
+    speeds = [name for name, words in described.items() if words & {"velocity", "vel", "speed"}]
+    return replace(layout, doppler=_only(radial or speeds, listed))
+
+
+def _known_words(name: str) -> set[str]:
+    """The words of a name such as `RelativeRadialSpeed_m_s`, if all are known and it names a speed. Else none."""
+    spaced = re.sub(r"[^a-z0-9]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:_LONGEST_NAME]).lower())
+    for phrase, word in (("range rate", "rangerate"), ("v r", "vr"), ("m per s", "mps"), ("m s", "mps")):
+        spaced = re.sub(rf"\b{phrase}\b", word, spaced)
+    if not all(re.fullmatch(f"({_WORDS})+", part) for part in spaced.split()):
+        return set()
+    words = set(re.findall("|".join(sorted(_WORDS.split("|"), key=len, reverse=True)), spaced))
+    is_a_speed = words & {"doppler", "dopp", "rangerate", "vr", *_SPEED_WORDS.split("|")}
+    return words if is_a_speed else set()
 
 
 def _only(found: Sequence[str], listed: str) -> str:

@@ -28,7 +28,7 @@ _BATCH = 200  # IMU samples
 
 
 class Output(NamedTuple):
-    """One for every cloud."""
+    """One for every scan."""
 
     stamp: int
     status: str  # the estimate's, or `unreadable` or `dropped` if the scan never reached the estimator
@@ -108,6 +108,16 @@ class Pipeline:
                 queue.report(f"mounting from {source}", Level.OK, f"mounting from {source}", now)
         if self.inputs.imu.units.in_g and self.config.imu.accel_unit == "auto" and self.inputs.imu.units.decided:
             self.health.report("imu unit", Level.OK, "the IMU's acceleration is in g, and is converted", now)
+
+    def mountings_missing_from_tf(self) -> dict[str, tuple[str, Mounting]]:
+        """By radar frame: the IMU's frame, and the given or learned mounting in it."""
+        imu = self.inputs.imu
+        return {
+            queue.frame: (imu.frame, channel.radar.mounting)
+            for queue, channel in self.channels.items()
+            if channel.radar.mounting and queue.counts["scans"] and self.health.counts["imu_samples"]
+            if self.transforms.may_attach(queue.frame, imu.frame)
+        }
 
     def take_imu(self, stamp: int, values: Values) -> None:
         self._samples.append((self.seconds(stamp), values))

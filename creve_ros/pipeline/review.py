@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from creve_ros.config import all_under
 from creve_ros.core.calibration.calibration import Calibration
 from creve_ros.core.calibration.doppler_field import ENOUGH_POINTS
 from creve_ros.core.calibration.fault import Remedy
@@ -38,7 +39,7 @@ def own_parameters(values: Mapping[Name, Any], radar: Radar, queue: ScanQueue) -
             parameters["radar.trigger_offset"] = round(offset, 4)
     if parameters and queue.prefix and not queue.name:  # it was only told apart by its frame
         parameters = {"radar.topic": queue.config.radar.topic, "radar.frame_id": queue.frame, **parameters}
-    return {f"{queue.prefix}.{name}".lstrip("."): value for name, value in parameters.items()}
+    return all_under(queue.prefix, parameters)
 
 
 class Review:
@@ -76,7 +77,7 @@ class Review:
         """Log the verified values, ready to paste: again when more are known, or when one has been taken back."""
         calibration, offered = radar.calibration, self._offered
         if taken_back := [name for name in offered if not calibration.is_fitted(name)]:
-            text = f"later motion has not borne out the learned {' and '.join(name.value for name in taken_back)}"
+            text = f"later motion has contradicted the learned {' and '.join(name.value for name in taken_back)}"
             self._offered = offered = {name: axes for name, axes in offered.items() if name not in taken_back}
             self._log(queue, f"{text}: do not keep that")
         values = calibration.worth_keeping

@@ -1,4 +1,4 @@
-"""One radar's clouds: read, stamped, and held until the IMU covers them."""
+"""One radar's clouds: read, joined into scans, stamped, and held until the IMU covers them."""
 
 import re
 from collections import Counter, deque
@@ -7,11 +7,13 @@ from typing import Any
 
 from creve_ros.config import Config
 from creve_ros.errors import CreveError
-from creve_ros.pipeline.cloud import EMPTY, Cloud, RepeatDetector, read_cloud
+from creve_ros.pipeline.clock_check import StampSource, arrival_failed
+from creve_ros.pipeline.cloud import EMPTY, Cloud, RepeatDetector, joined, read_cloud
 from creve_ros.pipeline.header import SECOND, nanoseconds, sensor_frame
 from creve_ros.pipeline.health import Health, Level
 from creve_ros.pipeline.imu_input import ImuInput
-from creve_ros.pipeline.scan_clock import ScanClock, StampSource
+from creve_ros.pipeline.scan_clock import ScanClock
+from creve_ros.pipeline.scan_parts import ScanParts
 
 MAX_HELD_SCANS = 200
 _MAX_HOLD = 2 * SECOND  # for an IMU that is alive but far behind
@@ -25,6 +27,7 @@ class HeldScan:
     cloud: Cloud | None  # None if it could not be read; empty if it was stale
     stamp: int = -1  # until it is known
     source: StampSource = StampSource.HEADER
+    is_late_part: bool = False  # of a scan that has gone already
 
 
 class ScanQueue:
@@ -39,7 +42,9 @@ class ScanQueue:
         self.learned_delay = 0  # ns, on top of the configured one
         self._imu, self._health = imu, health
         self._repeats = RepeatDetector()
-        self._stamped_any = False
+        self._parts = ScanParts()
+        self._last_stamped: HeldScan | None = None
+        imu.radars.append(self.clock.check.against_arrival)
 
     @property
     def prefix(self) -> str:
@@ -54,18 +59,32 @@ class ScanQueue:
         self._health.counts[name] += 1
 
     def add(self, message: Any, arrival: int) -> None:
-        self.count("scans")
         if not self.sent_frame:
             self.sent_frame = message.header.frame_id
             self.frame = sensor_frame(self.config.radar.frame_id, self.sent_frame, self.name or "radar")
-        self.held.append(HeldScan(message, arrival, nanoseconds(message.header.stamp), self._read(message, arrival)))
+        stamp, cloud = nanoseconds(message.header.stamp), self._read(message, arrival)
+        is_a_part = self._parts.add(stamp, arrival)
+        if is_a_part and self.held and (whole := joined(self.held[-1].cloud, cloud)):
+            self.count("scan_parts")
+            first = self.held[-1]
+            first.cloud, first.message = whole, message if first.cloud is EMPTY else first.message
+            return
+        self.count("scans")
+        self.held.append(HeldScan(message, arrival, stamp, cloud, is_late_part=is_a_part))
+        if stamp > 0 and not is_a_part:
+            against_arrival = self.clock.check.against_arrival
+            against_arrival.add(stamp, arrival)
+            if against_arrival.set_back:
+                self._health.report("arrival", Level.WARN, arrival_failed(against_arrival.set_back), arrival)
 
     def is_ready(self, now: int) -> bool:
         """Whether the oldest scan has nothing left to wait for."""
         scan, imu = self.held[0], self._imu
         if len(self.held) > MAX_HELD_SCANS:
             return True
-        waited, newest = now - scan.arrival, imu.clock.newest
+        if self._wait_for_parts(now):
+            return False
+        waited, newest = abs(now - scan.arrival), imu.clock.newest
         if scan.stamp < 0:
             if waited < imu.timeout and self._clock_is_in_doubt(scan):
                 return False
@@ -81,31 +100,41 @@ class ScanQueue:
     def expected_wait(self, now: int) -> int:
         """About how long until the oldest scan can go."""
         scan, clock = self.held[0], self._imu.clock
+        if wait := self._wait_for_parts(now):
+            return wait
         if scan.stamp < 0 or clock.newest is None or clock.heard_at is None:
             return (now - scan.arrival) // 4
         return max(scan.stamp - min(self.learned_delay, 0) - clock.at(now), (now - clock.heard_at) // 8)
 
+    def _wait_for_parts(self, now: int) -> int:
+        return self._parts.wait(now) if len(self.held) == 1 else 0
+
     def _clock_is_in_doubt(self, scan: HeldScan) -> bool:
         heard_at = self._imu.clock.heard_at
         if heard_at is not None:
-            return heard_at <= scan.arrival and self.clock.is_surprising(scan.header_stamp)
+            return heard_at <= scan.arrival and self.clock.check.is_surprising(scan.header_stamp)
         # At the start the IMU may be about to speak; and with none, only a second scan shows whether stamps move.
-        return not self._stamped_any and (bool(self.config.imu.topic) or len(self.held) < 2)
+        return self._last_stamped is None and (bool(self.config.imu.topic) or len(self.held) < 2)
 
     def _stamp(self, scan: HeldScan, now: int) -> None:
-        settings, self._stamped_any = self.config.radar, True
+        settings, before, self._last_stamped = self.config.radar, self._last_stamped, scan
+        if scan.is_late_part and before:
+            scan.stamp, scan.source = before.stamp, before.source
+            return
         following = self.held[1].header_stamp if len(self.held) > 1 else None
         holds = bool(scan.cloud and scan.cloud.layout and scan.cloud.layout.holds_a_frame)
         arrived, alive = self._imu.time_of(scan.arrival), self._imu.alive(now)
-        stamp, scan.source = self.clock.stamp(scan.header_stamp, arrived, alive, following, holds)
+        uneven = self.clock.check.against_arrival.is_uneven(scan.arrival, [self._imu.against_arrival])
+        stamp, scan.source = self.clock.stamp(scan.header_stamp, following, uneven, arrived, alive, holds)
         scan.stamp = max(stamp, 0)
         if scan.source.replaced:
             self.count("stamps_replaced")
             text = f"the radar's stamps {scan.source.value}, so they are replaced by arrival time minus radar.delay"
+            subject = f"stamps {scan.source.name}"
             if settings.delay or self.learned_delay:
-                self.report("stamps", Level.OK, text, now)
+                self.report(subject, Level.OK, text, now)
             else:
-                self.report("stamps", Level.WARN, f"{text}, which is 0: `creve calibrate` finds it", now)
+                self.report(subject, Level.WARN, f"{text}, which is 0: `creve calibrate` finds it", now)
         if settings.trigger_topic and scan.source is not StampSource.TRIGGER and self.counts["scans"] > 5:
             text = f"no trigger on {settings.trigger_topic} matches the scans: it must be on the IMU's clock"
             self.report("trigger", Level.WARN, text, now)

@@ -49,6 +49,10 @@ class Transforms:
         """The topic that such a mounting depends on."""
         return "/tf" if self._in_root(frame)[2] ^ self._in_root(child)[2] else "/tf_static"
 
+    def may_attach(self, frame: str, parent: str) -> bool:
+        """Whether a new link would give that frame neither a second parent nor a second way to this one."""
+        return frame not in self._parents and frame not in self._moving and self.root(parent) != frame
+
     def root(self, frame: str) -> str:
         return self._in_root(frame)[0]
 

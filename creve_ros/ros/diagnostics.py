@@ -8,6 +8,7 @@ from statistics import fmean, median
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from rclpy.node import Node
 
+from creve_ros.config import under
 from creve_ros.core.types import Array, Estimate, Status
 from creve_ros.pipeline.header import SECOND
 from creve_ros.pipeline.health import Finding, Level
@@ -19,7 +20,7 @@ from creve_ros.ros.messages import diagnostic_status, publisher
 
 _SILENCE = 1.5 * SECOND
 _RATES = {"radar_rate_hz": "scans", "imu_rate_hz": "imu_samples", "twist_rate_hz": "twists"}
-_RADAR_COUNTERS = ("scans", "scans_stale", "scans_unreadable", "stamps_replaced")
+_RADAR_COUNTERS = ("scans", "scan_parts", "scans_stale", "scans_unreadable", "stamps_replaced")
 _COUNTERS = (
     *_RADAR_COUNTERS,
     *(
@@ -82,14 +83,14 @@ class Diagnostics:
         pipeline, (count, heard_at) = self._pipeline, self._heard.get(queue, (0, self._started - SECOND))
         if queue.counts["scans"] > count:
             self._heard[queue] = (queue.counts["scans"], now)
-            pipeline.health.resolve("no radar", queue.label)
-            if pipeline.health.ever("no radar", queue.label):
-                queue.report("radar again", Level.OK, "the radar's scans are now arriving", 0)
+            if pipeline.health.resolve("no radar", queue.label):
+                pipeline.health.resolve("radar again", queue.label)
+                queue.report("radar again", Level.OK, "the radar's scans are now arriving", now)
         elif now - heard_at > _SILENCE:
             topic = next(
                 (feed.topic for feed in self._feeds if feed.key == queue.config.radar.topic), queue.config.radar.topic
             )
-            silent = {f"{queue.name}.radar.topic".lstrip("."): topic}
+            silent = {under(queue.name, "radar.topic"): topic}
             if pipeline.config.imu.topic and not pipeline.inputs.imu.alive(now):
                 silent["imu.topic"] = pipeline.config.imu.topic
             text = f"no data on {' or '.join(silent.values())}: start the driver, or correct {' and '.join(silent)}"

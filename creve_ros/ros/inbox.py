@@ -13,10 +13,16 @@ from typing import Any
 
 from rclpy.callback_groups import CallbackGroup
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import ReliabilityPolicy
 from rclpy.subscription import Subscription
 
+from creve_ros.ros import qos
 from creve_ros.ros.arrival import ArrivalClock
+
+try:
+    from rclpy.event_handler import SubscriptionEventCallbacks
+except ImportError:  # Humble
+    from rclpy.qos_event import SubscriptionEventCallbacks  # type: ignore[no-redef,unused-ignore]
 
 
 class Unattended(CallbackGroup):
@@ -33,7 +39,10 @@ class Unattended(CallbackGroup):
 
 
 class Feed:
-    """One subscription, best effort, which connects to any driver. `wake` is called when it has to be looked at."""
+    """One subscription. `wake` is called when it has to be looked at.
+
+    It is reliable, as best effort loses large clouds, until `match_publishers` finds a publisher that is not.
+    """
 
     def __init__(self, node: Node, role: str, depth: int, wake: Callable[[], None], urgent: bool, raw: bool) -> None:
         self.role = role
@@ -43,6 +52,7 @@ class Feed:
         self.subscription: Any = None
         self._node, self._depth, self._wake, self._urgent, self._raw = node, depth, wake, urgent, raw
         self._group, self._clock = Unattended(), ArrivalClock()
+        self._reliability: Any = ReliabilityPolicy.RELIABLE
         self._waiting: list[tuple[Any, Any]] = []
         self._last: tuple[Any, int] = (None, 0)
 
@@ -61,15 +71,31 @@ class Feed:
             self._node.destroy_subscription(self.subscription)
             self.subscription = None
         callback: Any = with_info if hasattr(Subscription, "CallbackType") else lambda message: with_info(message, None)
-        qos = QoSProfile(depth=self._depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+        profile = qos.profile(self._node, topic, "subscription", depth=self._depth, reliability=self._reliability)
+        self._opened_with = (kind, topic)
         group = self._group if self.in_bulk and not self._urgent else None
         self.subscription = self._node.create_subscription(
-            kind, topic, callback, qos, callback_group=group, raw=self._raw
+            kind,
+            topic,
+            callback,
+            profile,
+            callback_group=group,
+            raw=self._raw,
+            event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
         )
         self.key = self.key or self.topic
         if self.in_bulk and not hasattr(self.subscription.handle, "take_message"):
             self.in_bulk = False
             self.open(kind, topic)
+
+    def match_publishers(self) -> None:
+        """Call it after a `take`, as messages that wait in the old subscription are lost."""
+        offered = qos.offered_reliability(self._node, self.topic)
+        if offered not in (None, self._reliability) and "reliability" not in qos.overrides(
+            self._node, self._opened_with[1], "subscription"
+        ):
+            self._reliability = offered
+            self.open(*self._opened_with)
 
     def take(self, since: int) -> list[tuple[int, "Feed", Any]]:
         """All that has arrived, each with its system time. `since` is when the node last woke."""

@@ -10,12 +10,15 @@ from creve_ros.core.geometry import symmetric, to_quaternion
 from creve_ros.core.types import Array, Velocity
 from creve_ros.pipeline.header import SECOND
 from creve_ros.pipeline.health import Finding, Level
+from creve_ros.ros import qos
 from creve_ros.ros.inbox import Unattended
 
 
 def publisher(node: Node, kind: Any, topic: str, depth: int = 100) -> Any:
     """Reliable, which connects to any consumer. Waiting on its QoS events would slow every turn of the executor."""
-    return node.create_publisher(kind, topic, depth, callback_group=Unattended())
+    return node.create_publisher(
+        kind, topic, qos.profile(node, topic, "publisher", depth=depth), callback_group=Unattended()
+    )
 
 
 def stamped(message: Any, stamp: int, frame: str) -> Any:

@@ -1,23 +1,27 @@
-"""`~/odom`, /tf and `~/imu`: the pose, at each scan or carried on by the IMU's samples."""
+"""`~/odom`, /tf, `~/imu` and `~/set_pose`: the pose, at each scan or carried on by the IMU's samples."""
+
+import math
 
 import numpy as np
-from geometry_msgs.msg import TransformStamped
+from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from sensor_msgs.msg import Imu
 
-from creve_ros.core.geometry import IDENTITY, symmetric
+from creve_ros.core.geometry import IDENTITY, from_quaternion, symmetric
 from creve_ros.core.inertial.dead_reckoning import Pose
 from creve_ros.core.inertial.filter import ACCEL_BIAS_SIGMA, GYRO_BIAS_SIGMA
 from creve_ros.core.inertial.measurement import RATE_VARIANCE
 from creve_ros.errors import CreveError
-from creve_ros.pipeline.body import Body
+from creve_ros.pipeline.body import Body, GivenPose
 from creve_ros.pipeline.header import SECOND
 from creve_ros.pipeline.imu import Values
 from creve_ros.pipeline.pipeline import Output, Pipeline
+from creve_ros.ros import qos
 from creve_ros.ros.messages import fill_quaternion, fill_twist, fill_vector, publisher, stamped
 
 _ABSENT = np.array([-1.0] + [0.0] * 8)  # the covariance of a part that a message does not hold
+_LARGEST = 1e12  # of any number in a pose that is given
 _DIAGONAL = IDENTITY.ravel()
 _SHORTEST_INTERVAL, _LONGEST_INTERVAL = 0.001, 0.02  # s over which an IMU may have averaged one sample
 
@@ -31,6 +35,9 @@ class Navigation:
         self._odom_stamp = self._odom_due = self._imu_stamp = 0
         self._imu_wanted = self._odom_wanted = False
         self._rate = np.zeros(3)  # the gyro's previous reading
+        self._logger = node.get_logger()
+        profile = qos.profile(node, "~/set_pose", "subscription", depth=1)
+        node.create_subscription(PoseWithCovarianceStamped, "~/set_pose", self._set_pose, profile)
         self._tf = None
         if config.publish_tf:
             try:
@@ -42,7 +49,25 @@ class Navigation:
             self._tf = publisher(node, TFMessage, "/tf")
             self._tf_message = TFMessage(transforms=[TransformStamped()])
 
-    def attend(self) -> bool:
+    def _set_pose(self, message: PoseWithCovarianceStamped) -> None:
+        frame, odom_frame = message.header.frame_id.lstrip("/"), self._pipeline.config.odom_frame_id.lstrip("/")
+        at, q, covariance = (
+            message.pose.pose.position,
+            message.pose.pose.orientation,
+            message.pose.covariance.reshape(6, 6),
+        )
+        position, xyzw = np.array([at.x, at.y, at.z]), (q.x, q.y, q.z, q.w)
+        if frame not in ("", odom_frame):
+            self._logger.warning(f"set_pose is ignored, as its frame is '{frame:.80}': give the pose in '{odom_frame}'")
+        elif not (np.abs([*position, *covariance.flat]).max() < _LARGEST and 0.5 < math.hypot(*xyzw) < 2):
+            self._logger.warning("set_pose is ignored: give finite numbers, and a quaternion of length 1")
+        else:
+            variances, axes = np.linalg.eigh(symmetric(covariance[:3, :3]))
+            usable = (axes * np.maximum(variances, 0.0)) @ axes.T
+            self._body.set_pose(GivenPose(position, from_quaternion(xyzw), usable, max(covariance[5, 5], 0.0)))
+            self._logger.info(f"the pose of the odometry is set to x {at.x:.2f}, y {at.y:.2f}, z {at.z:.2f}")
+
+    def check_listeners(self) -> bool:
         """See who listens. Returns whether each IMU sample is wanted as it comes."""
         self._imu_wanted = bool(self._imu.get_subscription_count())
         self._odom_wanted = self._tf is not None or bool(self._odom.get_subscription_count())
@@ -53,7 +78,7 @@ class Navigation:
     def take_scan(self, output: Output) -> None:
         if output.pose and not self._period and self._odom_wanted:
             self._publish_odom(output.stamp, output.pose)
-        elif output.pose and self._pipeline.config.body_frame_id:
+        elif output.pose and self._body.needs_an_origin:
             self._body.in_odom(output.pose)  # the first one fixes the origin, whoever listens
 
     def _follow(self, stamp: int, values: Values) -> None:

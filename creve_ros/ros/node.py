@@ -9,13 +9,12 @@ from rclpy.clock import Clock, ClockType
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.node import Node
 from rclpy.parameter import Parameter
-from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.validate_topic_name import validate_topic_name
 from sensor_msgs.msg import Imu, PointCloud2
 from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
-from creve_ros.config import Config, by_radar, spec_of
+from creve_ros.config import Config, by_radar, spec_of, under
 from creve_ros.errors import CreveError
 from creve_ros.parameter_file import NODE_NAME
 from creve_ros.pipeline.body import Body
@@ -31,8 +30,10 @@ from creve_ros.ros.messages import log_finding
 from creve_ros.ros.navigation import Navigation
 from creve_ros.ros.outbox import Outbox
 from creve_ros.ros.parameters import Source, declare
+from creve_ros.ros.tf import Tf
 
 _IDLE_POLL, _SHORTEST_POLL, _LONGEST_POLL = SECOND // 5, SECOND // 2000, SECOND // 50
+_MATCHING_PERIOD = SECOND  # between two looks at the publishers' QoS, once every topic has had a message
 _FOLLOWING_POLL = SECOND // 100  # while each IMU sample is passed on
 _ROLES = {  # the type and the queue's depth
     "scans": (PointCloud2, 50),
@@ -47,12 +48,13 @@ class CreveNode(Node):
         super().__init__(NODE_NAME)
         given = declare(self, sources)
         self._feeds: list[Feed] = []
+        self._matched_at = 0
         self._pipeline = Pipeline(config := self._subscribe(given), self._publish, self._log)
         self._body = Body(self._pipeline)
         self._outbox, self._navigation = Outbox(self, self._body), Navigation(self, self._pipeline, self._body)
         self._diagnostics = Diagnostics(self, self._pipeline, self._feeds)
         self._discovery = Discovery(self, given, self._note)
-        self._tf = self._listen_to_tf()
+        self._tf = Tf(self, self._pipeline, self._body)
         self.create_service(Trigger, "~/reset", self._reset)
         self.add_on_set_parameters_callback(self._retune)
         steady = Clock(clock_type=ClockType.STEADY_TIME)  # simulated time may stand still
@@ -65,9 +67,9 @@ class CreveNode(Node):
 
     def _subscribe(self, config: Config) -> Config:
         """Returns the settings with each topic's full name."""
-        wanted = [("scans", f"{name}.radar.topic", own.radar.topic) for name, own in by_radar(config).items()]
+        wanted = [("scans", under(name, "radar.topic"), own.radar.topic) for name, own in by_radar(config).items()]
         wanted += [
-            ("triggers", f"{name}.radar.trigger_topic", own.radar.trigger_topic)
+            ("triggers", under(name, "radar.trigger_topic"), own.radar.trigger_topic)
             for name, own in by_radar(config).items()
         ]
         wanted += [("imu", "imu.topic", config.imu.topic), ("gyro", "imu.gyro_topic", config.imu.gyro_topic)]
@@ -76,33 +78,17 @@ class CreveNode(Node):
             kind, depth = _ROLES[role]
             try:
                 validate_topic_name(topic)
-                resolved[parameter.lstrip(".")] = full = self.resolve_topic_name(topic)
+                resolved[parameter] = full = self.resolve_topic_name(topic)
                 if not any(feed.key == full and feed.role == role for feed in self._feeds):
                     self._feeds.append(Feed(self, role, depth, self._pump, urgent=role == "scans", raw=kind is Imu))
                     self._feeds[-1].open(kind, topic)
             except (InvalidTopicNameException, RuntimeError) as error:
-                raise CreveError(f"parameter '{parameter.lstrip('.')}' is not a usable topic name: {error}") from None
+                raise CreveError(f"parameter '{parameter}' is not a usable topic name: {error}") from None
         return config.updated(resolved)
-
-    def _listen_to_tf(self) -> tuple[Feed, Any] | None:
-        """/tf is busy, so it is only opened once /tf_static has left something unplaced."""
-        try:
-            from tf2_msgs.msg import TFMessage
-        except ImportError:
-            if self._lacks_a_transform():
-                self.get_logger().info("tf2_msgs is not installed, so /tf_static and /tf are not read")
-            return None
-        latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        self.create_subscription(TFMessage, "/tf_static", self._pipeline.transforms.add, latched)
-        return Feed(self, "tf", 100, lambda: None, urgent=False, raw=False), TFMessage
-
-    def _lacks_a_transform(self) -> bool:
-        sources = (channel.source for channel in self._pipeline.channels.values())
-        return not self._body.placed or any(source == "none" or source.startswith("/tf ") for source in sources)
 
     def _pump(self) -> None:
         """Feed the pipeline all that has arrived."""
-        inputs, now, following = self._pipeline.inputs, time.time_ns(), self._navigation.attend()
+        inputs, now, following = self._pipeline.inputs, time.time_ns(), self._navigation.check_listeners()
         inputs.imu.host_offset = (
             self.get_clock().now().nanoseconds - now if self.get_parameter("use_sim_time").value else 0
         )
@@ -120,6 +106,12 @@ class CreveNode(Node):
                     continue
             self._guarded(self._deliver, feed, item, arrival)
         self._guarded(inputs.advance, now)
+        if abs(now - self._matched_at) > (
+            _MATCHING_PERIOD if all(feed.count for feed in self._feeds) else _IDLE_POLL // 2
+        ):
+            self._matched_at = now
+            for feed in self._feeds:
+                self._guarded(feed.match_publishers)
         wait = inputs.expected_wait(time.time_ns())  # until a held scan can expect its IMU samples
         wait = _IDLE_POLL if wait is None else min(max(wait, _SHORTEST_POLL), _LONGEST_POLL)
         self._poll.timer_period_ns = min(wait, _FOLLOWING_POLL) if following else wait
@@ -159,11 +151,7 @@ class CreveNode(Node):
 
     def _report(self) -> None:
         self._guarded(self._discovery.look, self._feeds)
-        if self._tf and self._lacks_a_transform() and not self._tf[0].subscription:
-            self._tf[0].open(self._tf[1], "/tf")
-        if self._tf and self._tf[0].subscription and (self._lacks_a_transform() or not self._tf[0].in_bulk):
-            for _, _, message in collect([self._tf[0]]):
-                self._pipeline.transforms.add(message, static=False)
+        self._guarded(self._tf.update)
         self._pump()
         self._diagnostics.publish()
 

@@ -8,9 +8,10 @@ from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from creve_ros.config import PER_RADAR, Config, Spec, by_radar, spec_of
+from creve_ros.config import PER_RADAR, Config, Spec, by_radar, spec_of, under
 from creve_ros.errors import CreveError
-from creve_ros.parameter_file import NoSectionError, ours, parse_assignment, read_parameters
+from creve_ros.parameter_file import Addressed, NoSectionError, ours, parse_assignment, read_parameters
+from creve_ros.ros import qos
 
 Source = Path | str  # a parameter file, or [NODE:]NAME:=VALUE
 
@@ -42,17 +43,19 @@ def declare(node: Node, sources: Sequence[Source]) -> Config:
         for name, value in _read(node, source).items():
             given.pop(name, None)
             given[name] = value
-    config = Config.from_parameters(ours(given, say=node.get_logger().info))
+    config = Config.from_parameters(ours(given, say=node.get_logger().info, warn=node.get_logger().warning))
     values = config.parameters()
     for radar, own in by_radar(config).items():
         values |= {
-            f"{radar}.{name}": value
-            for name, value in own.parameters().items()
-            if radar and name.partition(".")[0] in PER_RADAR
+            under(radar, name): value for name, value in own.parameters().items() if name.partition(".")[0] in PER_RADAR
         }
     for name, value in values.items():
         if spec := spec_of(name, config.radars):
             node.declare_parameter(name, None if value == [] else value, _descriptor(spec), ignore_override=True)
+    for name, value in given.items():
+        if name.startswith(qos.PREFIX):
+            qos.parse(name, value)
+            node.declare_parameter(str(name), value, ParameterDescriptor(read_only=True), ignore_override=True)
     if "use_sim_time" in given:
         if not isinstance(given["use_sim_time"], bool):
             raise CreveError(f"parameter 'use_sim_time' is {given['use_sim_time']!r}, but must be true or false")
@@ -64,7 +67,7 @@ def _read(node: Node, source: Source) -> dict[str, Any]:
     if isinstance(source, str):
         name, value = parse_assignment(source)
         addressee, _, name = name.rpartition(":")
-        return {name: value} if addressee in ("", node.get_name()) else {}
+        return {Addressed(name) if addressee else name: value} if addressee in ("", node.get_name()) else {}
     try:
         return read_parameters(source, node.get_fully_qualified_name())
     except NoSectionError as error:  # launch files often hand every node the same files

@@ -32,7 +32,9 @@ _REPORT_PERIOD = 0.5  # s
 
 class TiRadarNode(Node):
     def __init__(self) -> None:
-        super().__init__("creve_ti_radar")
+        super().__init__(
+            "creve_ti_radar", automatically_declare_parameters_from_overrides=True
+        )  # such as qos_overrides
         given = {name: self._declare(name, default, text) for name, (default, text) in _PARAMETERS.items()}
         path = Path(given["chirp_file"]).expanduser() if given["chirp_file"] else our_chirp_file()
         self._chirp, self._frame_id = ChirpFile(path), given["frame_id"].lstrip("/") or "radar"
@@ -55,7 +57,11 @@ class TiRadarNode(Node):
 
     def _declare(self, name: str, default: str, description: str) -> str:
         descriptor = ParameterDescriptor(description=description, read_only=True, dynamic_typing=True)
-        return str(self.declare_parameter(name, default, descriptor).value)
+        if self.has_parameter(name):
+            self.set_descriptor(name, descriptor)
+        else:
+            self.declare_parameter(name, default, descriptor)
+        return str(self.get_parameter(name).value)
 
     def run(self, keep_going: Callable[[], bool]) -> None:
         """The reader has a thread of its own, so that nothing that ROS does can delay a frame."""

@@ -192,6 +192,57 @@ def test_an_unusual_mcap_is_not_damaged(form, expected, tmp_path, capsys):
     assert "warning" not in capsys.readouterr().err
 
 
+def write_mcap(path, ros1=False, **options):
+    writers = pytest.importorskip("mcap.writer", reason="the mcap library writes these files")
+    store, channels = typestore(ros1), {}
+    with path.open("wb") as file:
+        writer = writers.Writer(file, **options)
+        writer.start("ros1" if ros1 else "ros2")
+        for kind, topic in TOPICS.items():
+            schema = writer.register_schema(
+                kind.value.replace("/msg/", "/") if ros1 else kind.value, "ros1msg" if ros1 else "ros2msg", b""
+            )
+            channels[kind] = writer.register_channel(topic, "ros1" if ros1 else "cdr", schema)
+        for kind, arrival, message, _ in STREAM:
+            data = (
+                store.serialize_ros1(as_ros1(message), kind.value) if ros1 else store.serialize_cdr(message, kind.value)
+            )
+            writer.add_message(channels[kind], arrival, bytes(data), arrival)
+        writer.finish()
+    return path
+
+
+def test_an_mcap_with_the_ros_1_profile_is_read(expected, tmp_path):
+    assert replayed(write_mcap(tmp_path / "run.mcap", ros1=True), tmp_path) == expected
+
+
+@pytest.mark.parametrize("form", ["ZSTD", "LZ4", "NONE", "no summary", "ros1"])
+def test_corrupt_bytes_cost_their_chunk_and_no_more(form, expected, tmp_path, capsys):
+    writers = pytest.importorskip("mcap.writer", reason="the mcap library writes these files")
+    if form == "ros1":
+        file, _ = write(tmp_path / "run", "ros1", "BZ2")
+    else:
+        options = {"use_statistics": False} if form == "no summary" else {"compression": writers.CompressionType[form]}
+        file = write_mcap(tmp_path / "run.mcap", chunk_size=50_000, **options)
+    data = bytearray(file.read_bytes())
+    inside = data.index({"LZ4": b"lz4", "NONE": b"radar", "ros1": b"BZh9"}.get(form, b"zstd"), len(data) // 2) + 500
+    data[inside : inside + 40] = bytes(range(40))
+    file.write_bytes(data)
+    stamps = [stamp for stamp, _, _ in replayed(file, tmp_path)]
+    assert 59 - 5 <= len(stamps) < 59
+    assert stamps[-20:] == [stamp for stamp, _, _ in expected[-20:]]
+    assert "the corrupt part is skipped" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("step", [0.6, 2.0])
+@pytest.mark.parametrize("storage", ["ros1", "sqlite3", "mcap"])
+def test_a_recorders_clock_that_is_set_back_is_named_and_changes_nothing(storage, step, expected, tmp_path, capsys):
+    half = len(STREAM) // 2
+    stream = STREAM[:half] + [record._replace(arrival=record.arrival - round(step * 1e9)) for record in STREAM[half:]]
+    assert replayed(write(tmp_path / "bag", storage, stream=stream)[0], tmp_path) == expected
+    assert f"recorder or host was set back by {step} s" in capsys.readouterr().err
+
+
 def test_several_candidates_that_tf_does_not_place_are_listed_and_one_can_be_chosen(tmp_path, capsys):
     topics = [(Kind.CLOUD, "/left/scan"), (Kind.CLOUD, "/right/scan"), (Kind.IMU, "/gx5")]
     bag, _ = write(tmp_path / "bag", "mcap", topics=topics)

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from creve_ros.offline.message_types import header
 from creve_ros.offline.records import Kind, Record
-from creve_ros.offline.simulator.messages import imu_message
+from creve_ros.offline.simulator.messages import cloud_message, imu_message
 from creve_ros.pipeline.cloud import read_cloud
 from creve_ros.pipeline.header import SECOND, nanoseconds
 from creve_ros.pipeline.imu import read_imu
@@ -218,6 +218,46 @@ def imu_stamps_sometimes_zero_or_wild(records, _):
     return stamps(
         records, Kind.IMU, lambda k, r: {50: 0, 90: stamp_of(r) + 99 * SECOND, 130: 5}.get(k % 200, stamp_of(r))
     ), {}
+
+
+def microseconds_as_nanoseconds(stamp):
+    return stamp // SECOND * SECOND + stamp % SECOND // 1000
+
+
+@quirk
+def imu_stamps_with_microseconds_as_nanoseconds(records, _):
+    return stamps(records, Kind.IMU, lambda _, record: microseconds_as_nanoseconds(stamp_of(record))), {}
+
+
+@quirk
+def stamps_with_microseconds_as_nanoseconds(records, parameters):
+    return stamps(records, Kind.CLOUD, lambda _, r: microseconds_as_nanoseconds(stamp_of(r))), by_arrival(parameters)
+
+
+def in_parts(records, count=lambda k: 3, stamp_step=0, arrival_step=MS // 2):
+    def change(k, record):
+        cloud = read_cloud(record.message)
+        parts = zip(*(np.array_split(values, count(k)) for values in (cloud.points, cloud.doppler)))
+        stamp, frame = stamp_of(record), record.message.header.frame_id
+        return [
+            record._replace(
+                message=cloud_message(stamp and stamp + n * stamp_step, *part, frame),
+                arrival=record.arrival + n * arrival_step,
+            )
+            for n, part in enumerate(parts)
+        ]
+
+    return changed(records, Kind.CLOUD, change)
+
+
+@quirk
+def scans_in_three_messages(records, _):
+    return in_parts(records), {}
+
+
+@quirk
+def scans_in_a_varying_number_of_messages_with_stamps_of_their_own(records, _):
+    return in_parts(records, lambda k: 2 + k % 3, stamp_step=MS, arrival_step=2 * MS), {}
 
 
 @quirk

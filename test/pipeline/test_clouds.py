@@ -29,12 +29,27 @@ def test_every_datatype_and_byte_order_is_read_and_the_message_left_alone(kind, 
 @pytest.mark.parametrize(
     "name",
     ["adjusted_doppler", "v_r_compensated", "vx_comp", "vx", "speed_absolute", "range_rate_std", "doppler_std",
-     "dopplerAccu", "recoveredSpeed", "v", "doppler_bin", "velocity_class"],
+     "dopplerAccu", "recoveredSpeed", "v", "doppler_bin", "velocity_class",
+     "ground_relative_radial_velocity", "doppler_rms", "compensatedRadialSpeed", "speed_over_ground", "radar", "rad"],
 )  # fmt: skip
 def test_a_field_that_only_looks_like_raw_doppler_is_never_taken(name):
     with pytest.raises(CreveError, match=f"no Doppler.*{name}"):
         recognise(["x", "y", "z", name], "")
     assert recognise(["x", "y", "z", name], name).doppler == name
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["speed", "radar_relative_radial_velocity", "TargetSpeed", "rel_radial_vel_m_s", "dopplerspeed_raw", "vrel_rad",
+     "measured_range_rate"],
+)  # fmt: skip
+def test_doppler_is_known_by_the_words_in_its_name(name):
+    assert recognise(["x", "y", "z", "ground_relative_radial_velocity", "range", name], "").doppler == name
+
+
+def test_a_plain_speed_yields_to_a_radial_one_and_to_a_vector():
+    assert recognise(["x", "y", "z", "speed", "sensor_radial_speed"], "").doppler == "sensor_radial_speed"
+    assert recognise(["x", "y", "speed", "vx", "vy"], "").vector == ("vx", "vy")
 
 
 def test_two_candidates_or_a_missing_choice_are_explained():

@@ -36,9 +36,9 @@ class Rig:
     def start(self, parameters, *arguments, env=None):
         return NodeProcess(parameters, ["-r", f"__ns:={self.namespace}", *arguments], env)
 
-    def connect(self, *outputs, inputs=(Kind.CLOUD, Kind.IMU), heard=True):
+    def connect(self, *outputs, inputs=(Kind.CLOUD, Kind.IMU), heard=True, reliability=ReliabilityPolicy.BEST_EFFORT):
         """`inputs` are kinds, or kinds or types by topic. `heard`: wait until the node listens to them all."""
-        qos = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
+        qos = QoSProfile(depth=1000, reliability=reliability)
         for topic, kind in (inputs if isinstance(inputs, dict) else {TOPICS[kind]: kind for kind in inputs}).items():
             self._outlets[topic] = Outlet(self.node, self.namespace + topic, getattr(kind, "value", kind), qos)
         self.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 100)

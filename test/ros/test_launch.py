@@ -267,6 +267,7 @@ planner:
   ros__parameters: {tolerance: 1.0, tolerance: 2.0}
 """
     before = push(rig.namespace) + SIM_TIME + '<set_parameter name="robot_name" value="rover"/>'
+    before += '<set_parameter name="odom_frame" value="odom"/>'
     with running(parent("creve", before, params_file=write("shared.yaml", shared))):
         assert parameters(rig, "creve", "radar.delay", "use_sim_time") == [0.07, True]
 
@@ -313,6 +314,18 @@ def test_what_the_ekf_needs_yields_to_a_parent_and_reaches_no_other_node(rig, pa
         assert parameters(rig, EKF, "two_d_mode") == [True]
         assert parameters(rig, "creve", "platform", "body_frame_id") == ["wheeled", "chassis"]
         assert parameters(rig, "sibling", "platform") == ["free"]
+
+
+@needs_ekf
+@pytest.mark.parametrize(
+    ("before", "arguments"),
+    [(SIM_TIME, {"base_link_frame": "chassis"}), ('<set_parameter name="base_link_frame" value="chassis"/>', {})],
+    ids=["the argument", "the parent's own"],
+)
+def test_base_link_frame_reaches_both_nodes_under_a_parents_set_parameter(rig, parent, before, arguments):
+    with running(parent("ekf", push(rig.namespace) + before, **arguments)):
+        assert parameters(rig, EKF, "base_link_frame") == ["chassis"]
+        assert parameters(rig, "creve", "body_frame_id") == ["chassis"]
 
 
 def test_the_wheeled_preset_differs_only_in_two_d_mode():

@@ -211,7 +211,8 @@ def test_play_feeds_the_node_on_its_default_topics(rig, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("parameters", "arguments", "text"),
     [
-        ({"radar.dealy": 0.1}, [], "'radar.dealy': did you mean 'radar.delay'"),
+        ({}, ["-p", "creve:radar.dealy:=0.1"], "'radar.dealy': did you mean 'radar.delay'"),
+        ({"qos_overrides./a.subscription.reliability": "often"}, [], "must be reliable or best_effort"),
         ({}, ["-p", "gamma_min:=-1"], "'gamma_min'"),
         ({"imu.topic": "not a topic"}, [], "'imu.topic'"),
         ({}, ["--nonsense"], "--nonsense"),

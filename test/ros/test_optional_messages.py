@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 
 pytest.importorskip("rclpy", reason="needs ROS 2")
 
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import Imu
 
 from creve_ros.offline.message_types import header, make
@@ -196,3 +197,27 @@ def test_sensor_msgs_py_and_the_built_in_table_give_the_same_scan(monkeypatch, k
     for scan in (with_it, without):
         np.testing.assert_array_equal(scan.points.T, [values[axis] for axis in "xyz"])
         np.testing.assert_array_equal(scan.doppler, doppler)
+
+
+def heard_on_tf_static(rig):
+    latched = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    kind, heard = optional("tf2_msgs.msg").TFMessage, rig.heard["tf_static"]
+    rig.node.create_subscription(kind, f"{rig.namespace}/tf_static", heard.append, latched)
+    return heard
+
+
+def test_publish_tf_sends_a_mounting_that_tf_lacks_until_the_user_sends_one(rig, tf):
+    heard = heard_on_tf_static(rig)
+    with tf({**PARAMETERS, "publish_tf": True}):
+        rig.connect("twist")
+        rig.send(records(SCENARIO))
+        rig.wait(lambda: heard)
+        (link,) = heard[0].transforms
+        assert (link.header.frame_id, link.child_frame_id) == ("imu_link", "radar")
+        assert parts([link.transform.translation])[0] == pytest.approx(SCENARIO.translation)
+        assert parts([link.transform.rotation], "xyzw")[0] == pytest.approx(SCENARIO.rotation_xyzw, abs=1e-6)
+        reports = len(rig.heard["diagnostics"])
+        rig.wait(lambda: len(rig.heard["diagnostics"]) > reports + 1)
+        assert len(heard) == 1  # it has not taken its own link for the user's
+        fix(rig, IMU_TO_RADAR)
+        rig.wait(lambda: any(not message.transforms for message in heard))

@@ -18,6 +18,7 @@ _GAP = 0.2  # s between two scans, above which the IMU shapes the path,
 _LONGEST_GAP = 10.0  # and s above which the path is unknown
 _LATEST_SCAN = 3.0  # s by which a scan may lag the IMU. Up to there, the heading follows the gyro without waiting
 _CATCHING_UP = 1.0  # s of samples that it then follows at once
+_LEAST_VARIANCE = 0.001**2  # m^2
 _GAP_STEP = 0.04  # s
 _SCALE_ERROR = 0.02  # of the distance covered, and of the net turn
 _UNSEEN_ACCELERATION = 0.2  # m/s^2 by which the IMU alone errs
@@ -67,9 +68,19 @@ class DeadReckoning:
         self._pose: Pose | None = None  # at the latest scan that had an estimate too
         self._ahead: Pose | None = None  # carried on from there
         self._rotation, self._turned_at = IDENTITY, -math.inf
-        self._variance = np.full(3, 1e-6)
+        self._variance = np.full(3, _LEAST_VARIANCE)
         self._swept = np.zeros(3)  # m by which one sigma of the heading's drift has moved the position
         self._distance = self._drift = self._turn = 0.0
+
+    def forget_errors(self) -> Pose | None:
+        """Count the errors of position and heading from now on. Returns the latest pose, if there is one."""
+        self._variance, self._swept = np.full(3, _LEAST_VARIANCE), np.zeros(3)
+        self._distance = self._drift = self._turn = 0.0
+        self._pose, self._ahead = (
+            pose._replace(position_covariance=np.diag(self._variance), yaw_sigma=_TILT_SIGMA) if pose else None
+            for pose in (self._pose, self._ahead)
+        )
+        return self._ahead
 
     def follow_gyro(self, gyro_is_sound: bool) -> None:
         """Keep the heading going while no scan does, before the samples are forgotten. Call it as they come in."""

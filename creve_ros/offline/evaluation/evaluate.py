@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from creve_ros.config import METHODS
+from creve_ros.config import METHODS, all_under
 from creve_ros.core.calibration.quantity import as_parameters
 from creve_ros.errors import CreveError
 from creve_ros.offline import replay
@@ -29,7 +29,7 @@ def evaluate(recording: Recording, truth_source: str, folder: Path, log: Log) ->
     queue, *others = pipeline.inputs.queues
     radar = pipeline.channels[queue].radar
     found, mounting = as_parameters(radar.calibration.corrections), radar.mounting
-    found = {f"{queue.name}.{name}".lstrip("."): value for name, value in found.items()}
+    found = all_under(queue.name, found)
     if truth.has_poses and not mounting:
         raise CreveError("the IMU's poses only give the radar's velocity with the mounting: pass it with --config")
     if (np.diff(first.times) < 0).any():

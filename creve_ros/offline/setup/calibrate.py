@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from creve_ros.config import SPECS
+from creve_ros.config import SPECS, all_under, under
 from creve_ros.core.calibration.calibration import Calibration
 from creve_ros.core.calibration.motion import DISAGREE
 from creve_ros.core.calibration.observability import is_observable, observable_axes
@@ -43,7 +43,7 @@ def calibrate(recording: Recording, parameters: Mapping[str, Any], output: Path)
         # Once more with what was found, as the IMU's help keeps moving objects out.
         config = config.updated(settings)
         for queue, name in names.items():
-            config = config.updated(_under(name, _values_in_use(first.calibration(queue))))
+            config = config.updated(all_under(name, _values_in_use(first.calibration(queue))))
         second = Examination(recording.records("refining"), config)
 
         lines: list[str] = []
@@ -51,12 +51,12 @@ def calibrate(recording: Recording, parameters: Mapping[str, Any], output: Path)
         failures, figure = [], None
         for (queue, name), again in zip(names.items(), second.inputs.queues):
             try:
-                values, remarks = _results(first, queue, second, again, {_SIGN, f"{name}.{_SIGN}"} & set(parameters))
+                values, remarks = _results(first, queue, second, again, {_SIGN, under(name, _SIGN)} & set(parameters))
             except CreveError as error:
                 failures.append(f"{name}: {error}".removeprefix(": "))
                 continue
-            results |= _under(name, values)
-            lines += [f"{f'{name}.{key}'.lstrip('.')}: {values[key]}  ({remarks[key]})" for key in values]
+            results |= all_under(name, values)
+            lines += [f"{under(name, key)}: {values[key]}  ({remarks[key]})" for key in values]
             figure = figure or _figure(first, queue) or _figure(second, again)
         if figure is None:
             raise CreveError("; ".join(failures))
@@ -67,10 +67,6 @@ def calibrate(recording: Recording, parameters: Mapping[str, Any], output: Path)
         save(figure, new_plot)
     lines += [f"Only the first pass, or its first {MAX_DURATION:.0f} s, was used."] * first.cut_short
     return "\n".join([*lines, f"wrote {output} and {plot}"])
-
-
-def _under(name: str, values: Mapping[str, Any]) -> dict[str, Any]:
-    return {f"{name}.{key}".lstrip("."): value for key, value in values.items()}
 
 
 def _names(exam: Examination, recording: Recording) -> tuple[dict[ScanQueue, str], dict[str, Any]]:
@@ -85,7 +81,7 @@ def _names(exam: Examination, recording: Recording) -> tuple[dict[ScanQueue, str
         "radars": list(names.values())
     }
     for queue, name in names.items():
-        settings |= _under(name, {"radar.topic": queue.config.radar.topic, "radar.frame_id": queue.frame})
+        settings |= all_under(name, {"radar.topic": queue.config.radar.topic, "radar.frame_id": queue.frame})
     return names, settings
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from creve_ros.config import under
 from creve_ros.core.calibration.analysis import drives
 from creve_ros.core.calibration.calibration import Calibration
 from creve_ros.core.calibration.observability import gap
@@ -79,6 +80,8 @@ def check(recording: Recording) -> Report:
         report.note(f"only the first {(stamps[-1] - stamps[0]) / SECOND:.0f} s are examined")
     if problem := exam.health.ever("unknown radar"):
         report.fault(problem.text, "")
+    if problem := exam.health.ever("arrival"):
+        report.note(problem.text)
     has_imu = _check_imu(exam, report)
     for queue in exam.inputs.queues:
         report.lines.append(f"Radar {queue.label}".strip())
@@ -123,7 +126,9 @@ def _check_imu(exam: Examination, report: Report) -> bool:
         "out of order": clock.reordered,
         "jumps": clock.jumps,
     }
-    if found := [f"{count} {name}" for name, count in quirks.items() if count]:
+    if problem := exam.health.ever("imu stamps"):
+        report.note(problem.text)
+    elif found := [f"{count} {name}" for name, count in quirks.items() if count]:
         report.note(f"its stamps: {', '.join(found)}; all are repaired")
     else:
         report.ok("its stamps are in order")
@@ -133,7 +138,9 @@ def _check_imu(exam: Examination, report: Report) -> bool:
 def _check_clouds(exam: Examination, queue: ScanQueue, report: Report) -> bool:
     summary, gate, topic = exam.summaries[queue], exam.channels[queue].radar.sensor.gate, queue.config.radar.topic
     if not queue.counts["scans"]:
-        report.fault(f"{queue.label} has no scans on {topic}", f"correct {queue.name}.radar.topic or its frame_id")
+        report.fault(
+            f"{queue.label} has no scans on {topic}", f"correct {under(queue.name, 'radar.topic')} or its frame_id"
+        )
         return False
     report.ok(f"{topic}: {queue.counts['scans']} scans at {_rate(np.array(summary.stamps) / SECOND):.1f} Hz")
     if layout := summary.layout:
@@ -145,6 +152,8 @@ def _check_clouds(exam: Examination, queue: ScanQueue, report: Report) -> bool:
             report.note(f"{count} radar stamps {source.value}: arrival time on the IMU's clock is used instead")
         else:
             report.ok(f"{count} radar stamps {source.value}")
+    if parts := queue.counts["scan_parts"]:
+        report.note(f"the driver sends a scan as several messages: {parts} were joined to the one before")
     if problem := exam.health.ever("trigger", queue.label):
         report.note(problem.text)
     if problem := exam.health.ever("cloud", queue.label):

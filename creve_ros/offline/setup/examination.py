@@ -17,10 +17,10 @@ from creve_ros.core.calibration.quantity import Name
 from creve_ros.core.types import Array
 from creve_ros.offline.records import Record
 from creve_ros.offline.replay import feed
+from creve_ros.pipeline.clock_check import StampSource
 from creve_ros.pipeline.header import SECOND
 from creve_ros.pipeline.layouts import Layout
 from creve_ros.pipeline.pipeline import Output, Pipeline
-from creve_ros.pipeline.scan_clock import StampSource
 from creve_ros.pipeline.scan_queue import HeldScan, ScanQueue
 
 MAX_DURATION = 300.0  # s: ten times what a calibration needs
