@@ -36,7 +36,12 @@ def compiled_core() -> list[Extension]:
         print(f"{NAME} is not compiled: {error}", file=sys.stderr)
         return []
     for extension in extensions:
-        extension.extra_compile_args += ["-fno-math-errno", "-fno-semantic-interposition", "-Wno-error"]
+        extension.extra_compile_args += [
+            "-fno-math-errno",
+            "-fno-semantic-interposition",
+            "-finline-limit=1200",
+            "-Wno-error",
+        ]
     return list(extensions)
 
 

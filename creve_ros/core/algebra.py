@@ -220,10 +220,15 @@ class Matrix3:
         return d1, d2, max(self.zz - l31 * l31 * d1 - l32 * l32 * d2, _LEAST_PIVOT * self.zz), l21, l31, l32
 
 
+def floats_of(array: Any) -> list[float]:
+    """Of an array with one dimension. This is twice as fast as its own `tolist`."""
+    values: Any = memoryview(array).tolist()
+    return values
+
+
 def vectors_of(array: Any) -> list[Vector3]:
     """The columns of a (3, n) array."""
-    rows: list[list[float]] = array.tolist()
-    return [Vector3(x, y, z) for x, y, z in zip(rows[0], rows[1], rows[2])]
+    return [Vector3(x, y, z) for x, y, z in zip(floats_of(array[0]), floats_of(array[1]), floats_of(array[2]))]
 
 
 def zero_vector() -> Vector3:

@@ -17,7 +17,7 @@ class Consensus:
     def __init__(self, mixture: Mixture, prediction: Gaussian, is_confirmed: bool) -> None:
         self.associations: list[Association] = mixture.associations
         self.velocity: Vector3 = mixture.velocity  # where points and prediction agree best
-        self.squared_distance = prediction.covariance.inverse().quadratic(self.velocity - prediction.mean)
+        self.squared_distance = mixture.squared_distance  # of that from the prediction
         self.log_likelihood_ratio = log_likelihood_ratio(mixture, prediction, is_confirmed)
         self.extent = extent(mixture)
 
@@ -64,6 +64,8 @@ def _angle_correction(mixture: Mixture) -> Vector3:
     """
     velocity, correction = mixture.velocity, zero_vector()
     for association in mixture.associations:
+        if not association.weight:
+            continue
         direction, weight = association.detection.direction, association.weight * association.squared_distance
         half_slope = mixture.noise.half_slope(direction, velocity)
         correction.add_scaled(half_slope, weight)

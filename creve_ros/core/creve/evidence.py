@@ -3,7 +3,7 @@
 import math
 from typing import Final
 
-from creve_ros.core.algebra import TINY, ZERO, Gaussian, zero_vector
+from creve_ros.core.algebra import TINY, Gaussian, zero_vector
 from creve_ros.core.creve.mixture import CLUTTER_SHARE, TAILS, Mixture, normal_density, unexplained_share
 
 _LEAST_SUPPORT: Final = 0.6  # times the root of a scan's effective count: a world in view has at least that many
@@ -25,17 +25,17 @@ def log_likelihood_ratio(mixture: Mixture, prediction: Gaussian, is_confirmed: b
     clutter_share = max(unexplained / detections.total_count, CLUTTER_SHARE)
     # A lone point is evidence where a confirmed track expects one. Anywhere else it must not be.
     least_density = (_LONE_CLUTTER if is_confirmed else 1.0) / detections.clutter_span
-    beside_the_gate = mixture.clutter_beside_the_gate(ZERO)
+    beside_the_gate = mixture.clutter_beside_the_gate()
     share, ratio = max(mixture.share, _LEAST_SUPPORT / math.sqrt(detections.total_count)), 0.0
     for association in mixture.associations:
         point = association.detection
         clutter = max(beside_the_gate, clutter_share * max(point.neighbour_density, least_density))
         density = share * normal_density(association.residual, association.variance)
-        ratio += point.count * (math.log(1 + density / (clutter + association.other_density)) - share)
+        gain = math.log(1 + density / (clutter + association.other_density)) if density else 0.0
+        ratio += point.count * (gain - share)
 
-    squared_distance = prediction.covariance.inverse().quadratic(mixture.velocity - prediction.mean)
     narrowing = mixture.joint_information.determinant() * prediction.covariance.determinant()
-    return ratio - (TAILS + 3) / 2 * math.log(1 + squared_distance / TAILS) - math.log(narrowing) / 2
+    return ratio - (TAILS + 3) / 2 * math.log(1 + mixture.squared_distance / TAILS) - math.log(narrowing) / 2
 
 
 def extent(mixture: Mixture) -> float:

@@ -13,7 +13,7 @@ where P is the covariance of the prediction.
 import math
 from typing import Final, final
 
-from creve_ros.core.algebra import GATE, Gaussian, Matrix3, Vector3, isotropic, zero_vector
+from creve_ros.core.algebra import GATE, ZERO, Gaussian, Matrix3, Vector3, isotropic, zero_vector
 from creve_ros.core.radar.detections import COUNT_PER_CELL, Association, Detection, Detections
 from creve_ros.core.radar.noise import PointNoise
 
@@ -57,6 +57,7 @@ class Mixture:
         self.information = isotropic(0.0)  # sum w h h'
         self.joint_information = self.information  # with the prediction's
         self._iterate(prediction, start.covariance)
+        self.squared_distance = prediction.covariance.inverse().quadratic(self.velocity - prediction.mean)
 
     def cell_sum(self, point: Detection) -> float:
         """Of p over this point's cell."""
@@ -66,33 +67,33 @@ class Mixture:
         """The start's uncertainty widens each point's gate at first, and fades from round to round."""
         prior_information = prediction.covariance.inverse()
         for done in range(_ROUNDS):
-            mean_variance = self._set_residuals()
-            self._expectation(start_covariance)
+            mean_variance = self._set_residuals(start_covariance)
+            self._expectation()
             step = self._maximisation(prediction.mean, prior_information)
             self.velocity = self.velocity + step
             if done > 0 and step.squared_norm() + start_covariance.trace() < mean_variance:
                 break
             start_covariance = start_covariance.scaled(_ANNEALING)
-        self._set_residuals()
+        self._set_residuals(ZERO)
 
-    def _set_residuals(self) -> float:
-        """Returns the mean variance."""
+    def _set_residuals(self, uncertainty: Matrix3) -> float:
+        """For a velocity with this covariance. Returns the points' mean variance."""
         total = 0.0
         for association in self.associations:
             point = association.detection
             association.residual = self.detections.wrapped(point.closing_speed - point.direction.dot(self.velocity))
             association.variance = self.noise.variance(point, self.velocity)
+            association.gate_variance = association.variance + uncertainty.quadratic(point.direction)
             total += association.variance
         return total / len(self.associations)
 
-    def _expectation(self, uncertainty: Matrix3) -> None:
+    def _expectation(self) -> None:
         """Each point's probability p."""
-        clutter = self.clutter_beside_the_gate(uncertainty) + CLUTTER_SHARE / self.detections.clutter_span
+        clutter = self.clutter_beside_the_gate() + CLUTTER_SHARE / self.detections.clutter_span
         count = 0.0
         for association in self.associations:
             point = association.detection
-            variance = association.variance + uncertainty.quadratic(point.direction)
-            association.density = self.share * normal_density(association.residual, variance)
+            association.density = self.share * normal_density(association.residual, association.gate_variance)
             association.probability = association.density / (association.density + association.other_density + clutter)
             association.cell_sum = 0.0
             self.associations[point.first_in_cell].cell_sum += association.probability
@@ -113,14 +114,14 @@ class Mixture:
         self.information, self.joint_information = information, information + prior
         return self.joint_information.inverse().times(gradient + prior.times(gap))
 
-    def clutter_beside_the_gate(self, uncertainty: Matrix3) -> float:
+    def clutter_beside_the_gate(self) -> float:
         """Its density per m/s, from the unexplained points in a band on either side, as a CFAR detector measures noise.
 
         A wider gate then gains nothing from the clutter that it takes in.
         """
         density, period = 0.0, self.detections.period
         for association in self.associations:
-            variance = association.variance + uncertainty.quadratic(association.detection.direction)
+            variance = association.gate_variance
             if association.residual * association.residual > GATE * GATE * variance:
                 sigma = math.sqrt(variance)
                 band = max(_LEAST_BAND, _BAND_SIGMAS * sigma)

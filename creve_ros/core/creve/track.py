@@ -113,18 +113,16 @@ class Track:
         self._radar, self._view.time = step.radar, step.time
         self.prediction, self.initial = self.filter.expected(step.radar.frame.model), None
 
-    def associate(self, detections: Detections, other_densities: list[float]) -> Consensus:
-        """Find its consensus, given how well everything else explains each point."""
+    def fit(self, detections: Detections, other_densities: list[float]) -> Mixture:
+        """Find its points, given how well everything else explains each."""
         start = self.prediction if self.initial is None else Gaussian(self.initial.velocity, ZERO)
-        mixture = Mixture(detections, self._radar.sensor.noise, other_densities, self.prediction, start)
-        self.consensus = consensus = Consensus(mixture, self.prediction, self.is_confirmed)
-        return consensus
+        return Mixture(detections, self._radar.sensor.noise, other_densities, self.prediction, start)
 
-    def densities(self, consensus: Consensus) -> list[float]:
-        """How well it explains each point, times the probability that it is there at all."""
+    @property
+    def existence(self) -> float:
+        """The probability that it is there at all."""
         score = self.score if self.initial is None else self.initial.log_likelihood_ratio
-        existence = 1.0 if score >= SIGNIFICANT else 1 / (1 + math.exp(-score))
-        return [existence * association.density for association in consensus.associations]
+        return 1.0 if score >= SIGNIFICANT else 1 / (1 + math.exp(-score))
 
     def update_score(self, consensus: Consensus, step: Step, extent_factor: float) -> None:
         """A track starts with its first scan's whole log-likelihood ratio. It is confirmed once its score reaches 7.

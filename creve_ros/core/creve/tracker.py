@@ -13,7 +13,8 @@ import numpy as np
 
 from creve_ros.core.algebra import UNOBSERVED_VARIANCE, Gaussian, Matrix3, isotropic
 from creve_ros.core.creve.consensus import Consensus
-from creve_ros.core.creve.mixture import unexplained_count
+from creve_ros.core.creve.evidence import extent
+from creve_ros.core.creve.mixture import Mixture, unexplained_count
 from creve_ros.core.creve.ransac import any_velocity, find_consensus
 from creve_ros.core.creve.standstill import odds_on_rest
 from creve_ros.core.creve.step import Step
@@ -32,6 +33,15 @@ _UNEXPLAINED_SHARE: Final = 0.3  # of a scan, above which it is searched for ano
 _AMPLE_POINTS: Final = 60  # among which any other consensus shows at once,
 _SEARCH_PAUSE: Final = 0.25  # and s without a search, once none has shown among so many
 _MERGING_ANGLE: Final = 0.22  # rad: tracks are only merged if they also agree this far beside the points in view
+
+
+@final
+class _Fit:
+    """A track and its points in one scan, until the association is final."""
+
+    def __init__(self, track: Track, mixture: Mixture) -> None:
+        self.track = track
+        self.mixture = mixture
 
 
 @final
@@ -147,21 +157,22 @@ class Tracker:
 
         Returns how well all together explain each point.
         """
-        kept: list[Track] = []
+        fits: list[_Fit] = []
         for track in self.tracks:
-            track.associate(detections, own_body)
-            twins = [better for better in kept if _may_merge(track, better, detections)]
+            fit = _Fit(track, track.fit(detections, own_body))
+            twins = [better for better in fits if _may_merge(fit, better)]
             if twins:
-                twins[0].merge(track)
+                twins[0].track.merge(track)
             else:
-                kept.append(track)
-        densities = [track.densities(track.consensus) for track in kept if track.consensus]
-        if len(self.tracks) > 1:
-            for index, track in enumerate(kept):
-                consensus = track.associate(detections, _added(own_body, densities[:index] + densities[index + 1 :]))
-                densities[index] = track.densities(consensus)
-        self.tracks = kept
-        return _added(own_body, densities)
+                fits.append(fit)
+        for fit in fits:
+            if len(self.tracks) > 1:
+                fit.mixture = fit.track.fit(
+                    detections, _explained(own_body, [other for other in fits if other is not fit])
+                )
+            fit.track.consensus = Consensus(fit.mixture, fit.track.prediction, fit.track.is_confirmed)
+        self.tracks = [fit.track for fit in fits]
+        return _explained(own_body, fits)
 
     def _search(self, step: Step, detections: Detections, explained: list[float]) -> tuple[Consensus, Gaussian]:
         """The best consensus of the unexplained points, and the prior under which it was found."""
@@ -205,24 +216,29 @@ def _is_significant(consensus: Consensus | None) -> bool:
     return consensus is not None and consensus.log_likelihood_ratio > SIGNIFICANT
 
 
-def _added(first: list[float], others: list[list[float]]) -> list[float]:
-    for other in others:
-        first = [a + b for a, b in zip(first, other)]
-    return first
+def _explained(own_body: list[float], fits: list[_Fit]) -> list[float]:
+    """The density with which the robot's own body and these tracks together explain each point."""
+    densities = own_body
+    for fit in fits:
+        existence = fit.track.existence
+        densities = [before + existence * each.density for before, each in zip(densities, fit.mixture.associations)]
+    return densities
 
 
-def _may_merge(track: Track, better: Track, detections: Detections) -> bool:
+def _may_merge(fit: _Fit, better: _Fit) -> bool:
     """Whether the points of one would fit the other as well, even if they lay a little to the side."""
-    one, other = track.consensus, better.consensus
-    if one is None or other is None:
-        return False
+    one, other = fit.mixture, better.mixture
     # Do not merge if the better track has jumped to a small object.
-    if track.is_confirmed and other.squared_distance > FUSION_GATE and other.extent < better.usual_extent / 2:
+    if (
+        fit.track.is_confirmed
+        and other.squared_distance > FUSION_GATE
+        and extent(other) < better.track.usual_extent / 2
+    ):
         return False
     squared_gap = variance = 0.0
     beside = _MERGING_ANGLE**2 * (one.velocity - other.velocity).squared_norm()
     for a, b in zip(one.associations, other.associations):
-        gap = detections.wrapped(a.residual - b.residual)
+        gap = one.detections.wrapped(a.residual - b.residual)
         squared_gap += gap * gap + beside
         variance += 2 * a.variance
     return squared_gap < variance

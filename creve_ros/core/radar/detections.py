@@ -7,7 +7,7 @@ from typing import Final, final
 
 import numpy as np
 
-from creve_ros.core.algebra import Vector3, vectors_of
+from creve_ros.core.algebra import Vector3, floats_of, vectors_of
 from creve_ros.core.compiler import mypyc_attr
 from creve_ros.core.radar.scan import Scan
 
@@ -50,8 +50,7 @@ def _cell(direction: Vector3, distance: float) -> int:
 @final
 class Detections:
     def __init__(self, scan: Scan, turn_rate: float, period: float) -> None:
-        distances: list[float] = scan.ranges.tolist()
-        closing_speeds: list[float] = scan.closing.tolist()
+        distances, closing_speeds = floats_of(scan.ranges), floats_of(scan.closing)
         self.points = [
             Detection(direction, distance, closing_speed, turn_rate)
             for direction, distance, closing_speed in zip(vectors_of(scan.rays), distances, closing_speeds)
@@ -72,11 +71,11 @@ class Detections:
         return residual - self.period * math.floor(residual / self.period + 0.5) if self.period else residual
 
     def _count_by_cell(self) -> None:
-        firsts: dict[int, int] = {}
+        firsts = [-1] * (SHELLS * CELLS_PER_SHELL)
         for index, point in enumerate(self.points):
-            point.first_in_cell = firsts.get(point.cell, index)
-            if point.first_in_cell == index:
+            if firsts[point.cell] < 0:
                 firsts[point.cell] = index
+            point.first_in_cell = firsts[point.cell]
             self.points[point.first_in_cell].cell_size += 1
         for point in self.points:
             point.count = min(COUNT_PER_CELL / self.points[point.first_in_cell].cell_size, 1.0)
@@ -84,13 +83,22 @@ class Detections:
 
     def _find_neighbour_densities(self, least: float, greatest: float) -> None:
         """From a histogram: over a point's own bin and the one on either side."""
-        histogram = [0.0] * (int((greatest - least) / _DOPPLER_BIN) + 3)
-        for point in self.points:
-            histogram[int((point.closing_speed - least) / _DOPPLER_BIN) + 1] += point.count
+        histogram = [_Bin() for _ in range(int((greatest - least) / _DOPPLER_BIN) + 3)]
         for point in self.points:
             own = int((point.closing_speed - least) / _DOPPLER_BIN) + 1
-            nearby = histogram[own - 1] + histogram[own] + histogram[own + 1] - point.count
+            histogram[own - 1].nearby += point.count
+            histogram[own].nearby += point.count
+            histogram[own + 1].nearby += point.count
+        for point in self.points:
+            nearby = histogram[int((point.closing_speed - least) / _DOPPLER_BIN) + 1].nearby - point.count
             point.neighbour_density = nearby / (3 * _DOPPLER_BIN * self.total_count)
+
+
+@final
+@mypyc_attr(acyclic=True)
+class _Bin:
+    def __init__(self) -> None:
+        self.nearby = 0.0  # the effective count in this bin and its two neighbours
 
 
 def thinned(scan: Scan, size: int) -> Scan:
@@ -113,6 +121,7 @@ class Association:
         self.other_density = other_density  # per m/s: how well the other tracks and the robot's own body explain it
         self.residual = 0.0  # r, in m/s
         self.variance = 1.0  # sigma^2, of that residual if the point is static
+        self.gate_variance = 1.0  # the same, with the uncertainty of the velocity
         self.density = 0.0  # per m/s: how well this hypothesis explains it
         self.probability = 0.0  # p, that it belongs to this hypothesis
         self.weight = 0.0  # w, in the least squares

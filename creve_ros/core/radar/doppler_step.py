@@ -4,6 +4,7 @@ from typing import Final, final
 
 import numpy as np
 
+from creve_ros.core.algebra import floats_of
 from creve_ros.core.types import Array
 
 ROUNDING: Final = 1e-3  # m/s: drivers round to no finer than this
@@ -60,7 +61,7 @@ class DopplerStep:
         return float(np.diff(np.unique(self._speeds.round(3)), prepend=0.0).min(initial=_USUAL_COARSE))
 
     def observe(self, closing: Array) -> None:
-        self._count_zeros(closing[:: len(closing) // _SAMPLE + 1].tolist())
+        self._count_zeros(floats_of(closing[:: len(closing) // _SAMPLE + 1]))
         self._scans_to_wait -= 1
         if self._is_configured or self._scans_to_wait > 0:
             return

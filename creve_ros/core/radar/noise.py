@@ -59,8 +59,13 @@ class PointNoise:
 
     def variances(self, directions: Any, along: Any, velocity: Vector3) -> Any:
         """The same for an array of (3, n) directions, without the sweep. `along` is each one's part of the velocity."""
-        across = velocity.to_array()[:, None] - along * directions
-        return self.angle_variances.to_array().dot(across * across) + self.floor
+        angle, weighted = self.angle_variances, self.angle_variances.times_each(velocity)
+        # The square is multiplied out, which takes fewer passes over the array.
+        variances = angle.to_array().dot(directions * directions) * along
+        variances -= weighted.scaled(2.0).to_array().dot(directions)
+        variances *= along
+        variances += weighted.dot(velocity) + self.floor
+        return variances
 
     def rounding_covariance(self, velocity: Vector3) -> Matrix3:
         """At less than one Doppler step the points all round the same way, and more of them do not help."""
