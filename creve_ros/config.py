@@ -87,23 +87,27 @@ def _parameter(default: Any, description: str, unit: str = "", limits: Any = Non
 
 @dataclass(frozen=True)
 class RadarConfig:
-    topic: str = _parameter("radar/points", "Topic of the clouds. In a bag, the one that has Doppler is found.")
+    topic: str = _parameter("radar/points", "Topic of the radar's clouds. In a bag, the topic with Doppler is found.")
     frame_id: str = _parameter(
         "", "Overrides the cloud's frame. An empty or world frame such as `map` becomes `radar`."
     )
     delay: float = _parameter(
         0.0, "Time by which the measurement precedes its stamp, or its arrival if stamps are unusable.", "s", (-5, 5)
     )
-    doppler_field: str = _parameter("", "Field that holds raw Doppler. Empty: recognised from the layout.")
+    doppler_field: str = _parameter("", "Field that holds raw Doppler. If empty, it is recognised by its name.")
     doppler_sign: float = _parameter(1.0, "+1 if positive Doppler is receding, else -1.", "", (-1, 1), choices=(1, -1))
     doppler_scale: float = _parameter(1.0, "Factor from the cloud's Doppler to m/s.", "", (1e-6, 1e3))
     range_scale: float = _parameter(1.0, "Factor from the cloud's coordinates to metres.", "", (1e-6, 1e3))
-    doppler_step: float = _parameter(0.0, "Doppler resolution. 0: found from the data.", "m/s", (0, 5))
-    max_doppler: float = _parameter(0.0, "Unambiguous limit, beyond which Doppler wraps. 0: none.", "m/s", (0, 500))
-    forward_axis: str = _parameter(
-        "auto", "Boresight, for the angle gates. `auto`: where the points lie.", choices=("auto", *AXES)
+    doppler_step: float = _parameter(0.0, "Doppler resolution. If 0, it is found from the data.", "m/s", (0, 5))
+    max_doppler: float = _parameter(
+        0.0, "Unambiguous limit, beyond which Doppler wraps. 0 means none.", "m/s", (0, 500)
     )
-    trigger_topic: str = _parameter("", "std_msgs/Header topic that stamps each frame's start. Empty: none.")
+    forward_axis: str = _parameter(
+        "auto",
+        "Axis along which the radar looks, for the angle gates. `auto` finds it from the points.",
+        choices=("auto", *AXES),
+    )
+    trigger_topic: str = _parameter("", "std_msgs/Header topic that stamps each frame's start, if there is one.")
     trigger_offset: float = _parameter(0.0, "Time from a trigger to the middle of its frame.", "s", (0, 1))
     max_backlog: float = _parameter(
         0.25, "An overloaded node drops scans that have queued for longer than this.", "s", (0.001, 60)
@@ -112,14 +116,16 @@ class RadarConfig:
 
 @dataclass(frozen=True)
 class ImuConfig:
-    topic: str = _parameter("imu/data", "Imu topic, found in a bag like the radar's. Empty: no IMU.")
-    gyro_topic: str = _parameter("", "Imu topic with the angular velocity, for an IMU that sends its two halves apart.")
+    topic: str = _parameter("imu/data", "Imu topic, found in a bag as the radar's is. If empty, no IMU is used.")
+    gyro_topic: str = _parameter(
+        "", "Imu topic with the angular velocity, if the driver sends that on a topic of its own."
+    )
     frame_id: str = _parameter("", "Overrides the IMU's frame. An empty frame becomes `imu_link`.")
     accel_unit: str = _parameter(
-        "auto", "Unit of acceleration. `auto`: told from gravity.", choices=("auto", "m/s^2", "g")
+        "auto", "Unit of acceleration. `auto` finds it from the size of gravity.", choices=("auto", "m/s^2", "g")
     )
     gyro_unit: str = _parameter("rad/s", "Unit of angular velocity.", choices=("rad/s", "deg/s"))
-    timeout: float = _parameter(0.5, "Silence after which scans stop waiting for the IMU.", "s", (0.01, 10))
+    timeout: float = _parameter(0.5, "If the IMU is silent for this long, scans stop waiting for it.", "s", (0.01, 10))
     accel_noise: float = _parameter(
         0.02, "Least accelerometer noise density; raised where the data shows more.", "m/s^2/sqrt(Hz)", (1e-4, 10)
     )
@@ -130,7 +136,7 @@ class ImuConfig:
 class MountingConfig:
     rotation_xyzw: tuple[float, ...] | None = _parameter(
         None,
-        "Quaternion of R in p_imu = R p_radar + t. Both unset: from TF, or learned.",
+        "Quaternion of R in p_imu = R p_radar + t. If both parts are unset, they come from TF or are learned.",
         "",
         (-1e3, 1e3),
         lengths=(4,),
@@ -174,7 +180,7 @@ class Config:
     )
     self_calibration: bool = _parameter(
         True,
-        "Learn what is not given, and overrule what the data clearly contradicts. False: warn, and fall back.",
+        "Learn what is not given, and correct what the data clearly contradicts. If false, nothing is corrected.",
         kw_only=True,
     )
     radars: tuple[str, ...] = _parameter(
@@ -193,11 +199,19 @@ class Config:
     )
     odom_frame_id: str = _parameter("odom", "Frame of `~/odom`.")
     body_frame_id: str = _parameter(
-        "", "Frame of `~/twist_body` and `~/imu`, and child of `~/odom`, found in TF. Empty: the IMU's.", kw_only=True
+        "",
+        "Frame of `~/twist_body` and `~/imu`, and child of `~/odom`, found in TF. If empty, the IMU's.",
+        kw_only=True,
     )
-    publish_tf: bool = _parameter(False, "Send the pose of `~/odom` on /tf.", kw_only=True)
+    publish_tf: bool = _parameter(
+        False, "Send the pose of `~/odom` on /tf, and on /tf_static any mounting that TF lacks.", kw_only=True
+    )
     odom_rate: float = _parameter(
-        0.0, "Rate at which `~/odom` is carried on by the IMU. 0: once a scan.", "Hz", (0, 500), kw_only=True
+        0.0,
+        "Rate of `~/odom`, predicted by the IMU between scans. If 0, once for each scan.",
+        "Hz",
+        (0, 500),
+        kw_only=True,
     )
     radar: RadarConfig = RadarConfig()
     imu: ImuConfig = ImuConfig()

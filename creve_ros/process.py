@@ -11,7 +11,7 @@ VERSION = "0.2.0"
 # The libraries that neither rosdep nor an earlier `pip install` keeps up to date, with the oldest versions that work.
 NODE_FLOORS = {"osqp": "1.0.3"}
 OFFLINE_FLOORS = {**NODE_FLOORS, "rosbags": "0.11.9"}
-UNCOMPILED = "not compiled, so a scan takes some twenty times as long: install a C compiler and mypy, and build again"
+UNCOMPILED = "not compiled, so a scan takes far longer: install a C compiler and mypy 2.5 or later, and build again"
 
 
 def limit_blas_threads() -> None:

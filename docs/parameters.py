@@ -18,11 +18,17 @@ The node and the `creve` command read the same ROS 2 parameter file. `--set NAME
     mounting.translation: [0.5, 0, 0]
 ```
 
-Keys may be nested or dotted, integers stand for floats, and a quaternion of any length is normalised. The section may
-be `/**`, `creve` (in any namespace) or the node's full name; other nodes' sections are ignored. An unknown key is
-refused with the nearest name if it stands in this node's own section, or looks like one of these misspelt; otherwise
-it is taken to be another node's, and logged. If only one half of the mounting is given, the other is no rotation or no
-offset. [Several radars](sensors.md#several-radars) repeat `radar.*`, `mounting.*` and `gate.*` under their names.
+Keys may be nested or dotted. An integer may stand for a float, and a quaternion of any length is normalised. If only
+one part of the mounting is given, the other is taken to be no rotation or no offset.
+[Several radars](sensors.md#several-radars) repeat `radar.*`, `mounting.*` and `gate.*` under their names.
+
+The section may be `/**`, `creve` (in any namespace) or the node's full name. Other nodes' sections are ignored. What
+happens to an unknown name depends on where it comes from:
+
+| the name is in | result |
+|---|---|
+| this node's own section, `-p creve:NAME:=VALUE` or `--set` | An error that suggests the nearest known name. |
+| `/**`, `-p NAME:=VALUE` or a parent launch file | It is ignored and logged, with a warning if it is close to ours. |
 
 Parameters marked *live* can be changed with `ros2 param set` while the node runs.
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import final
 
 from creve_ros.core.algebra import IDENTITY, ZERO, Matrix3
-from creve_ros.core.compiler import mypyc_attr
+from creve_ros.core.compiler import i64, mypyc_attr
 
 
 @final
@@ -13,13 +13,13 @@ from creve_ros.core.compiler import mypyc_attr
 class BlockMatrix:
     """The `add_*` methods change it in place, and so are only for a matrix that has not been handed on yet."""
 
-    def __init__(self, columns: int, blocks: list[Matrix3]) -> None:
-        self.rows = len(blocks) // columns
+    def __init__(self, columns: i64, blocks: list[Matrix3]) -> None:
+        self.rows: i64 = len(blocks) // columns
         self.columns = columns
         self._blocks = blocks  # row by row
 
     @staticmethod
-    def zeros(rows: int, columns: int) -> BlockMatrix:
+    def zeros(rows: i64, columns: i64) -> BlockMatrix:
         return BlockMatrix(columns, [ZERO] * (rows * columns))
 
     @staticmethod
@@ -29,16 +29,16 @@ class BlockMatrix:
             result._set(index, index, block)
         return result
 
-    def at(self, row: int, column: int) -> Matrix3:
+    def at(self, row: i64, column: i64) -> Matrix3:
         return self._blocks[row * self.columns + column]
 
-    def with_block(self, index: int, block: Matrix3) -> BlockMatrix:
+    def with_block(self, index: i64, block: Matrix3) -> BlockMatrix:
         """With another block at this place on the diagonal."""
         result = BlockMatrix(self.columns, self._blocks.copy())
         result._set(index, index, block)
         return result
 
-    def with_independent_block(self, index: int, block: Matrix3) -> BlockMatrix:
+    def with_independent_block(self, index: i64, block: Matrix3) -> BlockMatrix:
         """The same for a covariance, with that part's correlations to all others removed."""
         result = self.with_block(index, block)
         for other in range(self.rows):
@@ -79,10 +79,10 @@ class BlockMatrix:
                     result._set(column, row, block.symmetrised() if row == column else block.transposed())
         return result
 
-    def _set(self, row: int, column: int, block: Matrix3) -> None:
+    def _set(self, row: i64, column: i64, block: Matrix3) -> None:
         self._blocks[row * self.columns + column] = block
 
-    def _row_times_row(self, row: int, other: BlockMatrix, other_row: int) -> Matrix3:
+    def _row_times_row(self, row: i64, other: BlockMatrix, other_row: i64) -> Matrix3:
         """The sum of A B' over the blocks A of this matrix's row and B of the other's."""
         total, start, other_start = ZERO, row * self.columns, other_row * self.columns
         for column in range(self.columns):

@@ -23,7 +23,7 @@ def retuned(config: Config, parameters: Mapping[str, Any]) -> Config:
     """The settings with some live ones changed."""
     changed = config.updated(parameters)
     if fixed := [name for name in parameters if not ((spec := spec_of(name, config.radars)) and spec.live)]:
-        raise CreveError(f"parameter '{fixed[0]}' cannot change while running: start anew with the new value")
+        raise CreveError(f"parameter '{fixed[0]}' cannot change while running: restart with the new value")
     return changed
 
 
@@ -93,10 +93,10 @@ class Estimator:
         if strengths is not None and strengths.shape != speeds.shape:
             raise CreveError(f"snr must have doppler's shape {speeds.shape}, not {strengths.shape}")
         if len(speeds) > MAX_POINTS:
-            raise CreveError(f"a scan has {len(speeds)} points, over the limit of {MAX_POINTS}: thin it first")
+            raise CreveError(f"a scan has {len(speeds)} points, over the limit of {MAX_POINTS}: pass a sample of them")
         if not (math.isfinite(time) and time >= source.given_time):
             raise CreveError(
-                f"scan time {time} does not follow {source.given_time}: give scans in order, or start anew"
+                f"scan time {time} does not follow {source.given_time}: give scans in order, or make a new Estimator"
             )
         estimate = self._rig.estimate(source, time, xyz.reshape(-1, 3), speeds, strengths)
         self._rig.calibrate()

@@ -33,11 +33,16 @@ MEMORY: Final = 60.0  # s of motion behind self-calibration
 _IMU_MEMORY: Final = (
     5.0  # s kept behind the last scan: for a late radar, and for the tests of a standstill and of the set-up
 )
-_SLICE: Final = 1200  # units of `Work` that are done after one scan: about 3 ms
+_SLICE: Final = 1600  # units of `Work` that are done after one scan: a few milliseconds
 _SLICE_PERIOD: Final = 0.09  # s at least between two slices, for each radar
-_ABSORBED_TURN, _ABSORBED_SHIFT = math.radians(10), 0.3  # and m, by which a mounting may change with no restart
+_SLICE_PARTS: Final = 5  # into which a slice is split with several radars, as another's scan may come at any moment
+_ABSORBED_TURN: Final = math.radians(10)  # by which a mounting may turn without a restart of the filter
+_ABSORBED_SHIFT: Final = 0.3  # m by which it may move
 NO_WHEELS = Fault(
-    "wheels", "the robot keeps moving sideways or up, as none on wheels does", "set platform=free", Remedy.NONE
+    "wheels",
+    "the robot keeps moving sideways or up, which a robot on wheels does not do",
+    "set platform=free",
+    Remedy.NONE,
 )
 
 
@@ -145,9 +150,10 @@ class Rig:
         self.calibrators[radar].add(seen)
         self._apply(radar)
         self._job = self._job or self._next_job()
-        if self._job and abs(radar.time - self._sliced_at.get(radar, 0.0)) >= _SLICE_PERIOD:
+        parts = _SLICE_PARTS if len(self.calibrators) > 1 else 1
+        if self._job and abs(radar.time - self._sliced_at.get(radar, 0.0)) >= _SLICE_PERIOD / parts:
             self._sliced_at[radar], (owner, job) = radar.time, self._job
-            self._job = self._job if _advance(job) else None
+            self._job = self._job if _advance(job, _SLICE // parts) else None
             self._apply(owner)
 
     def _next_job(self) -> tuple[Radar, Work[None]] | None:
@@ -194,11 +200,11 @@ class Rig:
             method.several_radars = methods.count(method) > 1
 
 
-def _advance(job: Work[None]) -> bool:
+def _advance(job: Work[None], units: int) -> bool:
     """Do one slice of it. Returns whether any is left."""
     done = 0
     with suppress(StopIteration, np.linalg.LinAlgError):  # the second if the motion so far says nothing
-        while done < _SLICE:
+        while done < units:
             done += next(job)
         return True
     return False

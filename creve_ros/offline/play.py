@@ -117,7 +117,7 @@ def play(recording: Recording, rate: float, clock: bool, say: Callable[[str], No
         if wait_until(lambda: any(outlet.publisher.get_subscription_count() for outlet in outlets[first]), 1.0):
             time.sleep(_SETTLING)
         else:
-            say(f"nobody listens yet: start creve_node with radar.topic set to {first}")
+            say(f"no node is listening yet: start creve_node with radar.topic set to {first}")
         say("playing " + ", ".join(outlet.publisher.topic_name for group in outlets.values() for outlet in group))
         total = sum(bag.counts[topic] for topic in outlets)
         for topic, arrival, message in tqdm(

@@ -116,7 +116,9 @@ def storage_files(path: Path) -> tuple[list[Path], bool, list[str]]:
         return sorted(files.values()), False, []
     notes = [f"the bag is truncated: {name} is missing from its folder" for name in listed if name not in files]
     notes += [
-        f"{name} is skipped, as metadata.yaml does not list it: name it too" for name in files if name not in listed
+        f"{name} is skipped, as metadata.yaml does not list it: give it as a further bag"
+        for name in files
+        if name not in listed
     ]
     return [files[name] for name in listed if name in files], True, notes
 

@@ -55,7 +55,7 @@ def read_imu(message: Any) -> ImuSample:
 def refusal(values: Values) -> str:
     """Why a sample is of no use, and the fix."""
     if not any(values[:3]):
-        return "hold no acceleration: set imu.topic to the accelerometer's topic, and imu.gyro_topic to this one"
+        return "hold no acceleration: set imu.topic to the accelerometer's topic, and imu.gyro_topic to this topic"
     if MAX_RATE <= math.hypot(*values[3:]) < math.degrees(MAX_RATE):
         return "turn faster than any gyro reads in rad/s: set imu.gyro_unit=deg/s"
     return "are NaN or out of range: check the IMU's driver"

@@ -126,7 +126,7 @@ class Pipeline:
 
     def rewind(self, now: int) -> None:
         self.health.counts["resets"] += 1
-        self.health.report("rewind", Level.OK, "time went back, as when a bag loops: starting anew", now)
+        self.health.report("rewind", Level.OK, "time went back, as when a bag loops, so the estimator restarts", now)
         self._origin, self._imu, self._samples = None, ImuBuffer(), []
         self.channels.clear()
         self.reset()
@@ -137,7 +137,7 @@ class Pipeline:
             self.rewind(now)
             channel = self._placed(queue)
         if not self.rig.takes(channel.radar):
-            queue.report("unused", Level.OK, f"skipped, as {self.config.method} only takes the first radar", now)
+            queue.report("unused", Level.OK, f"this radar is skipped, as {self.config.method} only uses one", now)
             return
 
         radar, estimate, status, stamp = channel.radar, None, "dropped", scan.stamp - queue.learned_delay
@@ -204,7 +204,7 @@ class Pipeline:
 
     def _fail(self, error: Exception, now: int) -> None:
         self.health.counts["numerical_failures"] += 1
-        self.health.report("numerics", Level.WARN, f"the estimator failed ({error}) and starts anew", now)
+        self.health.report("numerics", Level.WARN, f"the estimator failed ({error}) and restarts", now)
         self.reset()
 
     def _channel(self, config: Config, source: str) -> Channel:

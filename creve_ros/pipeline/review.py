@@ -23,8 +23,8 @@ from creve_ros.pipeline.scan_queue import ScanQueue
 
 _GAPS = 20  # scans without the IMU's samples, which may happen in any run
 _BLIND = (
-    "no estimate: the scans are empty, repeated or without a consensus. Check that the radar sees static things, that "
-    "clutter removal is off, and the gate.* parameters"
+    "no estimate: the scans are empty or repeated, or their points agree on no velocity. Check that the radar sees "
+    "static things, that clutter removal is off, and that the gate.* parameters are not too narrow"
 )
 FEW_POINTS = "lower the radar's detection (CFAR) threshold, and check that it sees static things"
 
@@ -108,13 +108,13 @@ def _why_radar_only(radar: Radar, queue: ScanQueue, imu: ImuInput, now: int) -> 
         return "no imu", f"no IMU data on {topics}. Check the IMU's driver and imu.topic"
     if not radar.mounting:
         learns = config.self_calibration and config.method == "creve"
-        return "no mounting", (
-            "no mounting"
-            + " yet. Speed up, slow down and turn, and it is learned. Or set" * learns
-            + ". Set" * (not learns)
-            + " mounting.rotation_xyzw and mounting.translation (`creve calibrate` finds them), "
-            f"or publish /tf_static from '{imu.frame}' to '{queue.frame}'"
+        how = (
+            "mounting.rotation_xyzw and mounting.translation (`creve calibrate` finds them), or publish /tf_static "
+            f"from '{imu.frame}' to '{queue.frame}'"
         )
+        if learns:
+            return "no mounting", f"no mounting yet. It is learned if you speed up, slow down and turn. Or set {how}"
+        return "no mounting", f"no mounting is given. Set {how}"
     queue.counts["scans_without_imu"] += 1
     if queue.counts["scans_without_imu"] > _GAPS:
         return "gaps", "the IMU's samples do not cover the scans. Check its rate, its stamps and radar.delay"

@@ -134,7 +134,7 @@ class ScanQueue:
             if settings.delay or self.learned_delay:
                 self.report(subject, Level.OK, text, now)
             else:
-                self.report(subject, Level.WARN, f"{text}, which is 0: `creve calibrate` finds it", now)
+                self.report(subject, Level.WARN, f"{text}, which is 0: run `creve calibrate` to find it", now)
         if settings.trigger_topic and scan.source is not StampSource.TRIGGER and self.counts["scans"] > 5:
             text = f"no trigger on {settings.trigger_topic} matches the scans: it must be on the IMU's clock"
             self.report("trigger", Level.WARN, text, now)

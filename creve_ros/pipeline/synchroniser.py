@@ -99,7 +99,7 @@ class Synchroniser:
         if found:
             self._routes[topic, frame] = found
         else:
-            text = f"clouds in the frame '{name:.80}' on {topic} are skipped: make it one radar's radar.frame_id"
+            text = f"clouds in the frame '{name:.80}' on {topic} are skipped: set a radar's radar.frame_id to it"
             self._health.report("unknown radar", Level.WARN, text, now)
         return found
 

@@ -164,7 +164,7 @@ class CreveNode(Node):
     def _reset(self, _: Any, response: Any) -> Any:
         self._pipeline.reset()
         self._pipeline.health.counts["resets"] += 1
-        response.success, response.message = True, "the estimator and the odometry start anew"
+        response.success, response.message = True, "the estimator and the odometry have been restarted"
         return response
 
     def _retune(self, parameters: list[Parameter]) -> SetParametersResult:

@@ -61,7 +61,7 @@ def analyse(window: MotionWindow, hypotheses: Hypotheses, search: bool) -> Work[
     fit = yield from _refined(window, start, hypotheses)
 
     # Before anything is changed or blamed, see whether the gyro would explain it better.
-    poor = fit.cost > SOUND / 2 * len(window.times) or not _agrees(window, fit)
+    poor = fit.cost > SOUND / 2 * len(window.times) or not (yield from _agrees(window, fit))
     changes = contradicted(fit, current) if hypotheses.mounted else is_observable(fit, Name.ROTATION)
     if search and (poor or changes or current.imu != ImuScale()):
         rival = yield from _best_gyro_fault(recent, fits[0], hypotheses, poor)
@@ -77,7 +77,7 @@ def analyse(window: MotionWindow, hypotheses: Hypotheses, search: bool) -> Work[
             current, TRIAL_ROUNDS, ()
         )
         improves = beats(fit, fixed) and is_excited(fit) and is_sound(fit, fixed, window)
-    return Analysis(window, fit, _agrees(window, fit), improves, mirror, undecided)
+    return Analysis(window, fit, (yield from _agrees(window, fit)), improves, mirror, undecided)
 
 
 def beats(winner: Fit, loser: Fit, share: float = _MARGIN_SHARE) -> bool:
@@ -96,8 +96,10 @@ def drives(analysis: Analysis) -> bool:
     return level and finished(Smoother(window, True, setup).fit(setup, _ROUNDS)).slipping < _NO_SLIP
 
 
-def _agrees(window: MotionWindow, fit: Fit) -> bool:
+def _agrees(window: MotionWindow, fit: Fit) -> Work[bool]:
+    yield len(window.times) // 2
     outcomes = agreement(window, fit.setup)
+    yield len(window.times) // 2
     return bool(np.count_nonzero(outcomes > 0) + 2 >= _AGREEING * len(outcomes))
 
 

@@ -21,20 +21,20 @@ FROZEN: Final = Fault(
 NO_GYRO: Final = Fault(
     "no gyro",
     "the gyro is dead or missing, as it reads exactly zero while the accelerometer shows motion",
-    "check the IMU's driver; if it sends angular velocity on another topic, set imu.gyro_topic to that",
+    "check the IMU's driver; if it sends angular velocity on another topic, set imu.gyro_topic to that topic",
     Remedy.IMU_IGNORED,
     spoils_gyro=True,
 )
 NO_GRAVITY: Final = Fault(
     "no gravity",
     "the IMU's acceleration has gravity removed",
-    "set imu.topic to the raw one, which reads 9.81 m/s^2 at rest",
+    "set imu.topic to the raw IMU topic, which reads 9.81 m/s^2 at rest",
     Remedy.IMU_IGNORED,
 )
 TOO_FAST: Final = Fault(
     "gyro too fast",
-    "the gyro reads more than a robot can turn",
-    "if it reads degrees a second, set imu.gyro_unit=deg/s",
+    "the gyro reads a faster turn than a robot can make",
+    "if it reads degrees per second, set imu.gyro_unit=deg/s",
     Remedy.IMU_IGNORED,
     spoils_gyro=True,
 )
@@ -108,8 +108,8 @@ class ImuHealth:
         if span := self._imu.span(end - _BLOCK, end):
             mean = span.mean()
             self._blocks.append((mean.force.norm(), mean.rate.norm()))
-            rates = [rate for _, rate in self._blocks]
-            too_fast = any(min(pair) > _MAX_RATE for pair in pairwise(rates))
+            rates: list[float] = [rate for _, rate in self._blocks]
+            too_fast = any(min(earlier, later) > _MAX_RATE for earlier, later in pairwise(rates))
             self._fault_of_blocks = (
                 self._wrong_gravity()
                 or (NO_GYRO if self._has_no_gyro(end) else None)

@@ -27,9 +27,9 @@ from creve_ros.core.types import Array, Inertial
 
 DISAGREE = Fault(
     "disagree",
-    "radar and IMU disagree, and no one cause explains it so far",
-    "keep moving, so that the cause can show. If it does not, check that both are fixed to the same rigid body, that "
-    "their clocks are within 2 s of each other, and that the IMU reads SI units in right-handed axes",
+    "radar and IMU disagree, and no single cause explains it so far",
+    "keep moving, so that the cause can be found. If it is not, check that both are fixed to the same rigid body, "
+    "that their clocks are within 2 s of each other, and that the IMU reads SI units in right-handed axes",
     Remedy.IMU_IGNORED,
 )
 

@@ -25,7 +25,7 @@ from creve_ros.core.types import Array
 COMPENSATED = Fault(
     "compensated",
     "the points move while their Doppler says zero, so it is compensated for the robot's own motion, or not filled in",
-    "set radar.doppler_field to the raw one, or turn the driver's compensation off",
+    "set radar.doppler_field to the raw field, or turn the driver's compensation off",
     Remedy.SILENT,
 )
 

@@ -95,14 +95,19 @@ class Smoother:
         states[:-1, :3] = start.doppler_factor * window.velocities @ start.rotation.T
         states[:-1, 3:] = -window.readings(window.times - start.delay)[:, :3]
         setup = start.driving_along(start.rotation @ straight_ahead(window, start.delay))
-        weights, work_units = np.ones((count, 4)), OVERHEAD + count
+        weights, work_units = np.ones((count, 4)), (OVERHEAD + count) // 2
         for done in range(rounds + 1):
             yield work_units
-            own, following, rest = self._linearise(setup, states, weights)
+            motions = self._under(setup).motions(window.times - setup.delay, setup.bias, whole=False)
             yield work_units
-            solved = _eliminate(own, following, rest)
+            own, following, rest = self._linearise(setup, states, weights, motions)
+            yield work_units
+            band, sums = _normal_equations(own, following, rest)
+            yield work_units
+            solved = _solve_banded(band, sums)
             yield work_units
             rest = rest - own @ solved[:-1] - following @ solved[1:]
+            yield work_units
             rows, priors = rest.reshape(-1, SIZE + 1), self._priors(setup, start, states)
             normal = (rows.T @ rows + priors.T @ priors)[:SIZE]
             step = np.zeros(SIZE)
@@ -118,7 +123,9 @@ class Smoother:
         # A scan that the IMU does not reach costs what a sound link does, or leaving the IMU's range would pay.
         cost += 1.5 * np.count_nonzero(~self._linked(setup))
         fitted, everything = sorted({*EXTRINSIC, *moves}), sorted({*SCALES, *moves})
+        yield work_units
         covariance = self._covariance_function(rest, step, squares)
+        yield work_units
         floor, scales = self._systematic_covariance(setup), [everything.index(k) for k in SCALES]
         scale_step = np.linalg.solve(normal[np.ix_(everything, everything)], normal[everything, SIZE])[scales]
         return Fit(
@@ -142,7 +149,9 @@ class Smoother:
         stretches = self._window.stretches(self._window.times - setup.delay)
         return np.append(stretches[:-1] == stretches[1:], False) & (self._steps < _LONGEST_LINK)
 
-    def _linearise(self, setup: Setup, states: Array, weights: Array) -> tuple[Array, Array, Array]:
+    def _linearise(
+        self, setup: Setup, states: Array, weights: Array, motions: tuple[Array, Array]
+    ) -> tuple[Array, Array, Array]:
         """Each scan's twelve rows, in sigmas: the Jacobians for its own state, the next scan's, and the set-up.
 
         The last column of the third holds the residuals.
@@ -163,7 +172,7 @@ class Smoother:
         rest[:, _MEASURED, DOPPLER_SCALE] = -_times(turned, at_radar)
         rest[:, _MEASURED, SIZE] = _times(self._whiten, window.velocities) - _times(turned, at_radar)
 
-        turn, gained = (np.roll(part, -1, axis=0) for part in window.motions(times, setup.bias, whole=False))
+        turn, gained = (np.roll(part, -1, axis=0) for part in motions)
         step = np.where(linked, self._steps, 1.0)[:, None]
         ahead = (turn @ states[1:].reshape(count, 2, 3).transpose(0, 2, 1)).transpose(2, 0, 1)
         gain = gained + gravity * step
@@ -257,8 +266,8 @@ class Smoother:
         return float(np.sqrt(np.mean(self._window.velocities**2) * 3))
 
 
-def _eliminate(own: Array, following: Array, rest: Array) -> Array:
-    """The states that best explain each column of `rest`, with a spare one at the end."""
+def _normal_equations(own: Array, following: Array, rest: Array) -> tuple[Array, Array]:
+    """Of the states that best explain each column of `rest`, with a spare state at the end. The matrix is banded."""
     count = len(own)
     both = np.concatenate([own, following], axis=2)
     normal, right = both.transpose(0, 2, 1) @ both, both.transpose(0, 2, 1) @ rest
@@ -268,9 +277,12 @@ def _eliminate(own: Array, following: Array, rest: Array) -> Array:
     sums[1:] += right[:, 6:]
     band = columns[:, np.arange(12)[:, None] + np.arange(6), np.arange(6)].transpose(1, 0, 2).reshape(12, -1)
     band[0] += 1e-4  # a scan that the IMU does not reach has no gravity to speak of
-    return np.asarray(solveh_banded(band, sums.reshape(-1, rest.shape[2]), lower=True, check_finite=False)).reshape(
-        sums.shape
-    )
+    return band, sums
+
+
+def _solve_banded(band: Array, sums: Array) -> Array:
+    solved = solveh_banded(band, sums.reshape(-1, sums.shape[2]), lower=True, check_finite=False)
+    return np.asarray(solved).reshape(sums.shape)
 
 
 def _skews(vectors: Array) -> Array:

@@ -56,25 +56,46 @@ class Mixture:
         self.share = _FIRST_SHARE  # of the scan's effective count that belongs to this consensus
         self.information = isotropic(0.0)  # sum w h h'
         self.joint_information = self.information  # with the prediction's
-        self._iterate(prediction, start.covariance)
-        self.squared_distance = prediction.covariance.inverse().quadratic(self.velocity - prediction.mean)
+        self.squared_distance = 0.0  # of the velocity from the prediction
+        self._prediction = prediction
+        self._prior_information = prediction.covariance.inverse()
+        self._iterate(start.covariance)
 
     def cell_sum(self, point: Detection) -> float:
         """Of p over this point's cell."""
         return self.associations[point.first_in_cell].cell_sum
 
-    def _iterate(self, prediction: Gaussian, start_covariance: Matrix3) -> None:
+    def contested_count(self, other_densities: list[float]) -> float:
+        """How many of its points would go elsewhere, if everything else explained them with these densities."""
+        count = 0.0
+        for association, other in zip(self.associations, other_densities):
+            if association.probability and other > association.other_density:
+                count += association.probability * other / (association.density + other)
+        return count
+
+    def refine(self, other_densities: list[float]) -> None:
+        """One more round, with these densities for everything else."""
+        for association, other in zip(self.associations, other_densities):
+            association.other_density = other
+        self._expectation()
+        self.velocity = self.velocity + self._maximisation()
+        self._finish()
+
+    def _iterate(self, start_covariance: Matrix3) -> None:
         """The start's uncertainty widens each point's gate at first, and fades from round to round."""
-        prior_information = prediction.covariance.inverse()
         for done in range(_ROUNDS):
             mean_variance = self._set_residuals(start_covariance)
             self._expectation()
-            step = self._maximisation(prediction.mean, prior_information)
+            step = self._maximisation()
             self.velocity = self.velocity + step
             if done > 0 and step.squared_norm() + start_covariance.trace() < mean_variance:
                 break
             start_covariance = start_covariance.scaled(_ANNEALING)
+        self._finish()
+
+    def _finish(self) -> None:
         self._set_residuals(ZERO)
+        self.squared_distance = self._prior_information.quadratic(self.velocity - self._prediction.mean)
 
     def _set_residuals(self, uncertainty: Matrix3) -> float:
         """For a velocity with this covariance. Returns the points' mean variance."""
@@ -100,17 +121,20 @@ class Mixture:
             count += association.probability * point.count
         self.share = count / self.detections.total_count
 
-    def _maximisation(self, predicted: Vector3, prior_information: Matrix3) -> Vector3:
+    def _maximisation(self) -> Vector3:
         """Each point's weight w. Returns the step of the velocity."""
         information, gradient = isotropic(0.0), zero_vector()
         for association in self.associations:
+            if not association.probability:
+                association.weight = 0.0
+                continue
             point = association.detection
             cell_share = COUNT_PER_CELL / max(self.cell_sum(point), COUNT_PER_CELL)
             association.weight = association.probability * cell_share / association.variance
             information.add_outer(point.direction, association.weight)
             gradient.add_scaled(point.direction, association.weight * association.residual)
-        gap = predicted - self.velocity
-        prior = prior_information.scaled(1 / tail_inflation(prior_information.quadratic(gap)))
+        gap = self._prediction.mean - self.velocity
+        prior = self._prior_information.scaled(1 / tail_inflation(self._prior_information.quadratic(gap)))
         self.information, self.joint_information = information, information + prior
         return self.joint_information.inverse().times(gradient + prior.times(gap))
 

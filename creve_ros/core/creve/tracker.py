@@ -32,6 +32,7 @@ _MOST_SEARCHES: Final = 2  # in one scan
 _UNEXPLAINED_SHARE: Final = 0.3  # of a scan, above which it is searched for another consensus
 _AMPLE_POINTS: Final = 60  # among which any other consensus shows at once,
 _SEARCH_PAUSE: Final = 0.25  # and s without a search, once none has shown among so many
+_NEGLIGIBLE_COUNT: Final = 0.5  # points. If a track shares fewer with the others, its first fit needs no fresh start
 _MERGING_ANGLE: Final = 0.22  # rad: tracks are only merged if they also agree this far beside the points in view
 
 
@@ -167,9 +168,11 @@ class Tracker:
                 fits.append(fit)
         for fit in fits:
             if len(self.tracks) > 1:
-                fit.mixture = fit.track.fit(
-                    detections, _explained(own_body, [other for other in fits if other is not fit])
-                )
+                others = _explained(own_body, [other for other in fits if other is not fit])
+                if fit.mixture.contested_count(others) < _NEGLIGIBLE_COUNT:
+                    fit.mixture.refine(others)
+                else:
+                    fit.mixture = fit.track.fit(detections, others)
             fit.track.consensus = Consensus(fit.mixture, fit.track.prediction, fit.track.is_confirmed)
         self.tracks = [fit.track for fit in fits]
         return _explained(own_body, fits)

@@ -129,7 +129,9 @@ class ImuBuffer:
         before, total = self.at(start), zero_sample((start + end) / 2)
         if end <= start:
             return before
-        for sample in [*self.between(start, end), self.at(end)]:
+        samples = self.between(start, end)
+        samples.append(self.at(end))
+        for sample in samples:
             weight = (sample.time - before.time) / (2 * (end - start))
             total.add_scaled(before, weight)
             total.add_scaled(sample, weight)

@@ -48,8 +48,25 @@ def _cell(direction: Vector3, distance: float) -> int:
 
 
 @final
+class CellTable:
+    """Finds each point's first neighbour in its cell. It is kept from scan to scan only because it is large."""
+
+    def __init__(self) -> None:
+        self._firsts = [-1] * (SHELLS * CELLS_PER_SHELL)
+
+    def group(self, points: list[Detection]) -> None:
+        for index, point in enumerate(points):
+            if self._firsts[point.cell] < 0:
+                self._firsts[point.cell] = index
+            point.first_in_cell = self._firsts[point.cell]
+            points[point.first_in_cell].cell_size += 1
+        for point in points:
+            self._firsts[point.cell] = -1
+
+
+@final
 class Detections:
-    def __init__(self, scan: Scan, turn_rate: float, period: float) -> None:
+    def __init__(self, scan: Scan, turn_rate: float, period: float, cells: CellTable) -> None:
         distances, closing_speeds = floats_of(scan.ranges), floats_of(scan.closing)
         self.points = [
             Detection(direction, distance, closing_speed, turn_rate)
@@ -57,7 +74,7 @@ class Detections:
         ]
         self.period = period  # m/s after which Doppler wraps, or 0
         self.total_count = 0.0
-        self._count_by_cell()
+        self._count_by_cell(cells)
 
         least = greatest = self.points[0].closing_speed if self.points else 0.0
         for point in self.points:
@@ -70,13 +87,8 @@ class Detections:
         """Less the whole periods that bring it nearest to zero."""
         return residual - self.period * math.floor(residual / self.period + 0.5) if self.period else residual
 
-    def _count_by_cell(self) -> None:
-        firsts = [-1] * (SHELLS * CELLS_PER_SHELL)
-        for index, point in enumerate(self.points):
-            if firsts[point.cell] < 0:
-                firsts[point.cell] = index
-            point.first_in_cell = firsts[point.cell]
-            self.points[point.first_in_cell].cell_size += 1
+    def _count_by_cell(self, cells: CellTable) -> None:
+        cells.group(self.points)
         for point in self.points:
             point.count = min(COUNT_PER_CELL / self.points[point.first_in_cell].cell_size, 1.0)
             self.total_count += point.count

@@ -14,7 +14,7 @@ from creve_ros.core.types import Array, Mask
 _IN_PLANE: Final = 1e-6  # a smaller component of a unit direction is absent
 _LEAST_OFF_PLANE: Final = 0.1  # share of the points that have a component along an axis which the radar resolves
 _MEMORY: Final = 300.0  # points behind that share and behind the boresight
-_SAMPLE: Final = 16  # points of each scan that count towards both
+_SAMPLE: Final = 10  # points of each scan that count towards both
 _MIN_RANGE: Final = 1e-3  # m: zero padding has no direction
 _MAX_DOPPLER: Final = 1000.0  # m/s: beyond this a value is garbage
 
@@ -55,7 +55,8 @@ class Gate:
         used = (lengths >= max(limits.min_range, _MIN_RANGE) / to_metres) & (lengths <= limits.max_range / to_metres)
         used &= np.abs(doppler) < _MAX_DOPPLER / abs(to_closing_speed)
         if np.count_nonzero(used) < len(used):
-            points, lengths, doppler = points.compress(used, axis=0), lengths[used], doppler[used]
+            kept = np.flatnonzero(used)
+            points, lengths, doppler = points.T.take(kept, axis=1).T, lengths.take(kept), doppler.take(kept)
         scan = Scan(
             time,
             np.divide(points.T, lengths, order="C"),

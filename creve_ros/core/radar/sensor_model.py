@@ -7,7 +7,7 @@ import numpy as np
 from creve_ros.config import Config, GateConfig
 from creve_ros.core.algebra import GATE, TINY, Vector3
 from creve_ros.core.calibration.calibration import Calibration
-from creve_ros.core.radar.detections import MOST_DETECTIONS, Detections, thinned
+from creve_ros.core.radar.detections import MOST_DETECTIONS, CellTable, Detections, thinned
 from creve_ros.core.radar.doppler_step import DopplerStep
 from creve_ros.core.radar.gate import Gate
 from creve_ros.core.radar.noise import PointNoise
@@ -25,6 +25,7 @@ class SensorModel:
         self.gate = Gate(config.radar.forward_axis)
         self.step = DopplerStep(config.radar.doppler_step)
         self.noise = PointNoise()
+        self._cells = CellTable()
         self.own_body = OwnBody(self.zero_threshold)
 
     def admit(
@@ -49,7 +50,10 @@ class SensorModel:
     def detect(self, scan: Scan, turn_rate: float, period: float, static_share: float) -> Detections:
         """Of a dense scan, a sample that holds enough static points if they make up this share."""
         return Detections(
-            thinned(scan, min(int(_STATIC_SAMPLE / (static_share + TINY)), MOST_DETECTIONS)), turn_rate, period
+            thinned(scan, min(int(_STATIC_SAMPLE / (static_share + TINY)), MOST_DETECTIONS)),
+            turn_rate,
+            period,
+            self._cells,
         )
 
     def agreeing(self, scan: Scan, velocity: Vector3, period: float) -> Mask:

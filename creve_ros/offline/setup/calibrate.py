@@ -183,6 +183,6 @@ def _figure(exam: Examination, queue: ScanQueue) -> Figure | None:
             axes[k, 0].set_ylabel(f"{'xyz'[k]} (m/s)")
         column[0].set_title(title)
         column[-1].set_xlabel("time (s)")
-    figure.suptitle("Second difference of velocity along the IMU's axes, in the liveliest 10 s")
+    figure.suptitle("Second difference of velocity along the IMU's axes, in the 10 s with the most motion")
     legend(axes[0, 1])
     return figure

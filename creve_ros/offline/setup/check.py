@@ -189,7 +189,7 @@ def _check_doppler(exam: Examination, queue: ScanQueue, report: Report) -> None:
     slowest = np.count_nonzero(moving < 1.5 * step)
     if slowest > 50 and len(doppler) - len(moving) < 0.02 * slowest:
         fix = "set `clutterRemoval -1 0` in the radar's chirp file"
-        report.fault("no point has zero Doppler: clutter removal is on, and blinds the radar at low speed", fix)
+        report.fault("no point has zero Doppler: clutter removal is on, and hides the static world at low speed", fix)
 
 
 def _check_setup(exam: Examination, queue: ScanQueue, report: Report, has_imu: bool, learns: bool) -> None:
@@ -217,8 +217,8 @@ def _check_setup(exam: Examination, queue: ScanQueue, report: Report, has_imu: b
     for name in (name for name in EXTRINSICS if _is_verified_as_given(calibration, name)):
         error = gap(analysis.fit, given, name) * calibration.quantities[name].observable
         texts = {
-            Name.ROTATION: f"the rotation (from {source}) is {math.degrees(norm(error)):.1f} degrees off: tolerated",
-            Name.TRANSLATION: f"the translation is {norm(error):.2f} m off: tolerated",
+            Name.ROTATION: f"the rotation (from {source}) is {math.degrees(norm(error)):.1f} degrees off: fine",
+            Name.TRANSLATION: f"the translation is {norm(error):.2f} m off: fine",
             Name.DELAY: f"the data shows a delay of {delay:.3f} s, and radar.delay is {given_delay:g}",
         }
         report.ok(texts[name])
