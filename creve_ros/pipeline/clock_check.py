@@ -81,7 +81,7 @@ class StampsAgainstArrival:
             return
         median = max(min(first, second), min(max(first, second), offset))
         if abs(median - self._offset) > JUMP:
-            self.jumps.append((arrival, median - self._offset))
+            self._note_jump(arrival, median - self._offset)
         self._offsets, self._offset = (second, offset), median
         if arrival - self._block[1] > _CRAWL_TIME:
             advance, elapsed = stamp - self._block[0], arrival - self._block[1]
@@ -89,6 +89,12 @@ class StampsAgainstArrival:
             if 0 <= advance < elapsed // _CRAWL and not is_frozen:
                 self._crawled_at = arrival
             self._block = (stamp, arrival)
+
+    def _note_jump(self, arrival: int, size: int) -> None:
+        """Forward jumps in quick succession count as one: a backlog is arriving, and some of its messages are lost."""
+        if self.jumps and min(size, self.jumps[-1][1]) > 0 and arrival - self.jumps[-1][0] < JUMP:
+            self.jumps.pop()
+        self.jumps.append((arrival, size))
 
     def is_uneven(self, now: int, others: Iterable["StampsAgainstArrival"]) -> bool:
         """Whether its stamps crawl, or have jumped twice where those of no other sensor have."""

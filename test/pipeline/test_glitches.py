@@ -115,6 +115,14 @@ def test_sound_stamps_that_arrive_in_bursts_are_not_blamed(burst):
     assert len(outputs) == SCANS
 
 
+def test_scans_that_are_lost_from_a_burst_are_not_taken_for_wrong_stamps():
+    def every_fourth_at_once(k, record):
+        return [record] if not 40 <= k < 60 else [record._replace(arrival=EPOCH + 5 * SECOND + k * MS)] * (k % 4 == 0)
+
+    stream = changed(STREAM, Kind.CLOUD, every_fourth_at_once)
+    assert "stall and jump" not in run_pipeline(stream, PARAMETERS)[1]
+
+
 def test_a_finding_is_logged_again_when_it_returns_but_cannot_flood_the_log():
     log = []
     health = Health(log.append)
