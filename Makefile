@@ -20,8 +20,8 @@ $(INSTALLED): setup.py $(wildcard creve_ros/core/*.py creve_ros/core/*/*.py)
 demo: install
 	$(BIN)/creve demo
 
-test: install
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
+test: install  # more workers than two cores, as the node's tests mostly wait
+	$(BIN)/python -m pytest --numprocesses 4 --dist worksteal
 
 lint: install
 	$(BIN)/ruff check .

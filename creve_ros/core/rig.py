@@ -33,9 +33,9 @@ MEMORY: Final = 60.0  # s of motion behind self-calibration
 _IMU_MEMORY: Final = (
     5.0  # s kept behind the last scan: for a late radar, and for the tests of a standstill and of the set-up
 )
-_SLICE: Final = 1600  # units of `Work` that are done after one scan: a few milliseconds
-_SLICE_PERIOD: Final = 0.09  # s at least between two slices, for each radar
-_SLICE_PARTS: Final = 5  # into which a slice is split with several radars, as another's scan may come at any moment
+_SLICE: Final = 1600.0  # units of `Work` that are at most done after one scan: a few milliseconds
+_SLICE_PERIOD: Final = 0.09  # s at least between two slices, with one radar
+_WORK_RATE: Final = 30_000.0  # units a second, with several radars
 _ABSORBED_TURN: Final = math.radians(10)  # by which a mounting may turn without a restart of the filter
 _ABSORBED_SHIFT: Final = 0.3  # m by which it may move
 NO_WHEELS = Fault(
@@ -150,11 +150,16 @@ class Rig:
         self.calibrators[radar].add(seen)
         self._apply(radar)
         self._job = self._job or self._next_job()
-        parts = _SLICE_PARTS if len(self.calibrators) > 1 else 1
-        if self._job and abs(radar.time - self._sliced_at.get(radar, 0.0)) >= _SLICE_PERIOD / parts:
+        if self._job and (units := self._slice_after(radar)):
             self._sliced_at[radar], (owner, job) = radar.time, self._job
-            self._job = self._job if _advance(job, _SLICE // parts) else None
+            self._job = self._job if _advance(job, units) else None
             self._apply(owner)
+
+    def _slice_after(self, radar: Radar) -> float:
+        """The work that may follow this radar's scan. With several radars, it must end before another's scan comes."""
+        if len(self.calibrators) > 1:
+            return min(_WORK_RATE * radar.interval / len(self.calibrators), _SLICE)
+        return _SLICE if abs(radar.time - self._sliced_at.get(radar, 0.0)) >= _SLICE_PERIOD else 0.0
 
     def _next_job(self) -> tuple[Radar, Work[None]] | None:
         """The radars take turns."""
@@ -200,7 +205,7 @@ class Rig:
             method.several_radars = methods.count(method) > 1
 
 
-def _advance(job: Work[None], units: int) -> bool:
+def _advance(job: Work[None], units: float) -> bool:
     """Do one slice of it. Returns whether any is left."""
     done = 0
     with suppress(StopIteration, np.linalg.LinAlgError):  # the second if the motion so far says nothing

@@ -61,13 +61,14 @@ def test_it_gives_the_velocities_of_replay_and_exits_cleanly(rig, tmp_path, meth
         rig.send(STREAM, rate=1.5)
         rig.wait(lambda: len(twists) == SCANS)
         status, values = rig.diagnosis(lambda _, values: values["twists"] == str(SCANS))
+        _, last = rig.diagnosis(lambda _, values: values["imu_samples"] == str(len(STREAM) - SCANS))
         assert node.stop() == 0
         assert "Traceback" not in node.log
         assert "mounting from parameters" in node.log
     assert [format_stamp(nanoseconds(twist.header.stamp)) for twist in twists] == [row["stamp"] for row in rows]
     np.testing.assert_allclose(vectors(twists), columns(rows, "vx", "vy", "vz"), atol=1e-8)
     assert status.level == OK
-    assert (values["imu_samples"], values["imu_lost"]) == (str(len(STREAM) - SCANS), "0")
+    assert last["imu_lost"] == "0"
     assert all(values[key] for key in ("inlier_ratio", "gamma", "accel_bias", "gyro_bias", "latency_ms"))
 
 

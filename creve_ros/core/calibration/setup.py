@@ -6,9 +6,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from creve_ros.core.algebra import Vector3, zero_vector
+from creve_ros.core.algebra import Vector3, rotation_by, zero_vector
 from creve_ros.core.calibration.quantity import ImuScale, Name
 from creve_ros.core.geometry import IDENTITY, from_quaternion, to_quaternion
 from creve_ros.core.inertial.wheels import WheelGeometry
@@ -77,7 +76,7 @@ class Setup:
     def moved(self, step: Array) -> "Setup":
         gyro_factor = math.exp(step[GYRO_SCALE])
         return Setup(
-            Rotation.from_rotvec(step[ROTATION]).as_matrix() @ self.rotation,
+            rotation_by(Vector3.of(step[ROTATION])).to_array() @ self.rotation,
             self.translation + step[TRANSLATION],
             self.delay + float(step[DELAY]),
             self.doppler_factor * math.exp(step[DOPPLER_SCALE]),
@@ -102,4 +101,6 @@ class Setup:
 
     def turn_from(self, other: "Setup") -> Array:
         """The rotation vector that turns the other's mounting into this one."""
-        return np.asarray(Rotation.from_matrix(self.rotation @ other.rotation.T).as_rotvec())
+        *axis, w = to_quaternion(self.rotation @ other.rotation.T)
+        sine = math.hypot(*axis)
+        return np.array(axis) * (2 * math.atan2(sine, w) / sine if sine else 2.0)

@@ -18,6 +18,9 @@ def test_the_fit_converges_where_the_motion_contradicts_a_prior():
     exam = Examination(records(scenario), Config.from_parameters({**scenario.parameters(), "platform": "wheeled"}))
     queue = exam.inputs.queues[0]
     evidence, given = exam.analysis(queue).window, Setup.from_values(exam.calibration(queue).given, 0.0)
-    forwards = [finished(Smoother(evidence, True, given).fit(given, rounds)).setup.forward for rounds in (5, 6, 30)]
+    forwards = [
+        finished(Smoother(evidence, True, given).fit(given, rounds)).setup.wheels.forward.to_array()
+        for rounds in (5, 6, 30)
+    ]
     assert np.degrees(np.ptp(forwards, axis=0).max()) < 0.2
     assert np.degrees(np.linalg.norm(np.cross(forwards[-1], turn.inv().apply([1, 0, 0])))) < 2
