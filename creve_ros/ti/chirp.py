@@ -8,7 +8,6 @@ from creve_ros.errors import CreveError
 from creve_ros.text_file import read_text
 
 BYTE_TIME = 11.2e-6  # s on the data port, whose divider gives 892,857 baud
-FIRMWARE_POINTS = 500  # the most that the firmware reports in a frame
 _OURS = "iwr6843aop_ego_velocity.cfg"
 _LIGHT = 3e8  # m/s, as the firmware rounds it
 _PROCESSING, _PROCESSING_PER_POINT = 1.5e-3, 1e-4  # s, as measured on an AOP with 128 loops. Fewer loops take less
