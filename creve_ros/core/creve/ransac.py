@@ -3,6 +3,8 @@
 import math
 from typing import Any, Final
 
+import numpy as np
+
 from creve_ros.core.algebra import Gaussian, Matrix3, Vector3, isotropic, outer, zero_vector
 from creve_ros.core.creve.consensus import Consensus
 from creve_ros.core.creve.mixture import Mixture, unexplained_share
@@ -50,16 +52,14 @@ def _best_velocity(
     """The prior makes planar and degenerate triples solvable, and breaks ties."""
     prior_information = (prior.covariance + outer(prior.mean)).inverse()
     damping, pretest_stride = prior_information.scaled(noise.floor), len(weights) // _PRETEST_POINTS
-    cumulative, total = [], 0.0
-    for weight in weights:
-        total += weight
-        cumulative.append(total)
+    cumulative = np.cumsum(weights)
+    total = float(cumulative[-1])
     draws = rng.random((_WRAPPED_DRAWS if detections.period else _DRAWS, 6))
+    triples = cumulative[:-1].searchsorted(draws[:, :3] * total, "right").tolist()  # points, drawn by their weights
     guesses = _guesses(detections.period, draws[:, 3], rng)
 
     best, most_support = zero_vector(), -math.inf
-    for done, shares in enumerate(draws[:, :3].tolist()):
-        triple = [_pick(cumulative, share * total) for share in shares]
+    for done, triple in enumerate(triples):
         velocity = _solve(detections, triple, damping, guesses[done] if guesses else best)
         penalty = prior_information.quadratic(velocity) / 2
         if (
@@ -83,17 +83,6 @@ def _guesses(period: float, shares: Any, rng: Any) -> list[Vector3]:
     return [Vector3(x, y, z) for x, y, z in (rng.standard_normal((len(shares), 3)) * speeds).tolist()]
 
 
-def _pick(cumulative: list[float], target: float) -> int:
-    low, high = 0, len(cumulative) - 1
-    while low < high:
-        middle = (low + high) // 2
-        if cumulative[middle] > target:
-            high = middle
-        else:
-            low = middle + 1
-    return low
-
-
 def _solve(detections: Detections, triple: list[int], damping: Matrix3, guess: Vector3) -> Vector3:
     normal, right_side = isotropic(0.0), zero_vector()
     for index in triple:
@@ -113,7 +102,12 @@ def _support(detections: Detections, noise: PointNoise, weights: list[float], ve
         variance = noise.variance(point, velocity)
         if period and 4 * _WIDE * variance > period * period:  # the wide kernel overlaps itself
             support -= weight * min(2 * math.sqrt(_NARROW * variance) / period - 1 / _WIDENING, 1.0)
-        if residual * residual < _WIDE * variance:
-            squared = residual * residual / variance
-            support += weight * (_WIDENING * max(1 - squared / _NARROW, 0.0) - (1 - squared / _WIDE)) / (_WIDENING - 1)
+        squared = residual * residual / variance
+        support += weight * (_WIDENING * _kernel(squared, _NARROW) - _kernel(squared, _WIDE)) / (_WIDENING - 1)
     return support * stride
+
+
+def _kernel(squared_distance: float, reach: float) -> float:
+    """max(1 - squared_distance / reach, 0), without a branch: on clutter, a processor could not predict that."""
+    value = 1 - squared_distance * (1 / reach)
+    return (value + abs(value)) / 2
