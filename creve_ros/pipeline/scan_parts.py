@@ -1,7 +1,7 @@
 """Telling whether a message continues the scan before it, for drivers that send one scan as several messages."""
 
 from collections import deque
-from heapq import nlargest
+from itertools import accumulate
 from typing import NamedTuple
 
 from creve_ros.pipeline.header import SECOND
@@ -12,6 +12,7 @@ _PERIOD_SHARE = 8  # a step of less than this fraction of the period lies inside
 _LEAST_WAIT, _LONGEST_WAIT = 3 * _MILLISECOND, 50 * _MILLISECOND  # for a further part
 _HABIT = 3  # scans. If any of the latest came in parts, the next one is expected to
 _MOST_PARTS = 64
+_BETWEEN_SCANS = 0.25  # share of the time that at least lies between scans, and not between the parts of one
 
 
 class _Message(NamedTuple):
@@ -53,6 +54,10 @@ class ScanParts:
             self._count = 1
         return joins
 
+    def note_gap(self) -> None:
+        """Messages have been lost, so the step to the next one says nothing of the period."""
+        self._last = None
+
     def wait(self, now: int) -> int:
         """For how much longer a further part of the latest scan may come."""
         if self._last is None or (self._counts and not self._expects_parts()):
@@ -80,6 +85,9 @@ class ScanParts:
 
 
 def _period(steps: deque[int]) -> int:
-    """The step from one scan to the next. The two longest are left out if there are enough, as they may be outages."""
-    longest = nlargest(3, steps)
-    return 0 if not longest else longest[-1] if longest[-1] > 2 * _LEAST_TOLERANCE else longest[0]
+    """The step from one scan to the next, which is where the time is spent. The two longest may be outages."""
+    longest_first = sorted(steps, reverse=True)
+    if longest_first and (third := longest_first[:3][-1]) > 2 * _LEAST_TOLERANCE:
+        longest_first = [min(step, third) for step in longest_first]
+    enough = _BETWEEN_SCANS * sum(longest_first)
+    return next((step for step, total in zip(longest_first, accumulate(longest_first)) if total >= enough), 0)

@@ -42,7 +42,7 @@ class ScanQueue:
         self.learned_delay = 0  # ns, on top of the configured one
         self._imu, self._health = imu, health
         self._repeats = RepeatDetector()
-        self._parts = ScanParts()
+        self.parts = ScanParts()
         self._last_stamped: HeldScan | None = None
         imu.radars.append(self.clock.check.against_arrival)
 
@@ -63,7 +63,7 @@ class ScanQueue:
             self.sent_frame = message.header.frame_id
             self.frame = sensor_frame(self.config.radar.frame_id, self.sent_frame, self.name or "radar")
         stamp, cloud = nanoseconds(message.header.stamp), self._read(message, arrival)
-        is_a_part = self._parts.add(stamp, arrival)
+        is_a_part = self.parts.add(stamp, arrival)
         if is_a_part and self.held and (whole := joined(self.held[-1].cloud, cloud)):
             self.count("scan_parts")
             first = self.held[-1]
@@ -107,7 +107,7 @@ class ScanQueue:
         return max(scan.stamp - min(self.learned_delay, 0) - clock.at(now), (now - clock.heard_at) // 8)
 
     def _wait_for_parts(self, now: int) -> int:
-        return self._parts.wait(now) if len(self.held) == 1 else 0
+        return self.parts.wait(now) if len(self.held) == 1 else 0
 
     def _clock_is_in_doubt(self, scan: HeldScan) -> bool:
         heard_at = self._imu.clock.heard_at

@@ -44,6 +44,11 @@ class Synchroniser:
                 self._label()
             self.advance(arrival)
 
+    def note_lost_clouds(self, topic: str) -> None:
+        for queue in self.queues:
+            if topic == queue.config.radar.topic:
+                queue.parts.note_gap()
+
     def add_trigger(self, stamp: int, topic: str = "") -> None:
         self._health.counts["triggers"] += 1
         for queue in self.queues:

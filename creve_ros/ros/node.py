@@ -92,7 +92,7 @@ class CreveNode(Node):
         inputs.imu.host_offset = (
             self.get_clock().now().nanoseconds - now if self.get_parameter("use_sim_time").value else 0
         )
-        arrivals = collect(self._feeds)
+        arrivals = self._collect()
         # Once one of a radar's scans has queued for too long, skip to its newest.
         newest = {
             (feed, item.header.frame_id): item for _, feed, item in arrivals if feed.role == "scans" and feed.in_bulk
@@ -102,7 +102,7 @@ class CreveNode(Node):
             if feed.role == "scans":
                 shedding |= time.time_ns() - arrival > self._pipeline.config.radar.max_backlog * SECOND
                 if shedding and item is not newest.get((feed, item.header.frame_id)):
-                    self._shed()
+                    self._shed(feed)
                     continue
             self._guarded(self._deliver, feed, item, arrival)
         self._guarded(inputs.advance, now)
@@ -117,6 +117,14 @@ class CreveNode(Node):
         self._poll.timer_period_ns = min(wait, _FOLLOWING_POLL) if following else wait
         self._poll.reset()
 
+    def _collect(self) -> list[tuple[int, Feed, Any]]:
+        lost_before = [feed.lost for feed in self._feeds]
+        arrivals = collect(self._feeds)
+        for feed, before in zip(self._feeds, lost_before):
+            if feed.lost > before:
+                self._pipeline.inputs.note_lost_clouds(feed.key)
+        return arrivals
+
     def _deliver(self, feed: Feed, item: Any, arrival: int) -> None:
         inputs = self._pipeline.inputs
         if feed.role == "imu":
@@ -128,7 +136,8 @@ class CreveNode(Node):
         else:
             inputs.add_trigger(nanoseconds(item.stamp), feed.key)
 
-    def _shed(self) -> None:
+    def _shed(self, feed: Feed) -> None:
+        self._pipeline.inputs.note_lost_clouds(feed.key)
         self._pipeline.health.counts.update(("scans", "dropped"))
         text = "overloaded: dropping the oldest scans. Free some CPU, or lower the radar's rate or point count"
         self._note("overload", Level.WARN, text)

@@ -11,6 +11,7 @@ from creve_ros.offline.simulator.messages import EPOCH, records, records_of_seve
 from creve_ros.offline.simulator.scenario import Scenario, all_round, parameters_of_several
 from creve_ros.pipeline.header import SECOND
 from creve_ros.pipeline.health import Health, Level
+from creve_ros.pipeline.scan_parts import ScanParts
 from support import errors_of, rms, run_pipeline, transforms
 
 SCENARIO = Scenario(duration=10, moves_from=-10)
@@ -52,6 +53,23 @@ def test_whole_scans_that_arrive_in_a_burst_are_not_joined(quirk):
 def test_a_fast_radars_scans_are_not_joined():
     scenario = replace(SCENARIO, duration=1.1, radar_rate=250)
     assert len(run_pipeline(records(scenario), PARAMETERS)[0]) == 250
+
+
+def test_a_fast_radars_scans_are_not_joined_after_outages():
+    stream = changed(
+        list(records(replace(SCENARIO, duration=2.1, radar_rate=200))), Kind.CLOUD, lambda k, r: [r] * (k % 70 < 60)
+    )
+    assert len(run_pipeline(stream, PARAMETERS)[0]) == sum(record.kind is Kind.CLOUD for record in stream)
+
+
+def test_scans_that_an_overloaded_node_has_dropped_do_not_lengthen_the_period():
+    parts, joined = ScanParts(), []
+    for k in range(1, 1000):
+        if k % 50 < 10:
+            joined.append(parts.add(EPOCH + 5 * k * MS, EPOCH + 5 * k * MS))
+        else:
+            parts.note_gap()
+    assert not any(joined)
 
 
 def test_two_radars_with_the_same_stamps_on_one_topic_are_not_joined():
