@@ -135,7 +135,7 @@ def measure(node: Node, load: Load) -> str:
 
 def main() -> None:
     os.environ.update(private_dds(1 + os.getpid() % 100))
-    print("| load | CPU of a core / idle node's | latency, median / 99% (ms) | MB | IMU samples | twists |")
+    print("| load | CPU of a core / an empty node's | latency, median / 99% (ms) | MB | IMU samples | twists |")
     print("|---|---|---|---|---|---|")
     with ros_node("creve_benchmark") as node:
         for load in [LOADS[int(index)] for index in sys.argv[1:]] or LOADS:

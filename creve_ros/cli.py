@@ -84,11 +84,12 @@ def _parser() -> argparse.ArgumentParser:
 
     sub = command(_replay)
     sub.add_argument("--method", choices=METHODS)
-    sub.add_argument("--output", type=Path, metavar="OUT.csv", help="one row a scan")
+    sub.add_argument("--output", type=Path, metavar="OUT.csv", help="one row for each scan")
     sub.add_argument("--tum", type=Path, metavar="OUT.tum", help="the dead-reckoned trajectory")
     sub = command(_play)
     sub.add_argument("--rate", type=_positive, default=1.0, help="times real time")
     sub.add_argument("--clock", action="store_true", help="publish /clock, for nodes with use_sim_time")
+    command(_echo, bag=False).add_argument("topic", nargs="?", default="/creve/twist", metavar="TOPIC")
     sub = command(_evaluate)
     sub.add_argument("--truth", required=True, metavar="FILE_OR_TOPIC", help="velocity CSV, TUM poses or a pose topic")
     sub.add_argument("--output", type=Path, required=True, metavar="DIR")
@@ -123,6 +124,14 @@ def _play(arguments: Arguments) -> None:
         play(recording, arguments.rate, arguments.clock, lambda text: print(_printable(text), flush=True))
 
 
+def _echo(arguments: Arguments) -> None:
+    """Print the velocity that a running node publishes."""
+    require_ros("`creve echo`")
+    from creve_ros.offline.echo import echo
+
+    echo(arguments.topic, lambda text: print(text, flush=True))
+
+
 def _evaluate(arguments: Arguments) -> None:
     """Compare all methods against truth: a table and an HTML report."""
     from creve_ros.offline.evaluation.evaluate import evaluate
@@ -132,7 +141,7 @@ def _evaluate(arguments: Arguments) -> None:
 
 
 def _check(arguments: Arguments) -> int:
-    """Say what is wrong with a set-up. Exits 0 if it is sound, 1 if there is a fault."""
+    """Say what is wrong with a set-up. Exits with 1 if there is a fault, and else with 0."""
     from creve_ros.offline.setup.check import check
 
     with _recording(arguments) as (recording, _):
@@ -161,7 +170,7 @@ def _simulate(arguments: Arguments) -> None:
 
 
 def _demo(arguments: Arguments) -> None:
-    """Publish a simulated crowd to the real node, print the error and save a plot."""
+    """Publish simulated scans with many outliers to the real node, print the error and save a plot."""
     require_ros("`creve demo`")
     from creve_ros.offline.demo import demo
 

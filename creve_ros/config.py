@@ -174,7 +174,7 @@ class Config:
     method: str = _parameter("creve", "The estimator.", choices=METHODS)
     platform: str = _parameter(
         "free",
-        "`wheeled`: some point of the robot neither slips sideways nor lifts.",
+        "`wheeled`: a ground robot that does not slide sideways.",
         choices=("free", "wheeled"),
         kw_only=True,
     )
@@ -189,10 +189,15 @@ class Config:
         kw_only=True,
     )
     gamma_min: tuple[float, ...] = _parameter(
-        (0.04,) * 3, "Half-width of the box when no point is an inlier.", "m/s", (0, 100), lengths=(1, 3), live=True
+        (0.04,) * 3,
+        "Half-width of the box around the IMU's prediction that bounds the result, when no point is an inlier.",
+        "m/s",
+        (0, 100),
+        lengths=(1, 3),
+        live=True,
     )
     gamma_max: tuple[float, ...] = _parameter(
-        (0.75,) * 3, "Half-width of the box when all points are inliers.", "m/s", (0, 100), lengths=(1, 3), live=True
+        (0.75,) * 3, "Half-width of that box when all points are inliers.", "m/s", (0, 100), lengths=(1, 3), live=True
     )
     prediction_timeout: float = _parameter(
         4.0, "How long to go on predicting with neither a usable scan nor a standstill.", "s", (0, 60)

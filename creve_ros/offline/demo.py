@@ -31,7 +31,7 @@ def demo(plot_path: Path) -> str:
     os.environ.update(private_dds(1 + os.getpid() % 100))
     with staged(plot_path) as path:
         print(
-            f"Simulating {scenario.duration:.0f} s of a moving rig, with spells in which most points are wrong.",
+            f"Simulating {scenario.duration:.0f} s of a moving radar, with periods in which most points are wrong.",
             flush=True,
         )
         results = {method: np.array(rows) for method, rows in _run(scenario).items()}

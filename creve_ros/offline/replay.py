@@ -107,7 +107,7 @@ def replay(recording: Recording, csv_path: Path | None, tum_path: Path | None, l
         + (f"{counts['imu_samples']} IMU samples on {config.imu.topic}" if config.imu.topic else "no IMU"),
         "status: " + ", ".join(f"{counts[status]} {status}" for status in statuses if counts[status]),
         f"mean inlier ratio {totals['ratio'] / max(totals['measured'], 1):.2f}, "
-        f"{totals['compute'] / counts['scans'] * 1e3:.2f} ms a scan",
+        f"{totals['compute'] / counts['scans'] * 1e3:.2f} ms per scan on average",
     ]
     if problems := [name for name in ("scans_stale", "imu_invalid", "solver_failures", "resets") if counts[name]]:
         lines.append(", ".join(f"{name.replace('_', ' ')}: {counts[name]}" for name in problems))

@@ -10,6 +10,10 @@ from creve_ros.errors import CreveError
 from creve_ros.process import NODE_FLOORS, explain_missing_module, limit_blas_threads, require_libraries, require_ros
 
 _Run = Callable[[list[str], Callable[[], bool]], None]  # takes the arguments, and a function that says whether to go on
+_USAGE = {
+    "creve_node": "creve_node --ros-args --params-file P.yaml -p NAME:=VALUE",
+    "creve_ti_radar": "creve_ti_radar --ros-args -p command_port:=PORT -p data_port:=PORT -p chirp_file:=FILE.cfg",
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -23,6 +27,10 @@ def ti_radar(argv: Sequence[str] | None = None) -> int:
 
 
 def _until_stopped(name: str, run: _Run, argv: Sequence[str] | None) -> int:
+    arguments = list(sys.argv if argv is None else argv)
+    if arguments[1:2] in (["-h"], ["--help"]):
+        print(f"Usage: {_USAGE[name]}")
+        return 0
     limit_blas_threads()
     # A flag, where rclpy's own handler would raise in the middle of whatever is running.
     signals: list[int] = []
@@ -30,7 +38,7 @@ def _until_stopped(name: str, run: _Run, argv: Sequence[str] | None) -> int:
         signal.signal(number, lambda number, _: signals.append(number))
     try:
         require_ros(name)
-        run(list(sys.argv if argv is None else argv), lambda: not signals)
+        run(arguments, lambda: not signals)
     except CreveError as error:
         print(f"{name}: error: {error}", file=sys.stderr)
         return 2
@@ -40,6 +48,12 @@ def _until_stopped(name: str, run: _Run, argv: Sequence[str] | None) -> int:
     for number in (signal.SIGINT, signal.SIGTERM):  # ros2 launch sends a second one while we exit
         signal.signal(number, signal.SIG_IGN)
     return 0
+
+
+def _refuse_strays(name: str, argv: list[str]) -> None:
+    """Before --ros-args, ROS only takes remappings, and ignores all else."""
+    if strays := [word for word in argv[1 : [*argv, "--ros-args"].index("--ros-args")] if ":=" not in word]:
+        raise CreveError(f"unknown argument {strays[0]}. Usage: {_USAGE[name]}")
 
 
 @contextmanager
@@ -65,6 +79,7 @@ def _run_estimator(argv: list[str], keep_going: Callable[[], bool]) -> None:
     from creve_ros.ros.parameters import split_arguments
 
     ros_arguments, sources = split_arguments(argv)
+    _refuse_strays("creve_node", ros_arguments)
     with _ros(ros_arguments):
         node, executor = CreveNode(sources), SingleThreadedExecutor()
         executor.add_node(node)
@@ -77,8 +92,7 @@ def _run_estimator(argv: list[str], keep_going: Callable[[], bool]) -> None:
 def _run_ti_radar(argv: list[str], keep_going: Callable[[], bool]) -> None:
     from creve_ros.ros.ti_node import TiRadarNode
 
-    if stray := [word for word in argv[1 : [*argv, "--ros-args"].index("--ros-args")] if ":=" not in word]:
-        raise CreveError(f"unknown argument {stray[0]}. Usage: creve_ti_radar --ros-args -p chirp_file:=FILE.cfg")
+    _refuse_strays("creve_ti_radar", argv)
     with _ros(argv):
         node = TiRadarNode()
         gc.freeze()

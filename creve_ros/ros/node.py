@@ -61,7 +61,7 @@ class CreveNode(Node):
         self._poll = self.create_timer(_IDLE_POLL / SECOND, self._pump, clock=steady)
         self.create_timer(1.0, self._report, clock=steady)
         radars = ", ".join(feed.topic for feed in self._feeds if feed.role == "scans")
-        self.get_logger().info(f"{config.method}: radar on {radars}, IMU on {config.imu.topic or 'no topic'}")
+        self.get_logger().info(f"method {config.method}, radar on {radars}, IMU on {config.imu.topic or 'no topic'}")
         self._log(Finding(Level.OK if is_compiled() else Level.WARN, describe_build()))
         self._pipeline.report_mountings(time.time_ns())
 

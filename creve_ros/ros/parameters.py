@@ -8,7 +8,7 @@ from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from creve_ros.config import PER_RADAR, Config, Spec, by_radar, spec_of, under
+from creve_ros.config import PER_RADAR, SPECS, Config, Spec, by_radar, spec_of, under
 from creve_ros.errors import CreveError
 from creve_ros.parameter_file import Addressed, NoSectionError, ours, parse_assignment, read_parameters
 from creve_ros.ros import qos
@@ -27,12 +27,10 @@ def split_arguments(argv: Sequence[str]) -> tuple[list[str], list[Source]]:
             if value is None:
                 raise CreveError(f"{word} needs a value after it")
             sources.append(Path(value) if word == "--params-file" else value)
+        elif rest[-1:] not in (["-r"], ["--remap"]) and ":=" in word and word.partition(":=")[0] in SPECS:
+            sources.append(word)  # written as for a launch file, which ROS would take for a remapping
         else:
             rest.append(word)
-    if stray := [word for word in rest[1 : [*rest, "--ros-args"].index("--ros-args")] if ":=" not in word]:
-        raise CreveError(
-            f"unknown argument {stray[0]}. Usage: creve_node --ros-args --params-file P.yaml -p NAME:=VALUE"
-        )
     return rest, sources
 
 

@@ -50,8 +50,8 @@ class TiRadarNode(Node):
         self._announced = 0  # connections
         self._last_report = (time.monotonic(), 0)  # its time, and the frames until then
         self.create_timer(_REPORT_PERIOD, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME))
-        settings = " and ".join(f"{name}:={value}" for name, value in self._chirp.estimator_parameters().items())
-        self.get_logger().info(f"the chirp file is {path}. For the estimator, it means {settings}")
+        settings = " ".join(f"-p {name}:={value}" for name, value in self._chirp.estimator_parameters().items())
+        self.get_logger().info(f"the chirp file is {path}. To match it, creve_node takes: --ros-args {settings}")
         for warning in self._warnings:
             log_finding(self, warning)
 

@@ -28,7 +28,7 @@ def test_real_captures_are_replayed_and_checked(tmp_path, name, frames):
     assert creve("replay", capture, "--output", tmp_path / "out.csv") == 0
     stamps = columns(read_csv(tmp_path / "out.csv"), "stamp")[:, 0]
     assert np.diff(stamps) == pytest.approx([0.1] * (frames - 1), abs=1e-4)
-    assert creve("check", capture) == 0
+    assert creve("check", capture) == (name == "aop_quiet")  # which has at most one point in a scan
 
 
 def test_a_capture_of_sdk_2_is_refused_by_name(tmp_path, capsys):

@@ -8,6 +8,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from creve_ros.offline.records import Kind
+from creve_ros.offline.setup.check import Report
 from creve_ros.offline.simulator.messages import records_of_several, write_bag
 from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario, Spell, all_round
 from creve_ros.parameter_file import format_parameters, read_parameters
@@ -60,7 +61,7 @@ def test_a_rotation_that_the_motion_does_not_reveal_is_not_invented(scenario, tm
     bag, output = write(tmp_path, scenario), tmp_path / "found.yaml"
     output.write_text("precious")
     assert creve("calibrate", bag, "--output", output) == 2
-    assert "waving the rig" in capsys.readouterr().err
+    assert "along all three axes" in capsys.readouterr().err
     assert output.read_text() == "precious"
     assert not output.with_suffix(".png").exists()
     assert creve("check", bag, "--config", tmp_path / "true.yaml") == 0
@@ -89,6 +90,21 @@ def test_an_ordinary_drive_calibrates_a_wheeled_robot(seed, sign, tmp_path, caps
     assert "never shows the height" in capsys.readouterr().out
 
 
+def test_calibration_saves_a_file_whose_other_settings_it_would_replace(tmp_path, capsys):
+    bag, output = write(tmp_path, replace(WAVING, duration=15)), tmp_path / "params.yaml"
+    output.write_text(mine := "/**:\n  ros__parameters: {publish_tf: true}\n")
+    for is_first in (True, False):
+        assert creve("calibrate", bag, "--output", output) == 0
+        assert ("params.yaml.bak" in capsys.readouterr().out) == is_first
+        assert (tmp_path / "params.yaml.bak").read_text() == mine
+
+
+def test_check_faults_scans_that_never_have_enough_points(tmp_path, capsys):
+    bag = write(tmp_path, replace(WAVING, duration=5, moves_from=-10), keep=lambda doppler: np.arange(len(doppler)) < 1)
+    assert creve("check", bag, "--config", tmp_path / "true.yaml") == 1
+    assert "no scan gave a velocity\n         fix: lower the radar's detection" in capsys.readouterr().out
+
+
 def test_check_tolerates_a_few_degrees_and_says_what_it_verified(tmp_path, capsys):
     turned = Rotation.from_euler("y", 6, degrees=True) * Rotation.from_quat(WAVING.rotation_xyzw)
     setting = f"mounting.rotation_xyzw={turned.as_quat().tolist()}"
@@ -113,6 +129,11 @@ def test_check_finds_clutter_removal(tmp_path, capsys):
 def test_check_suggests_wheels_where_the_motion_fits(scenario, tmp_path, capsys):
     assert creve("check", write(tmp_path, scenario), "--config", tmp_path / "true.yaml") == 0
     assert ("set platform=wheeled for" in capsys.readouterr().out) == (scenario is not WAVING)
+
+
+def test_a_height_that_no_drive_can_test_does_not_keep_check_from_passing_the_set_up():
+    report = Report(tested={"the rotation": True, "the height": False})
+    assert str(report).startswith("No fault found.")
 
 
 def test_check_faults_wheels_on_a_rig_that_flies_even_once_it_has_landed(tmp_path, capsys):

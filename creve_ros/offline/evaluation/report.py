@@ -11,7 +11,7 @@ from creve_ros.core.types import Array
 from creve_ros.offline.evaluation.scoring import Run, Score
 from creve_ros.offline.plots import COLOURS, grid, legend, png
 
-_COLUMNS = ("method", "rmse x", "rmse y", "rmse z", "rmse (m/s)", "ATE (m)", "rejected", "ms a scan")
+_COLUMNS = ("method", "rmse x", "rmse y", "rmse z", "rmse (m/s)", "ATE (m)", "rejected", "median ms")
 _STYLE = (
     "body{font:16px/1.4 sans-serif;max-width:1000px;margin:2em auto;padding:0 1em}img{max-width:100%}"
     "table{border-collapse:collapse}td,th{padding:.3em .9em;border-bottom:1px solid #ccc;text-align:right}"

@@ -1,7 +1,8 @@
 """`creve calibrate`: write what is observable in a recording, and keep the rest as it was given."""
 
 import re
-from collections.abc import Mapping
+import shutil
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,7 @@ from creve_ros.offline.files import staged
 from creve_ros.offline.plots import COLOURS, grid, legend, save
 from creve_ros.offline.recording import Recording
 from creve_ros.offline.setup.examination import MAX_DURATION, Examination, what_to_record
-from creve_ros.parameter_file import format_parameters
+from creve_ros.parameter_file import format_parameters, read_parameters
 from creve_ros.pipeline.scan_queue import ScanQueue
 
 _SIGN = Name.DOPPLER_SIGN.value
@@ -63,10 +64,21 @@ def calibrate(recording: Recording, parameters: Mapping[str, Any], output: Path)
         failures += [str(NO_WHEELS)] * any(NO_WHEELS.cause in first.summaries[queue].faults for queue in names)
         lines += failures + _advice(lines, config.platform)
         comments = "".join(f"# {line}\n" for line in ["From `creve calibrate`; +- is one standard deviation.", *lines])
-        new_output.write_text(comments + format_parameters({**settings, **parameters, **results}))
+        new_output.write_text(comments + format_parameters(written := {**settings, **parameters, **results}))
         save(figure, new_plot)
+        if _has_other_settings(output, written):
+            copy = shutil.copy(output, f"{output}.bak")
+            lines.append(f"{output} had other settings, and is saved as {copy}. To keep them, pass it as --config.")
     lines += [f"Only the first pass, or its first {MAX_DURATION:.0f} s, was used."] * first.cut_short
     return "\n".join([*lines, f"wrote {output} and {plot}"])
+
+
+def _has_other_settings(path: Path, names: Collection[str]) -> bool:
+    """Whether anything would be lost if this file were replaced by one with these parameters."""
+    try:
+        return path.is_file() and bool(read_parameters(path).keys() - names)
+    except CreveError:
+        return True
 
 
 def _names(exam: Examination, recording: Recording) -> tuple[dict[ScanQueue, str], dict[str, Any]]:
@@ -119,7 +131,7 @@ def _results(
     sigmas = (f"{sigma:.4f}" if shown else _NOT_OBSERVABLE for sigma, shown in zip(fit.sigmas[TRANSLATION], axes))
     remarks = {
         Name.ROTATION: _rotation_remark(fit) if rotation_known else kept,
-        Name.TRANSLATION: f"+- {', '.join(sigmas)} m" if axes.any() else kept,
+        Name.TRANSLATION: f"+- {', '.join(sigmas)}; in m along x, y, z" if axes.any() else kept,
         Name.DELAY: f"+- {fit.sigmas[DELAY]:.4f} s" if timed else kept,
         Name.DOPPLER_SIGN: "the other sign does not fit" if sign_verified else kept,
     }
@@ -158,8 +170,9 @@ def _rotation_remark(fit: Fit) -> str:
 def _advice(lines: list[str], platform: str) -> list[str]:
     text, advice = "\n".join(lines), []
     if re.search(f"translation.*{_NOT_OBSERVABLE}", text):
-        advice = ["An axis of a translation that is not observable is kept as given, or 0: measure it with a ruler."]
-        advice += ["A drive never shows the height, which does not matter on flat ground."] * (platform == "wheeled")
+        advice = ["Where the translation is not observable, it keeps the given value, or else 0."]
+        wheeled = "A drive never shows the height. Measure that with a ruler, unless the ground is flat."
+        advice.append(wheeled if platform == "wheeled" else "You can measure it with a ruler.")
     if "kept as given" in text or (platform != "wheeled" and _NOT_OBSERVABLE in text):
         advice.append(f"To calibrate more, {what_to_record(platform)}.")
     return advice

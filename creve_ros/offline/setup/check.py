@@ -22,6 +22,7 @@ from creve_ros.pipeline.review import FEW_POINTS
 from creve_ros.pipeline.scan_queue import ScanQueue
 
 _FEW_POINTS = 5  # a scan, below which a consensus is rare
+_MOVE_THE_RADAR = "record half a minute in which the radar moves past things that stand still"
 _PARTS = {
     Name.DOPPLER_SIGN: "Doppler's sign",
     Name.DOPPLER_SCALE: "Doppler's scale",
@@ -58,20 +59,22 @@ class Report:
     def __str__(self) -> str:
         verified, open_ = ([name for name, done in self.tested.items() if done == which] for which in (True, False))
         count = len(self.faults)
-        verdict = "Not all of the set-up could be tested." if open_ else "No fault found."
+        testable = any(not name.endswith("the height") for name in open_)  # no drive shows the height
+        verdict = "Not all of the set-up could be tested." if testable else "No fault found."
         lines = [*self.lines, f"{count} fault{'s' * (count > 1)} found." if count else verdict]
         lines += [f"Verified: {', '.join(verified) or 'nothing'}."] * bool(self.tested)
-        testable = not count and any(not name.endswith("the height") for name in open_)  # no drive shows that
-        lines += [f"Not verified: {', '.join(open_)}." + f" To test more, {self.advice}." * testable] * bool(open_)
+        advice = f" To test more, {self.advice}." if testable else " No drive can show that."
+        lines += [f"Not verified: {', '.join(open_)}." + advice * (not count)] * bool(open_)
         return "\n".join(lines)
 
 
 def check(recording: Recording) -> Report:
-    report = Report(["Topics"], advice=what_to_record(recording.config.platform))
+    config = recording.config
+    report = Report(["Topics"], advice=what_to_record(config.platform) if config.imu.topic else _MOVE_THE_RADAR)
     for topic, kind in sorted(recording.bag.types.items()):
         report.lines.append(f"         {topic}: {recording.bag.counts[topic]} {kind.rpartition('/')[2]}")
     try:
-        exam = Examination(recording.records("reading"), recording.config)
+        exam = Examination(recording.records("reading"), config)
     except CreveError as error:
         report.fault(str(error), "")
         return report
@@ -87,7 +90,7 @@ def check(recording: Recording) -> Report:
         report.lines.append(f"Radar {queue.label}".strip())
         if _check_clouds(exam, queue, report):
             _check_doppler(exam, queue, report)
-            _check_setup(exam, queue, report, has_imu, recording.config.self_calibration)
+            _check_setup(exam, queue, report, has_imu, config.self_calibration)
     return report
 
 
@@ -144,7 +147,7 @@ def _check_clouds(exam: Examination, queue: ScanQueue, report: Report) -> bool:
         return False
     report.ok(f"{topic}: {queue.counts['scans']} scans at {_rate(np.array(summary.stamps) / SECOND):.1f} Hz")
     if layout := summary.layout:
-        report.ok(f"layout: {layout.name}, Doppler in '{layout.doppler}', looking along {gate.forward_axis}")
+        report.ok(f"layout: {layout.name}, Doppler in '{layout.doppler}', points mostly along {gate.forward_axis}")
     if (queue.sent_frame or "").lstrip("/") != queue.frame:
         report.note(f"its frame is '{queue.sent_frame}': results go out under '{queue.frame}' (radar.frame_id)")
     for source, count in summary.sources.most_common():
@@ -160,11 +163,16 @@ def _check_clouds(exam: Examination, queue: ScanQueue, report: Report) -> bool:
         report.fault(f"{queue.counts['scans_unreadable']} clouds cannot be read: {problem.text}", "")
     if not any(points := summary.point_counts):
         report.fault(
-            "no scan has a usable point", "widen the gate.* parameters, or turn clutter removal off and move the rig"
+            "no scan has a usable point", "widen the gate.* parameters, or turn clutter removal off and move the radar"
         )
         return False
-    text = f"points a scan: median {np.median(points):.0f}, from {min(points)} to {max(points)}"
-    report.note(f"{text}. That is few: {FEW_POINTS}") if np.median(points) < _FEW_POINTS else report.ok(text)
+    text = f"points per scan: median {np.median(points):.0f}, from {min(points)} to {max(points)}"
+    if np.median(points) >= _FEW_POINTS:
+        report.ok(text)
+    elif summary.estimates:
+        report.note(f"{text}. That is few: {FEW_POINTS}")
+    else:
+        report.fault(f"{text}. That is too few points, and no scan gave a velocity", FEW_POINTS)
     if gate.flat:
         report.note(f"the radar is planar: v{'xyz'[gate.flat[0]]} is not observed, and gets a large variance")
     if stale := queue.counts["scans_stale"]:
@@ -180,7 +188,7 @@ def _check_doppler(exam: Examination, queue: ScanQueue, report: Report) -> None:
         return
     step = queue.config.radar.doppler_step or find_step(moving[:: len(moving) // 2000 + 1])
     text = f"Doppler from {doppler.min():.2f} to {doppler.max():.2f} m/s, " + (
-        f"step {step:.3f}" if step else "no step"
+        f"step {step:.3f}" if step else "no step was found"
     )
     if step > COARSE_STEP:
         report.note(f"{text}. That is coarse: config/iwr6843aop_ego_velocity.cfg has a finer one")
@@ -206,8 +214,9 @@ def _check_setup(exam: Examination, queue: ScanQueue, report: Report, has_imu: b
         )
     names = [name for name in Name if exam.config.imu.topic or name not in (*EXTRINSICS, Name.IMU)]
     for name in names:
-        corrected = ", as corrected" * (calibration.given[name] is not None and name in calibration.corrections)
-        report.lines.append(f"         {name.label:<14} {calibration.state(name).value}{corrected}")
+        how = ", as learned" if calibration.given[name] is None else ", as corrected"
+        how *= name in calibration.corrections
+        report.lines.append(f"         {name.label:<14} {calibration.state(name).value}{how}")
     report.tested |= {prefix + part: done for part, done in _verified_parts(calibration, names).items()}
     if not (analysis := exam.analysis(queue)):
         return
@@ -217,8 +226,8 @@ def _check_setup(exam: Examination, queue: ScanQueue, report: Report, has_imu: b
     for name in (name for name in EXTRINSICS if _is_verified_as_given(calibration, name)):
         error = gap(analysis.fit, given, name) * calibration.quantities[name].observable
         texts = {
-            Name.ROTATION: f"the rotation (from {source}) is {math.degrees(norm(error)):.1f} degrees off: fine",
-            Name.TRANSLATION: f"the translation is {norm(error):.2f} m off: fine",
+            Name.ROTATION: f"the rotation (from {source}) fits the data to {math.degrees(norm(error)):.1f} degrees",
+            Name.TRANSLATION: f"the translation fits the data to {norm(error):.2f} m",
             Name.DELAY: f"the data shows a delay of {delay:.3f} s, and radar.delay is {given_delay:g}",
         }
         report.ok(texts[name])

@@ -31,8 +31,8 @@ def what_to_record(platform: str) -> str:
     if platform == "wheeled":
         return "record a minute of driving past things that stand still: speed up, brake, and turn both ways"
     return (
-        "record half a minute of waving the rig about: speed up and slow down along all three axes, and turn it about "
-        "all three, in front of things that stand still. For a robot on wheels, set platform=wheeled and drive instead"
+        "record half a minute in front of things that stand still: speed up and slow down along all three axes, and "
+        "turn about at least two. For a robot on wheels, set platform=wheeled and drive instead"
     )
 
 
@@ -47,6 +47,7 @@ class RadarSummary:
     doppler: list[Array] = field(default_factory=list)  # a sample of each scan's, as it was sent
     sources: Counter[StampSource] = field(default_factory=Counter)
     layout: Layout | None = None
+    estimates: int = 0
     fault_counts: Counter[str] = field(default_factory=Counter)  # scans, by cause
     faults: dict[str, Fault] = field(default_factory=dict)  # the last of each cause
 
@@ -117,4 +118,5 @@ class Examination(Pipeline):
             summary.point_counts.append(len(doppler))
             summary.doppler.append(np.array(doppler[:: len(doppler) // 256 + 1]))
             summary.sources[output.scan.source] += 1
+            summary.estimates += output.estimate.valid
             summary.layout = cloud.layout or summary.layout
