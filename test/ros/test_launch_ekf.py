@@ -1,5 +1,6 @@
 """ekf.launch.py: what reaches its two nodes, and how well robot_localization then follows a robot."""
 
+import os
 import subprocess
 import sys
 from dataclasses import replace
@@ -26,9 +27,8 @@ from support import ROOT, rms, transforms
 EKF = "ekf_filter_node"
 PLAY = "import sys; from creve_ros.cli import main; sys.exit(main(['play', '--clock', sys.argv[1]]))"
 
-needs_ekf = pytest.mark.skipif(
-    "robot_localization" not in get_packages_with_prefixes(), reason="needs the ROS package robot_localization"
-)
+PACKAGES = get_packages_with_prefixes() if os.environ.get("AMENT_PREFIX_PATH") else {}  # it raises without that path
+needs_ekf = pytest.mark.skipif("robot_localization" not in PACKAGES, reason="needs the ROS package robot_localization")
 
 
 @pytest.mark.parametrize(
