@@ -60,7 +60,7 @@ class ScanParts:
 
     def wait(self, now: int) -> int:
         """For how much longer a further part of the latest scan may come."""
-        if self._last is None or (self._counts and not self._expects_parts()):
+        if self._last is None or (self._counts and not self._expects_parts(self._last.stamp)):
             return 0
         if self._count < min(self._counts, default=0):
             patience = _LONGEST_WAIT
@@ -68,8 +68,9 @@ class ScanParts:
             patience = min(_LEAST_WAIT + 2 * max(self._part_gaps, default=_LEAST_WAIT), _LONGEST_WAIT)
         return max(patience - abs(now - self._last.arrival), 0)
 
-    def _expects_parts(self) -> bool:
-        return self._last is not None and (max if self._stamps_advance(self._last.stamp) else min)(self._counts) > 1
+    def _expects_parts(self, stamp: int) -> bool:
+        """If all recent scans came in parts; or if any did, and the stamps can tell parts from a burst of scans."""
+        return min(self._counts) > 1 or (max(self._counts) > 1 and self._stamps_advance(stamp))
 
     def _follows_closely(self, step: int, gap: int) -> bool:
         stamp_period, arrival_period = _period(self._stamp_steps), _period(self._arrival_steps)
