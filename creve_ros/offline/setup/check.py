@@ -214,9 +214,10 @@ def _check_setup(exam: Examination, queue: ScanQueue, report: Report, has_imu: b
         )
     names = [name for name in Name if exam.config.imu.topic or name not in (*EXTRINSICS, Name.IMU)]
     for name in names:
-        how = ", as learned" if calibration.given[name] is None else ", as corrected"
-        how *= name in calibration.corrections
-        report.lines.append(f"         {name.label:<14} {calibration.state(name).value}{how}")
+        state = calibration.state(name).value
+        if name in calibration.corrections:
+            state += ", as learned" if calibration.given[name] is None else ", as corrected"
+        report.lines.append(f"         {name.label:<14} {state}")
     report.tested |= {prefix + part: done for part, done in _verified_parts(calibration, names).items()}
     if not (analysis := exam.analysis(queue)):
         return
