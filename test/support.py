@@ -2,6 +2,7 @@
 
 import csv
 import os
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from creve_ros.offline.simulator.sensors import ImuReading, arrival, radar_readi
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("CREVE_TEST_DATA", ROOT.parent / "shared" / "data"))
+CREVE_COMMAND = [sys.executable, "-c", "import sys, creve_ros.cli; sys.exit(creve_ros.cli.main())"]
 IN_MOTION = {"moves_from": -10.0, "duration": 8.0}
 NO_MOUNTING = {"mounting.rotation_xyzw": None, "mounting.translation": None}
 

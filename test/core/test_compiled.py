@@ -2,7 +2,6 @@
 
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +11,7 @@ import creve_ros
 from creve_ros.offline.simulator.messages import write_simulation
 from creve_ros.offline.simulator.scenario import Scenario, Spell
 from creve_ros.process import is_compiled
-from support import columns, creve, read_csv
-
-PROGRAM = "import sys, creve_ros.cli; sys.exit(creve_ros.cli.main())"
+from support import CREVE_COMMAND, columns, creve, read_csv
 
 
 @pytest.mark.skipif(not is_compiled(), reason="the core is not compiled here")
@@ -25,7 +22,7 @@ def test_compiled_and_uncompiled_give_the_same_results_and_say_which_they_are(tm
     write_simulation(bag := tmp_path / "bag", scenario)
 
     def uncompiled(*arguments):
-        command = [sys.executable, "-c", PROGRAM, *arguments]
+        command = [*CREVE_COMMAND, *arguments]
         return subprocess.run(command, cwd=tmp_path, check=True, capture_output=True, text=True).stdout
 
     replay = ("replay", bag, "--config", bag / "params.yaml", "--output")

@@ -2,7 +2,6 @@
 
 import signal
 import subprocess
-import sys
 
 import pytest
 
@@ -13,15 +12,15 @@ from creve_ros.offline.simulator.scenario import Scenario
 from creve_ros.offline.simulator.sensors import radar_readings
 from creve_ros.ros.main import main, ti_radar
 from creve_ros.ros.parameters import split_arguments
+from support import CREVE_COMMAND
 
 SCENARIO = Scenario(duration=3, moves_from=-10)
-CREVE = [sys.executable, "-c", "import sys, creve_ros.cli; sys.exit(creve_ros.cli.main())"]
 
 
 def test_echo_prints_the_velocity_until_it_is_interrupted(rig, tmp_path):
     topic, printed = f"{rig.namespace}/creve/twist", tmp_path / "printed"
     with rig.start({**SCENARIO.parameters(), "radar.max_backlog": 30}), printed.open("w") as file:
-        echo = subprocess.Popen([*CREVE, "echo", topic], stdout=file, preexec_fn=_allow_interrupts)
+        echo = subprocess.Popen([*CREVE_COMMAND, "echo", topic], stdout=file, preexec_fn=_allow_interrupts)
         try:
             rig.connect("twist")
             rig.wait(lambda: rig.node.count_subscribers(topic) == 2)

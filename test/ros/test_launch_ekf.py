@@ -2,7 +2,6 @@
 
 import os
 import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -22,10 +21,9 @@ from creve_ros.offline.simulator.motion import Motion
 from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario
 from creve_ros.parameter_file import format_parameters, read_parameters
 from creve_ros.pipeline.header import SECOND, nanoseconds
-from support import ROOT, rms, transforms
+from support import CREVE_COMMAND, ROOT, rms, transforms
 
 EKF = "ekf_filter_node"
-PLAY = "import sys; from creve_ros.cli import main; sys.exit(main(['play', '--clock', sys.argv[1]]))"
 
 PACKAGES = get_packages_with_prefixes() if os.environ.get("AMENT_PREFIX_PATH") else {}  # it raises without that path
 needs_ekf = pytest.mark.skipif("robot_localization" not in PACKAGES, reason="needs the ROS package robot_localization")
@@ -126,7 +124,7 @@ def ekf_errors(rig, parent, tmp_path, scenario, imu_at, **arguments):
     rig.node.create_subscription(Odometry, "/odometry/filtered", heard.append, 1000)
     with running(parent("ekf", params_file=params, use_sim_time="true", **arguments)):
         rig.wait(lambda: rig.node.count_publishers("/odometry/filtered") and rig.node.count_publishers("/creve/imu"))
-        with subprocess.Popen([sys.executable, "-c", PLAY, str(tmp_path / "bag")]) as play:
+        with subprocess.Popen([*CREVE_COMMAND, "play", "--clock", tmp_path / "bag"]) as play:
             rig.wait(lambda: play.poll() is not None, timeout=60)
     assert play.returncode == 0
 

@@ -35,7 +35,7 @@ from creve_ros.offline.simulator.sensors import radar_readings
 from creve_ros.pipeline.cloud import read_cloud
 from creve_ros.pipeline.header import SECOND, format_stamp, nanoseconds
 from creve_ros.pipeline.imu import parse_imu, read_imu
-from support import columns, creve, errors_against, packed_cloud, read_csv, rms, transforms
+from support import CREVE_COMMAND, columns, creve, errors_against, packed_cloud, read_csv, rms, transforms
 
 SCENARIO = Scenario(duration=4, moves_from=-10, spells=(Spell("mover", 2, 3),))
 PARAMETERS = {**SCENARIO.parameters(), "radar.max_backlog": 30}  # a busy machine must not cost a test its scans
@@ -203,8 +203,7 @@ def test_play_feeds_the_node_on_its_default_topics(rig, tmp_path, monkeypatch):
     rig.namespace = ""
     with NodeProcess(PARAMETERS):
         rig.connect("twist", inputs=())
-        program = "import sys, creve_ros.cli; sys.exit(creve_ros.cli.main())"
-        subprocess.run([sys.executable, "-c", program, "play", tmp_path / "bag", "--rate", "2"], check=True, timeout=60)
+        subprocess.run([*CREVE_COMMAND, "play", tmp_path / "bag", "--rate", "2"], check=True, timeout=60)
         rig.wait(lambda: len(rig.heard["twist"]) == SCANS)
     assert error(SCENARIO, rig.heard["twist"]) < 0.06
 
