@@ -75,13 +75,17 @@ class Port:
             self._serial.reset_input_buffer()
 
     def exchange(self, line: str, timeout: float) -> str:
-        """A `commands.Exchange`. A prompt with no reply before it belongs to an earlier line, and does not count."""
+        """A `commands.Exchange`. A prompt with no reply before it belongs to an earlier line, and does not count.
+
+        It reads one byte at a time, as what follows the prompt is not part of the reply and must stay in the port.
+        """
         self.discard_input()
         with self._guarded():
             self._serial.write(line.encode() + b"\n")
         reply, deadline = "", time.monotonic() + timeout
         while time.monotonic() < deadline and len(reply) < _LONGEST_REPLY:
-            reply += self.read().decode("ascii", "replace")
+            with self._guarded():
+                reply += self._serial.read(1).decode("ascii", "replace")
             if PROMPT.search(reply) and (not line or re.search(r"Done|Error|not recognized|Version", reply)):
                 break
         return reply

@@ -125,9 +125,10 @@ class Reader:
             self._report("near the limit", Level.WARN, text)
 
     def _why_it_halted(self) -> str:
+        last_frame = f"; the last one had {self.points}" if self.points else ""
         return (
-            f"It does that if a frame takes too long to send, which is from about {self._chirp.point_limit} points; "
-            f"the last one had {self.points}. If that is the cause, {_FEWER_POINTS}"
+            f"It does that if a frame takes too long to send, which is from about {self._chirp.point_limit} points"
+            f"{last_frame}. If that is the cause, {_FEWER_POINTS}"
         )
 
     def _why_no_frames(self, command: Port, data: Port, byte_count: int) -> CreveError:

@@ -110,6 +110,14 @@ def test_too_many_points_are_warned_of(tmp_path, points, said):
         assert said in eventually(lambda: run.log)[0].text
 
 
+def test_a_halt_that_is_read_together_with_a_good_start_is_not_blamed_on_the_start(board):
+    board.replies = {"sensorStart": "Done\n\rmmwDemo:/>Exception: ./main.c, line 1234."}
+    with reading(board.command_port, board.data_port) as run:
+        problem = eventually(lambda: run.reader.problem)
+    assert all(text in problem for text in ("halted while it ran", "takes too long to send"))
+    assert "the last one had" not in problem
+
+
 def test_a_missing_or_busy_port_is_named(board, tmp_path):
     with reading(str(tmp_path / "absent"), board.data_port) as run:
         assert "there is no device" in eventually(lambda: run.reader.problem)

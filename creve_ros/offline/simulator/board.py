@@ -66,6 +66,7 @@ class SimulatedBoard:
         self._masters: list[int] = []
         self._slaves: list[int] = []
         self._is_plugged = False
+        self._answering = threading.Lock()  # no frame begins before the reply to sensorStart is out
         self.reset()
 
     def __enter__(self) -> "SimulatedBoard":
@@ -120,9 +121,10 @@ class SimulatedBoard:
             if select.select(self._masters[:1], [], [], 0.02)[0]:
                 *lines, pending = (pending + os.read(self._masters[0], 4096)).replace(b"\r", b"\n").split(b"\n")
                 for line in lines:
-                    reply = "" if self._is_halted else self._reply(line.decode())
-                    if not self._is_halted:
-                        self._write(0, f"{line.decode()}\n{reply}{_PROMPT}".encode())
+                    with self._answering:
+                        reply = "" if self._is_halted else self._reply(line.decode())
+                        if not self._is_halted:
+                            self._write(0, f"{line.decode()}\n{reply}{_PROMPT}".encode())
 
     def _reply(self, line: str) -> str:
         if not line.strip():
@@ -157,7 +159,9 @@ class SimulatedBoard:
 
     def _stream(self) -> None:
         while self._is_plugged:
-            if self.is_running:
+            with self._answering:
+                is_running = self.is_running
+            if is_running:
                 self._send_frames(dict(self._settings))
             time.sleep(0.005)
 
