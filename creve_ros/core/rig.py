@@ -21,7 +21,7 @@ from creve_ros.core.radar.radar import Radar
 from creve_ros.core.reference.baselines import Dereve, Rave, Reve
 from creve_ros.core.reference.method import Method
 from creve_ros.core.reference.paper import CrevePaper
-from creve_ros.core.types import Array, Estimate, Solution
+from creve_ros.core.types import Array, Doubt, Estimate, Solution
 
 _REFERENCES: dict[str, Callable[[Config, Radar, ImuBuffer], Method]] = {
     "creve_paper": CrevePaper,
@@ -88,7 +88,7 @@ class Rig:
     def faults(self, radar: Radar) -> tuple[Fault, ...]:
         faults, method = radar.calibration.faults, self._methods.get(radar)
         wheels = method.tracker.wheels if method else None
-        return (NO_WHEELS,) if not faults and wheels and wheels.contradicted else faults
+        return (NO_WHEELS,) if not faults and wheels and wheels.are_absent else faults
 
     @property
     def imu_fault(self) -> Fault | None:
@@ -120,10 +120,11 @@ class Rig:
 
     def estimate(self, radar: Radar, time: float, points: Array, doppler: Array, snr: Array | None) -> Estimate:
         scan, used = radar.admit(time, points, doppler, snr)
+        doubt: Doubt | None = None
         if method := self._methods.get(radar):
             outcome = method.solve(radar, scan, radar.calibration.uses_imu and not self.imu_health.fault)
             solution = Solution.rejected(len(scan)) if radar.calibration.silent else outcome.solution
-            inertial = outcome.inertial
+            inertial, doubt = outcome.inertial, outcome.doubt
             self._latest = (radar, Observation(points, doppler, scan, outcome))
         elif self._reference and self.takes(radar):
             solution, inertial = self._reference.solve(scan)
@@ -139,7 +140,17 @@ class Rig:
         status, velocity, covariance, _, fused, gamma = solution
         fused_velocity, fused_covariance = fused or (velocity, covariance)
         return Estimate(
-            scan.time, status, velocity, covariance, fused_velocity, fused_covariance, used, static, gamma, inertial
+            scan.time,
+            status,
+            velocity,
+            covariance,
+            fused_velocity,
+            fused_covariance,
+            used,
+            static,
+            gamma,
+            inertial,
+            doubt,
         )
 
     def calibrate(self) -> None:

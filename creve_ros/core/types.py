@@ -26,6 +26,21 @@ class Status(str, Enum):
         return self.value
 
 
+class Doubt(str, Enum):
+    """Why the scene leaves an estimate uncertain. None of these is a fault of the set-up. Compares equal to its text."""
+
+    FLOOR = "the floor seems to accelerate, so the accelerometer is not trusted"
+    ONE_OBJECT = "only one object is in view, and it may be moving"
+    ACCELERATING_OBJECT = "what is in view accelerates while the IMU does not, so it may be a moving object"
+    TWO_WORLDS = "two groups of points move differently, and either may be the static world"
+    ONLY_OBJECTS = "only moving objects are in view"
+    NOTHING_STATIC = "the static world is out of view"
+    WRAPPED = "the speed is beyond the Doppler limit, where this radar puts its points in wrong directions"
+
+    def __str__(self) -> str:
+        return self.value
+
+
 class Velocity(NamedTuple):
     velocity: Array
     covariance: Array
@@ -61,6 +76,7 @@ class Estimate:
     static: Mask  # for each input point: does it belong to the consensus?
     gamma: Array | None = None  # the paper's half-width of the box, where there was one
     inertial: Inertial | None = None
+    doubt: Doubt | None = None  # why the covariance is wide, or why there is no measurement
 
     @property
     def valid(self) -> bool:

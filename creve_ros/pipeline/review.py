@@ -63,12 +63,14 @@ class Review:
         if not estimate.valid:
             self._point_counts.append(int(np.count_nonzero(estimate.used)))
         if blind_for > SECOND and not any(fault.remedy is Remedy.SILENT for fault in faults):
-            queue.report("blind", Level.ERROR, self._why_blind(), now)
+            queue.report("blind", Level.ERROR, self._why_blind(estimate), now)
         if radar.calibration is not self._reviewed:
             self._reviewed = radar.calibration
             self._offer(radar, queue)
 
-    def _why_blind(self) -> str:
+    def _why_blind(self, estimate: Estimate) -> str:
+        if estimate.doubt:  # the set-up has worked, so this is the scene
+            return f"no estimate: {estimate.doubt}"
         if 0 < (points := median(self._point_counts or [0])) < ENOUGH_POINTS:
             return f"no estimate: the scans have too few points, about {points:.0f} each: {FEW_POINTS}"
         return _BLIND

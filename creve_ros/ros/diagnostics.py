@@ -58,7 +58,7 @@ class Diagnostics:
         now, pipeline = time.time_ns(), self._pipeline
         queues, elapsed = pipeline.inputs.queues, max(now - self._since, 1) / SECOND
         rates = {queue: self._watch(queue, now) / elapsed for queue in queues}
-        findings = pipeline.health.current(now)
+        findings = pipeline.health.current(now) + self._doubts()
         # While one radar still gives estimates, another's trouble is no error of the whole.
         whole = [Finding(min(f.level, Level.WARN), f.text) if f.radar and self._last else f for f in findings]
         statuses = [self._status("ego-velocity", queues[0], whole, self._values(elapsed))]
@@ -77,6 +77,14 @@ class Diagnostics:
     def _status(self, name: str, queue: ScanQueue, findings: list[Finding], values: dict[str, str]) -> DiagnosticStatus:
         hardware_id = queue.frame if queue.counts["scans"] else queue.config.radar.topic
         return diagnostic_status(self._node, name, hardware_id, findings, values)
+
+    def _doubts(self) -> list[Finding]:
+        """What the scene has left uncertain in each radar's latest estimate. It passes, so it is not logged."""
+        return [
+            Finding(Level.OK, f"{queue.label}: {last.doubt}" if queue.label else str(last.doubt), queue.label)
+            for queue in self._pipeline.inputs.queues
+            if (last := self._last.get(queue.name or queue.frame)) and last.doubt
+        ]
 
     def _watch(self, queue: ScanQueue, now: int) -> int:
         """Report a radar that is silent. Returns how many scans it has sent since the last message."""

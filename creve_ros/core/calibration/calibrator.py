@@ -24,7 +24,7 @@ from creve_ros.core.inertial.samples import ImuBuffer
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.radar.scan import Scan
 from creve_ros.core.sequential import SIGNIFICANT
-from creve_ros.core.types import Array
+from creve_ros.core.types import Array, Doubt
 
 _LEAST_INLIERS: Final = 4  # three points fit any velocity
 _OF_THE_CLOUDS = (Name.DOPPLER_SIGN, Name.DOPPLER_SCALE, Name.RANGE_UNIT)
@@ -77,6 +77,7 @@ class Calibrator:
             self._log.skip_imu(self._radar.time)
         elif self._log_motion(world):
             as_predicted = outcome.was_predicted and world is not None and world.squared_distance < GATE**2
+            as_predicted = as_predicted and outcome.doubt is not Doubt.FLOOR  # a wide prediction is always met
             self._take(MotionTest, self.motion.watch(self.calibration, not as_predicted, outcome.inertial))
 
     def job(self) -> Work[None] | None:
@@ -115,7 +116,7 @@ class Calibrator:
         """The static world's consensus. Unless the IMU has predicted it, the set-up may be at fault: then it is found
         again from this scan alone."""
         radar, outcome = self._radar, seen.outcome
-        if outcome.inertial is None or outcome.was_predicted or not len(seen.scan):
+        if outcome.inertial is None or outcome.was_predicted or outcome.shows_an_object or not len(seen.scan):
             return outcome.world
         alone = find_alone(radar.sensor.detect(seen.scan, 0.0, radar.period, 0.0), radar.sensor, self._rng)
         return alone if alone.log_likelihood_ratio > SIGNIFICANT else outcome.world

@@ -29,7 +29,8 @@ UNFILLED: Final = Fault(
 ENOUGH_POINTS: Final = 12  # a scan. With fewer, a sound radar often has no consensus, or only sees the robot itself
 _PATIENCE: Final = 1.0  # s, and
 _PATIENCE_POINTS: Final = 100  # points without a consensus, before that is reported
-_VERIFIED_PATIENCE: Final = 5.0  # s, where the field has been verified: then the view is more likely blocked
+_PROVEN: Final = 5.0  # s of scans with a consensus, after which dust or a blocked view is the likelier cause,
+_PROVEN_PATIENCE: Final = 60.0  # and s without one before the field is blamed all the same
 _FILLED_FOR: Final = (
     60.0  # s for which one value other than zero vouches for the field, as on a robot that rides a lift
 )
@@ -43,6 +44,7 @@ class DopplerFieldTest:
     def __init__(self, imu: ImuBuffer) -> None:
         self._imu = imu
         self._consensus_at, self._points_since = math.nan, 0
+        self._consensus_time = 0.0  # s
         self._filled_at = -math.inf
         self._points = 0.0  # a scan, as a moving average
         self._bias = np.zeros(6)
@@ -50,6 +52,8 @@ class DopplerFieldTest:
     def add(self, scan: Scan, has_consensus: bool, imu_is_sound: bool, calibration: Calibration) -> Verdicts:
         count = len(scan)
         self._points += (count - self._points) / 10
+        if has_consensus and scan.time - self._consensus_at < _PATIENCE:
+            self._consensus_time += scan.time - self._consensus_at
         if has_consensus or math.isnan(self._consensus_at):
             self._consensus_at, self._points_since = scan.time, 0
         self._points_since += count
@@ -68,7 +72,7 @@ class DopplerFieldTest:
             return {}
         if all_zero and imu_is_sound and self._imu_feels_motion(scan.time):
             return {name: Quantity(State.FAULT, standing.value, UNFILLED)}
-        patience = _VERIFIED_PATIENCE if standing.state is State.VERIFIED else _PATIENCE
+        patience = _PROVEN_PATIENCE if standing.state is State.VERIFIED or self._consensus_time > _PROVEN else _PATIENCE
         if scan.time - self._consensus_at > patience and self._points_since > _PATIENCE_POINTS:
             return {name: Quantity(State.SUSPECT, fault=NO_CONSENSUS)}
         return {}

@@ -42,9 +42,10 @@ TOO_FAST: Final = Fault(
 _SENSORS: Final = {"gyro": range(3, 6), "accelerometer": range(3)}  # their channels
 _REPEATS: Final = 12  # of a whole sample, which make the IMU frozen if any of its channels is stuck
 _BLOCK: Final = 0.5  # s over which the samples are averaged
-_BLOCKS: Final = 20  # that are remembered
+_BLOCKS: Final = 24  # that are remembered
 _GROSS_FACTOR, _GROSS_BLOCKS = 2.5, 3  # the specific force may be this far from gravity's size, but not for so long
 _SLIGHT_BLOCKS: Final = 8  # the same for a force that is only a little beyond the tolerance for a scale
+_PATIENCE: Final = 3  # times as long, once gravity has been read right: then a free fall or a lift is likelier
 _STEADY: Final = 0.15  # share by which gravity's size varies from block to block in lively motion
 _LEAST_GAIN: Final = 0.06  # below this, what the accelerometer reads is its bias and not gravity in another unit
 _TURNING: Final = 0.1  # rad/s from which a lasting excess of force may be centripetal
@@ -61,6 +62,7 @@ class ImuHealth:
         self._imu, self._screen = imu, Screen()
         self._blocks: deque[tuple[float, float]] = deque(maxlen=_BLOCKS)  # the sizes of the mean force and rate
         self._block_end = -math.inf
+        self._has_read_gravity = False  # since the last fault
         self._fault_of_blocks: Fault | None = None
 
     @property
@@ -119,11 +121,15 @@ class ImuHealth:
     def _wrong_gravity(self) -> Fault | None:
         """Whether every recent block's force differs from gravity in the same way, as no robot's does for long."""
         gains, rates = [force / GRAVITY for force, _ in self._blocks], [rate for _, rate in self._blocks]
-        for factor, count in ((_GROSS_FACTOR, _GROSS_BLOCKS), (1 + 1.5 * SCALE_TOLERANCE, _SLIGHT_BLOCKS)):
+        slight = 1 + 1.5 * SCALE_TOLERANCE
+        if len(gains) >= _GROSS_BLOCKS and all(1 / slight < gain < slight for gain in gains[-_GROSS_BLOCKS:]):
+            self._has_read_gravity = True
+        for factor, blocks in ((_GROSS_FACTOR, _GROSS_BLOCKS), (slight, _SLIGHT_BLOCKS)):
+            count = blocks * _PATIENCE if self._has_read_gravity else blocks
             latest = gains[-count:]
-            straight = count == _GROSS_BLOCKS or min(rates[-count:]) < _TURNING
+            straight = blocks == _GROSS_BLOCKS or min(rates[-count:]) < _TURNING
             if len(latest) == count and (max(latest) < 1 / factor or (min(latest) > factor and straight)):
-                gain = fmean(latest)
+                gain, self._has_read_gravity = fmean(latest), False
                 is_a_scale = gain > _LEAST_GAIN and pstdev(latest) < _STEADY * gain
                 return wrong_accelerometer_scale(gain) if is_a_scale else NO_GRAVITY if gain < 1 else None
         return None

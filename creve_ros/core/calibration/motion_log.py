@@ -30,6 +30,7 @@ class MotionWindow:
     imu: Array  # (m, 7): time, specific force, angular velocity
     rays: Array  # the mean outer product of the static points' directions
     doppler_step: float
+    sample_period: float  # s between the samples that the IMU sent
 
     @property
     def duration(self) -> float:
@@ -40,10 +41,19 @@ class MotionWindow:
     def densities(self) -> Array:
         """(n, 2): squared noise densities of accelerometer and gyro around each scan, as vibration comes and goes.
 
-        Second differences hold six times the variance of white noise, and next to nothing of the motion.
+        Second differences hold six times the variance of white noise, and next to nothing of the motion. The rows of a
+        slow IMU are interpolated, and so smooth. Its differences are taken two samples apart, and hold four times that.
         """
-        squares = (np.diff(self.imu[:, 1:], 2, axis=0) ** 2).reshape(-1, 2, 3).mean(2) * (IMU_PERIOD / 6)
-        return _moving_mean(self.imu[1:-1, 0], squares, self.times, _LEAD / 2)
+        lag, factor = 1, IMU_PERIOD / 6
+        if self.sample_period > 1.5 * IMU_PERIOD:
+            lag, factor = (
+                min(round(2 * self.sample_period / IMU_PERIOD), (len(self.imu) - 1) // 2),
+                self.sample_period / 4,
+            )
+        values = self.imu[:, 1:]
+        differences = values[2 * lag :] - 2 * values[lag:-lag] + values[: -2 * lag]
+        squares = (differences**2).reshape(-1, 2, 3).mean(2) * factor
+        return _moving_mean(self.imu[lag:-lag, 0], squares, self.times, _LEAD / 2)
 
     def latest(self, seconds: float) -> "MotionWindow":
         ages = np.cumsum(np.minimum(np.diff(self.times), MAX_GAP)[::-1])
@@ -62,7 +72,7 @@ class MotionWindow:
     def _from(self, first: int) -> "MotionWindow":
         imu = self.imu[min(np.searchsorted(self.imu[:, 0], self.times[first] - _LEAD), len(self.imu) - 3) :]
         scans = self.times[first:], self.velocities[first:], self.covariances[first:]
-        return MotionWindow(*scans, imu, self.rays, self.doppler_step)
+        return MotionWindow(*scans, imu, self.rays, self.doppler_step, self.sample_period)
 
     def with_imu(self, scale: ImuScale) -> "MotionWindow":
         factors = [1.0, *[scale.accelerometer] * 3, *scale.gyro]
@@ -113,6 +123,7 @@ class MotionLog:
         self._imu, self._memory = imu, memory
         self._scans: deque[tuple[float, float, Gaussian]] = deque()  # time, `moved` by then, and the raw velocity
         self._blocks: deque[Array] = deque()
+        self._sample_period = IMU_PERIOD
         self._read_to = self._moving_at = self._time = -np.inf
 
     def add(self, time: float, measured: Gaussian, doppler_factor: float, moving: bool) -> None:
@@ -156,7 +167,8 @@ class MotionLog:
         times = np.array([time for time, _, _ in scans])
         velocities = np.array([(raw.mean.x, raw.mean.y, raw.mean.z) for _, _, raw in scans])
         covariances = np.array([raw.covariance.entries() for _, _, raw in scans]).reshape(-1, 3, 3)
-        return MotionWindow(times, velocities, covariances, np.concatenate(blocks), rays, doppler_step)
+        imu = np.concatenate(blocks)
+        return MotionWindow(times, velocities, covariances, imu, rays, doppler_step, self._sample_period)
 
     def _read_imu(self) -> None:
         samples = self._imu.samples
@@ -168,3 +180,4 @@ class MotionLog:
             self._read_to = start + count * IMU_PERIOD
             if self._imu.span(start, self._read_to):
                 self._blocks.append(self._imu.resampled(start, IMU_PERIOD, count))
+                self._sample_period = (samples[-1].time - samples[0].time) / max(len(samples) - 1, 1)

@@ -3,13 +3,25 @@
 import math
 from typing import Final, final
 
-from creve_ros.core.algebra import GATE, TINY, UNOBSERVED_VARIANCE, Gaussian, Vector3, diagonal, isotropic, zero_vector
-from creve_ros.core.creve.evidence import extent, log_likelihood_ratio
-from creve_ros.core.creve.mixture import Mixture
+from creve_ros.core.algebra import (
+    GATE,
+    TINY,
+    UNOBSERVED_VARIANCE,
+    Gaussian,
+    Matrix3,
+    Vector3,
+    diagonal,
+    isotropic,
+    zero_vector,
+)
+from creve_ros.core.creve.appearance import appearance_of
+from creve_ros.core.creve.evidence import log_likelihood_ratio
+from creve_ros.core.creve.mixture import Mixture, normal_density
 from creve_ros.core.radar.detections import Association
 
 _LEAST_CERTAINTY: Final = 0.3  # share of its information that a fit keeps, however unsure its points are
 _CHANCE_REACH: Final = 0.5  # m/s: a consensus further than this from the truth is not mistaken for it by chance
+_HIGH_LEVERAGE: Final = 0.5
 
 
 @final
@@ -19,24 +31,32 @@ class Consensus:
         self.velocity: Vector3 = mixture.velocity  # where points and prediction agree best
         self.squared_distance = mixture.squared_distance  # of that from the prediction
         self.log_likelihood_ratio = log_likelihood_ratio(mixture, prediction, is_confirmed)
-        self.extent = extent(mixture)
+        self.appearance = appearance_of(mixture)
+        self.extent = self.appearance.extent
 
         self.inliers = 0
-        total, closing, squared_sweep = TINY, 0.0, 0.0
+        total, closing, squared_sweep, unreliable = TINY, 0.0, 0.0, 0.0
         for association in self.associations:
             point = association.detection
             self.inliers += 1 if is_inlier(association) else 0
             total += association.probability
+            unreliable += association.probability * (1 - mixture.reliabilities[point.band])
             closing += association.probability * abs(point.direction.dot(self.velocity))
             squared_sweep += association.probability * point.sweep * point.sweep
+        self.count = total
         self.mean_closing_speed = closing / total
 
         # With little evidence it may be clutter, and the truth anywhere within the prediction's gate.
         by_chance = (1 - math.tanh(self.log_likelihood_ratio / 2)) / 2
         reach = GATE**2 / max(prediction.covariance.trace() / _CHANCE_REACH**2, 1.0)
         noise = mixture.noise.rounding_covariance(self.velocity).plus_scaled(prediction.covariance, by_chance * reach)
-        self.least_squares = _least_squares(mixture).widened(noise)  # with its random errors
+        self.least_squares = _least_squares(mixture).widened(
+            noise + _unchecked_points(mixture)
+        )  # with its random errors
         self.bias_covariance = mixture.noise.bias_covariance(self.velocity, squared_sweep / total)
+        self.bias_covariance = self.bias_covariance.plus_scaled(
+            self.least_squares.covariance, (unreliable / total) ** 2 * total * 4
+        )
         self.measurement = self.least_squares.widened(self.bias_covariance)  # with all its errors
 
 
@@ -55,6 +75,24 @@ def _least_squares(mixture: Mixture) -> Gaussian:
     certainty = max(1 - ambiguity / total, _LEAST_CERTAINTY)
     covariance = isotropic(1 / UNOBSERVED_VARIANCE).plus_scaled(mixture.information, certainty).inverse()
     return Gaussian(mixture.velocity + covariance.times(gradient).scaled(certainty), covariance)
+
+
+def _unchecked_points(mixture: Mixture) -> Matrix3:
+    """The covariance for the points that decide an axis alone. The fit follows such a point, so it looks like an inlier.
+
+    With its leverage l, its residual against the fit of all else is r / (1 - l), and has the variance sigma^2 / (1 - l).
+    Those give the probability that it is clutter, and the shift of the velocity if so.
+    """
+    result, covariance = isotropic(0.0), mixture.joint_information.inverse()
+    for association in mixture.associations:
+        direction = association.detection.direction
+        if (leverage := association.weight * covariance.quadratic(direction)) > _HIGH_LEVERAGE:
+            checked = max(1 - leverage, TINY)
+            density = mixture.share * normal_density(association.residual / checked, association.variance / checked)
+            clutter = association.other_density + mixture.clutter_density
+            shift = covariance.times(direction).scaled(association.weight * association.residual / checked)
+            result.add_outer(shift, clutter / (clutter + density))
+    return result
 
 
 def _angle_correction(mixture: Mixture) -> Vector3:

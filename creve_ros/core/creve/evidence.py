@@ -3,12 +3,11 @@
 import math
 from typing import Final
 
-from creve_ros.core.algebra import TINY, Gaussian, zero_vector
+from creve_ros.core.algebra import Gaussian
 from creve_ros.core.creve.mixture import CLUTTER_SHARE, TAILS, Mixture, normal_density, unexplained_share
 
 _LEAST_SUPPORT: Final = 0.6  # times the root of a scan's effective count: a world in view has at least that many
 _LONE_CLUTTER: Final = 0.1  # share of the mean clutter density, at a Doppler that no other point has
-_OBJECT_SIZE: Final = 0.1  # rad, and sqrt(m): the extent of a single small object in direction and in root range
 
 
 def log_likelihood_ratio(mixture: Mixture, prediction: Gaussian, is_confirmed: bool) -> float:
@@ -30,27 +29,9 @@ def log_likelihood_ratio(mixture: Mixture, prediction: Gaussian, is_confirmed: b
     for association in mixture.associations:
         point = association.detection
         clutter = max(beside_the_gate, clutter_share * max(point.neighbour_density, least_density))
-        density = share * normal_density(association.residual, association.variance)
+        density = mixture.reliabilities[point.band] * share * normal_density(association.residual, association.variance)
         gain = math.log(1 + density / (clutter + association.other_density)) if density else 0.0
         ratio += point.count * (gain - share)
 
     narrowing = mixture.joint_information.determinant() * prediction.covariance.determinant()
     return ratio - (TAILS + 3) / 2 * math.log(1 + mixture.squared_distance / TAILS) - math.log(narrowing) / 2
-
-
-def extent(mixture: Mixture) -> float:
-    """How widely its points are spread: about 0.2 for one object, and 2 for a room.
-
-    extent = sqrt(the cells that agree) * the deviation of their directions * the deviation of their root ranges
-    """
-    cells, direction, root_range, distance = TINY, zero_vector(), 0.0, 0.0
-    for association in mixture.associations:
-        point = association.detection
-        weight = association.probability / max(mixture.cell_sum(point), 1.0)
-        cells += weight
-        direction.add_scaled(point.direction, weight)
-        root_range += weight * math.sqrt(point.distance)
-        distance += weight * point.distance
-    direction_variance = max(1 - direction.squared_norm() / (cells * cells), 0.0)
-    range_variance = max(distance / cells - root_range * root_range / (cells * cells), 0.0)
-    return math.sqrt(cells * (direction_variance + _OBJECT_SIZE**2) * (range_variance + _OBJECT_SIZE**2))

@@ -8,19 +8,23 @@ from typing import Final, final
 import numpy as np
 
 from creve_ros.config import Config
-from creve_ros.core.algebra import ZERO, Gaussian, Vector3, outer, zero_vector
+from creve_ros.core.algebra import ZERO, Gaussian, Matrix3, Vector3, outer, zero_vector
 from creve_ros.core.creve import output
+from creve_ros.core.creve.appearance import CLEAR_EXTENT
 from creve_ros.core.creve.box import BoxSolver
 from creve_ros.core.creve.consensus import Consensus, is_inlier
+from creve_ros.core.creve.creep import CreepDetector
+from creve_ros.core.creve.monitor import Monitor
 from creve_ros.core.creve.standstill import (
     Standstill,
     StandstillDetector,
     missing_points,
+    moving_inliers,
     zero_from_clutter_removal,
     zero_from_points,
 )
 from creve_ros.core.creve.step import Step
-from creve_ros.core.creve.track import CLEAR_EXTENT, Track
+from creve_ros.core.creve.track import Track
 from creve_ros.core.creve.tracker import Tracker
 from creve_ros.core.inertial.activity import gyro_is_quiet
 from creve_ros.core.inertial.measurement import SensorFrame
@@ -30,20 +34,25 @@ from creve_ros.core.inertial.wheels import Wheels
 from creve_ros.core.radar.detections import Detections
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.radar.scan import Scan
-from creve_ros.core.types import Inertial, Mask, Solution, Status
+from creve_ros.core.types import Doubt, Inertial, Mask, Solution, Status
 
 _AGREEMENT_TIME: Final = 20.0  # s over which a radar's agreement with the other radars is averaged
 _LEAST_AGREEMENT: Final = 0.1  # share of that time in which a sound radar sees the same world as they do
+_LEAST_MOVING: Final = 3  # points with Doppler, which show that the world moves past the robot
 
 
 @final
 class Outcome:
     """All that one scan has given."""
 
-    def __init__(self, solution: Solution, inertial: Inertial | None, detected: Track | None, is_world: bool) -> None:
+    def __init__(
+        self, solution: Solution, inertial: Inertial | None, doubt: Doubt | None, detected: Track | None, is_world: bool
+    ) -> None:
         self.solution = solution
         self.inertial = inertial  # None on radar alone
+        self.doubt = doubt
         self.has_consensus = detected is not None  # be it the world's or a moving object's
+        self.shows_an_object = detected is not None and not is_world  # or may do so: nothing is to be learned from it
         self.world: Consensus | None = detected.consensus if detected and is_world else None
         self.was_predicted = inertial is not None and detected is not None and detected.hits > 2  # by the IMU
 
@@ -56,7 +65,9 @@ class Creve:
         self.config = config
         self.several_radars = False
         self.tracker = Tracker(self._new_process_noise(), Wheels() if config.platform == "wheeled" else None)
+        self.monitor = Monitor(self.tracker)
         self._standstill = StandstillDetector()
+        self._creep: dict[Radar, CreepDetector] = {}
         self._imu = imu
         self._box = box
         self._time = math.nan  # of the latest scan
@@ -64,29 +75,36 @@ class Creve:
         self._agreement: dict[Radar, float] = {}  # the share of recent time in which each has seen the best track
 
     def solve(self, radar: Radar, scan: Scan, use_imu: bool) -> Outcome:
-        tracker, step = self.tracker, self._step(radar, scan.time, use_imu)
+        tracker, monitor, step = self.tracker, self.monitor, self._step(radar, scan.time, use_imu)
 
         tracker.predict(step, self.several_radars)
         detections = self._detect(step, scan)
         if detections.points:
-            tracker.associate(step, detections)
+            tracker.associate(step, detections, monitor.inertial_filter(step) if monitor.doubt else None)
             tracker.update(step, detections)
+            monitor.check(step)
         best, detected = tracker.best, tracker.best_detected if detections.points else None
         world = best.consensus if best and best is detected else None
-        self._learn(step, detections, detected)
+        is_world = detected is not None and self._is_world(radar, detected)
+        self._learn(step, detections, detected, is_world)
 
-        standstill = self._standstill.test(step, detections, best, world, tracker.is_contested())
+        standstill = Standstill.NONE
+        if not monitor.in_doubt:
+            standstill = self._standstill.test(step, detections, best, world, tracker.is_contested())
         if standstill is not Standstill.NONE:
             solution = self._still(step, scan, detections, standstill)
         elif best and world:
             solution = self._measured(step, scan, best, world)
         else:
             solution = self._predicted(step, scan, best, detected)
+        if standstill is Standstill.NONE and radar in self._creep:
+            self._creep[radar].interrupt()
         inertial = output.inertial(tracker.filter) if step.span else None
-        return Outcome(solution, inertial, detected, not self._sees_only_an_object(radar, detected))
+        return Outcome(solution, inertial, self._doubt(step, solution.status, detected), detected, is_world)
 
     def remount(self, old: SensorFrame, new: SensorFrame) -> None:
         self.tracker.remount(old, new, self._new_process_noise())
+        self.monitor = Monitor(self.tracker)
 
     def _new_process_noise(self) -> ProcessNoise:
         return ProcessNoise(self.config.imu.accel_noise, self.config.imu.gyro_noise)
@@ -100,39 +118,71 @@ class Creve:
         if wheels and step.span:
             wheels.assume_forward(radar.frame.rotation.times(radar.sensor.gate.boresight))
         turn_rate = self.tracker.filter.angular_velocity.norm() if step.span else 0.0
-        return radar.sensor.detect(scan, turn_rate, radar.period, self._static_shares.pop(radar, 0.0))
+        return radar.sensor.detect(scan, turn_rate, radar.usable_period, self._static_shares.pop(radar, 0.0))
 
-    def _learn(self, step: Step, detections: Detections, detected: Track | None) -> None:
-        """The own-body returns, the points that clutter removal hides, and the wheels' geometry."""
-        radar, sensor, best, wheels = step.radar, step.radar.sensor, self.tracker.best, self.tracker.wheels
+    def _is_world(self, radar: Radar, detected: Track) -> bool:
+        """Whether the best track with points may be learned from."""
+        best = self.tracker.best
+        if self.monitor.in_doubt or (detected is not best and detected.object_evidence.is_object):
+            return False
+        # A radar that usually agrees with the others, and now does not, sees only an object.
+        usually_agrees = self._agreement.get(radar, 0.0) > _LEAST_AGREEMENT
+        return best is None or detected is best or not (best.score_elsewhere > 0 and usually_agrees)
+
+    def _learn(self, step: Step, detections: Detections, detected: Track | None, is_world: bool) -> None:
+        """The points that clutter removal hides, and the own-body returns."""
+        radar, sensor, best = step.radar, step.radar.sensor, self.tracker.best
         track = detected if detections.points else best
         if track and (missing := missing_points(sensor, track.prediction)):
             track.fuse(missing)
+        sensor.wrapped_points.forget(step.evidence_time)
         if detected is None or (consensus := detected.consensus) is None:
             if detections.points:
                 sensor.own_body.forget_escorts(step.evidence_time)
             return
-        sensor.own_body.learn(detections, consensus.velocity, sensor.noise, step.evidence_time)
         if consensus.velocity.squared_norm() > sensor.noise.floor:
             before, now = self._agreement.get(radar, 0.0), 1.0 if detected is best else 0.0
             self._agreement[radar] = before + (now - before) * step.evidence_time / _AGREEMENT_TIME
         if detected is best:
             self._static_shares[radar] = consensus.inliers / len(detections.points)
-            if wheels and step.span:
-                rate = detected.filter.angular_velocity
-                wheels.learn(
-                    radar.frame.to_imu(consensus.measurement, rate),
-                    rate,
-                    step.evidence_time,
-                    consensus.extent > CLEAR_EXTENT,
-                )
+        if is_world and not self.monitor.doubt and moving_inliers(consensus, sensor) >= _LEAST_MOVING:
+            sensor.own_body.learn(detections, consensus.velocity, sensor.noise, step.evidence_time)
+        if is_world and detected is best:
+            self._learn_from_world(step, detected, consensus)
 
-    def _sees_only_an_object(self, radar: Radar, detected: Track | None) -> bool:
-        """Whether this radar usually agrees with the others, and now does not."""
-        best = self.tracker.best
-        if best is None or detected is best:
-            return False
-        return best.score_elsewhere > 0 and self._agreement.get(radar, 0.0) > _LEAST_AGREEMENT
+    def _learn_from_world(self, step: Step, best: Track, world: Consensus) -> None:
+        """The process noise, where wrapped points lie, and the wheels' geometry."""
+        radar, process_noise, wheels = step.radar, self.tracker.process_noise, self.tracker.wheels
+        if best.innovation:
+            process_noise.adapt(best.innovation.excess(best.prediction), step.span is not None)
+        if radar.period and 2 * world.velocity.norm() > radar.period:
+            radar.sensor.wrapped_points.learn(world.associations, world.velocity, radar.period)
+        if wheels and step.span:
+            rate = best.filter.angular_velocity
+            measured = radar.frame.to_imu(world.measurement, rate)
+            wheels.learn(measured, rate, step.evidence_time, world.extent > CLEAR_EXTENT)
+
+    def _doubt(self, step: Step, status: Status, detected: Track | None) -> Doubt | None:
+        tracker, radar, best = self.tracker, step.radar, self.tracker.best
+        if best is None:
+            return None
+        if status is Status.PREDICTED or status is Status.REJECTED:
+            if radar.usable_period != radar.period and 2 * best.prediction.mean.norm() > radar.period:
+                return Doubt.WRAPPED
+            if best.world_score.continuity > 1:  # else the set-up may be at fault
+                return Doubt.ONLY_OBJECTS if detected else Doubt.NOTHING_STATIC
+            return None
+        if self.monitor.in_doubt:
+            return Doubt.ACCELERATING_OBJECT if self.monitor.is_contradicted else Doubt.ONE_OBJECT
+        if best.single_object_score > 0.01:
+            return Doubt.ONE_OBJECT
+        if tracker.is_contested():
+            return Doubt.TWO_WORLDS
+        return Doubt.FLOOR if step.span and tracker.process_noise.floor_accelerates(step.time) else None
+
+    def _ambiguity(self, step: Step, best: Track) -> Matrix3:
+        """The covariance for the chance that the best track never was the world, or no longer is."""
+        return self.tracker.ambiguity_covariance(best) + self.monitor.covariance(step, best)
 
     def _measured(self, step: Step, scan: Scan, best: Track, world: Consensus) -> Solution:
         """Least squares on the world's points, inside the inlier-adaptive box."""
@@ -141,16 +191,17 @@ class Creve:
         if gamma:
             unbounded, velocity = velocity, output.inside_box(velocity, best.prediction, gamma, self._box)
             status = Status.OK if velocity is unbounded else Status.CONSTRAINED
-        systematic = world.bias_covariance + self.tracker.ambiguity_covariance(best)
+        systematic = world.bias_covariance + self._ambiguity(step, best)
         published = Gaussian(velocity.mean.times_each(radar.sensor.gate.resolved), velocity.covariance + systematic)
         filtered = best.filter.expected(radar.frame.model)
-        fused = output.fused(filtered, radar.sensor, systematic)
+        fused = output.fused(filtered, radar.sensor, systematic + outer(self.monitor.mean_innovation))
         result = output.solution(status, published, fused, _static(radar, scan, world), gamma)
-        radar.sensor.noise.learn(step.time - min(radar.interval, 1.0), world.associations, filtered)
+        if not self.monitor.in_doubt:
+            radar.sensor.noise.learn(step.time - min(radar.interval, 1.0), world.associations, filtered)
         return result
 
     def _still(self, step: Step, scan: Scan, detections: Detections, shown_by: Standstill) -> Solution:
-        """Exactly zero. The gyro's bias is learned at any standstill, which is the paper's coarse alignment."""
+        """Exactly zero, with a covariance that covers what the points cannot tell from zero."""
         radar, best = step.radar, self.tracker.best
         seen = zero_from_points(detections, radar.sensor)
         zero = seen if detections.points else zero_from_clutter_removal(radar.sensor)
@@ -159,7 +210,9 @@ class Creve:
         fused: Gaussian | None = None
         gamma: Vector3 | None = None
         if shown_by is Standstill.CONSENSUS and (world := best.consensus):
-            systematic = world.bias_covariance + self.tracker.ambiguity_covariance(best)
+            systematic = (
+                world.bias_covariance + self._ambiguity(step, best) + outer(world.velocity)
+            )  # the creep that reads as zero
             covariance = output.with_weak_axes_filled(world.least_squares, best.prediction).covariance + systematic
             filtered = output.fused(best.filter.expected(radar.frame.model), radar.sensor, systematic)
             fused, gamma = Gaussian(zero_vector(), filtered.covariance), self._gamma(step, world)
@@ -169,17 +222,24 @@ class Creve:
                 best.fuse(zero)
             best.detected_at = step.time
             covariance = (zero if best.hits > 1 else seen).covariance
-        if step.span and gyro_is_quiet(self._imu, step.time):
-            densities = self.tracker.process_noise.densities.rate
-            best.filter.fuse_zero_rate(step.span, max(max(densities.x, densities.y), densities.z))
+        self._learn_gyro_bias(step, scan.select(static), best)
         return output.solution(Status.STILL, Gaussian(zero_vector(), covariance), fused, static, gamma)
+
+    def _learn_gyro_bias(self, step: Step, static: Scan, best: Track) -> None:
+        """From each second of true rest. This is the paper's coarse alignment."""
+        creep = self._creep.setdefault(step.radar, CreepDetector())
+        if not (step.span and gyro_is_quiet(self._imu, step.time)):
+            creep.interrupt()
+        elif (start := creep.add(static)) is not None and (span := self._imu.span(start, step.time)):
+            densities = self.tracker.process_noise.densities.rate
+            best.filter.fuse_zero_rate(span, max(max(densities.x, densities.y), densities.z) * len(self._creep))
 
     def _predicted(self, step: Step, scan: Scan, best: Track | None, detected: Track | None) -> Solution:
         """The prediction, for a while. If the radar says otherwise, the covariance spans both."""
         if best is None or best.consensus is None or not best.can_predict(step):
             return Solution.rejected(len(scan))
-        systematic = best.consensus.bias_covariance + (self.tracker.ambiguity_covariance(best) if len(scan) else ZERO)
-        if detected and detected.consensus and best.score_elsewhere <= 0:
+        systematic = best.bias_covariance + (self._ambiguity(step, best) if len(scan) or self.monitor.doubt else ZERO)
+        if detected and detected.consensus and best.score_elsewhere <= 0 and not detected.object_evidence.is_object:
             systematic = systematic + outer(detected.consensus.velocity - best.prediction.mean)
         predicted = output.fused(best.filter.expected(step.radar.frame.model), step.radar.sensor, systematic)
         return output.solution(Status.PREDICTED, predicted, None, np.zeros(len(scan), bool), None)
@@ -192,5 +252,5 @@ class Creve:
 
 def _static(radar: Radar, scan: Scan, world: Consensus) -> Mask:
     if len(world.associations) < len(scan):  # only a sample was fitted
-        return radar.sensor.agreeing(scan, world.velocity, radar.period)
+        return radar.sensor.agreeing(scan, world.velocity, radar.usable_period)
     return np.frombuffer(bytearray([is_inlier(association) for association in world.associations]), bool)

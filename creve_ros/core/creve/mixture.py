@@ -48,15 +48,18 @@ class Mixture:
         other_densities: list[float],
         prediction: Gaussian,
         start: Gaussian,
+        reliabilities: list[float],
     ) -> None:
         self.detections = detections
         self.noise = noise
         self.associations = [Association(point, other) for point, other in zip(detections.points, other_densities)]
         self.velocity = start.mean  # where points and prediction agree best
         self.share = _FIRST_SHARE  # of the scan's effective count that belongs to this consensus
+        self.clutter_density = 0.0  # per m/s
         self.information = isotropic(0.0)  # sum w h h'
         self.joint_information = self.information  # with the prediction's
         self.squared_distance = 0.0  # of the velocity from the prediction
+        self.reliabilities = reliabilities  # by range band
         self._prediction = prediction
         self._prior_information = prediction.covariance.inverse()
         self._iterate(start.covariance)
@@ -110,12 +113,13 @@ class Mixture:
 
     def _expectation(self) -> None:
         """Each point's probability p."""
-        clutter = self.clutter_beside_the_gate() + CLUTTER_SHARE / self.detections.clutter_span
+        clutter = self.clutter_density = self.clutter_beside_the_gate() + CLUTTER_SHARE / self.detections.clutter_span
         count = 0.0
         for association in self.associations:
             point = association.detection
             association.density = self.share * normal_density(association.residual, association.gate_variance)
             association.probability = association.density / (association.density + association.other_density + clutter)
+            association.probability *= self.reliabilities[point.band]
             association.cell_sum = 0.0
             self.associations[point.first_in_cell].cell_sum += association.probability
             count += association.probability * point.count
@@ -123,7 +127,7 @@ class Mixture:
 
     def _maximisation(self) -> Vector3:
         """Each point's weight w. Returns the step of the velocity."""
-        information, gradient = isotropic(0.0), zero_vector()
+        information, voted, gradient = isotropic(0.0), isotropic(0.0), zero_vector()
         for association in self.associations:
             if not association.probability:
                 association.weight = 0.0
@@ -132,11 +136,12 @@ class Mixture:
             cell_share = COUNT_PER_CELL / max(self.cell_sum(point), COUNT_PER_CELL)
             association.weight = association.probability * cell_share / association.variance
             information.add_outer(point.direction, association.weight)
-            gradient.add_scaled(point.direction, association.weight * association.residual)
+            voted.add_outer(point.direction, association.weight * point.vote)
+            gradient.add_scaled(point.direction, association.weight * point.vote * association.residual)
         gap = self._prediction.mean - self.velocity
         prior = self._prior_information.scaled(1 / tail_inflation(self._prior_information.quadratic(gap)))
         self.information, self.joint_information = information, information + prior
-        return self.joint_information.inverse().times(gradient + prior.times(gap))
+        return (voted + prior).inverse().times(gradient + prior.times(gap))
 
     def clutter_beside_the_gate(self) -> float:
         """Its density per m/s, from the unexplained points in a band on either side, as a CFAR detector measures noise.
@@ -152,7 +157,12 @@ class Mixture:
                 band = min(band, period / 2 - GATE * sigma) if period else band
                 if band > sigma and abs(association.residual) - GATE * sigma < band:
                     unexplained = unexplained_share(association.other_density, self.detections)
-                    density += association.detection.count * unexplained / (2 * band)
+                    density += (
+                        self.reliabilities[association.detection.band]
+                        * association.detection.count
+                        * unexplained
+                        / (2 * band)
+                    )
         return density / self.detections.total_count
 
 

@@ -9,7 +9,7 @@ from creve_ros.core.algebra import Gaussian, Matrix3, Vector3, isotropic, outer,
 from creve_ros.core.creve.consensus import Consensus
 from creve_ros.core.creve.mixture import Mixture, unexplained_share
 from creve_ros.core.inertial.filter import TOP_SPEED
-from creve_ros.core.radar.detections import Detections
+from creve_ros.core.radar.detections import BANDS, Detections
 from creve_ros.core.radar.noise import PointNoise
 from creve_ros.core.radar.sensor_model import SensorModel
 from creve_ros.core.sequential import SIGNIFICANT
@@ -43,7 +43,7 @@ def find_consensus(
         for point, density in zip(detections.points, other_densities)
     ]
     start = Gaussian(_best_velocity(detections, noise, weights, prior, rng), isotropic(noise.floor))
-    return Consensus(Mixture(detections, noise, other_densities, prior, start), prior, False)
+    return Consensus(Mixture(detections, noise, other_densities, prior, start, [1.0] * BANDS), prior, False)
 
 
 def _best_velocity(

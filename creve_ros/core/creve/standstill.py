@@ -62,7 +62,7 @@ class StandstillDetector:
                 return Standstill.NONE
             if _reads_zero(world, sensor):
                 return Standstill.CONSENSUS
-        elif world and (step.span or _moving_inliers(world, sensor) >= _LEAST_MOVING):
+        elif world and (step.span or moving_inliers(world, sensor) >= _LEAST_MOVING):
             return Standstill.NONE
         elif world:  # a few zeros leave an axis unobserved, and one false point has moved the track along it
             best = None
@@ -77,9 +77,11 @@ class StandstillDetector:
         """Clutter removal empties the scans at rest. So does an empty field, so this needs the IMU."""
         # One cloud alone may be an old one that the driver has been repeating since before we started.
         established, activity = best is not None and best.hits > 1, step.imu_activity()
+        if established and step.radar.sensor.step.reports_zero:  # then a standstill would have points
+            return Standstill.NONE
         if step.span is None or not (activity is Activity.QUIET or (established and activity is Activity.STEADY)):
             return Standstill.NONE
-        if best and _has_come_to_rest(best, step):
+        if best and (best.can_predict(step) or not established) and _has_come_to_rest(best, step):
             return Standstill.PREDICTION
         return Standstill.NONE if established or step.time - self._points_at < ACTIVITY_WINDOW else Standstill.DURATION
 
@@ -110,11 +112,11 @@ def _is_at_rest(world: Consensus, sensor: SensorModel) -> bool:
 
 
 def _reads_zero(world: Consensus, sensor: SensorModel) -> bool:
-    zeros = world.inliers - _moving_inliers(world, sensor)
+    zeros = world.inliers - moving_inliers(world, sensor)
     return zeros >= _LEAST_ZEROS and zeros >= _ZERO_AT_REST * world.inliers
 
 
-def _moving_inliers(world: Consensus, sensor: SensorModel) -> int:
+def moving_inliers(world: Consensus, sensor: SensorModel) -> int:
     count = 0
     for association in world.associations:
         if is_inlier(association) and abs(association.detection.closing_speed) >= sensor.zero_threshold:
@@ -142,7 +144,8 @@ def zero_from_points(detections: Detections, sensor: SensorModel) -> Gaussian:
     for point in detections.points:
         if abs(point.closing_speed) < sensor.zero_threshold:
             information.add_outer(point.direction, point.count / sensor.noise.floor)
-    return Gaussian(zero_vector(), information.inverse() + sensor.noise.rounding_covariance(zero_vector()))
+    creep = isotropic(sensor.zero_threshold**2 / 3)
+    return Gaussian(zero_vector(), information.inverse() + creep + sensor.noise.rounding_covariance(zero_vector()))
 
 
 def zero_from_clutter_removal(sensor: SensorModel) -> Gaussian:

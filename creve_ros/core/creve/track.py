@@ -6,8 +6,11 @@ import math
 from typing import Final, final
 
 from creve_ros.core.algebra import GATE, IDENTITY, ZERO, Gaussian, diagonal
+from creve_ros.core.creve.appearance import CLEAR_EXTENT, OBJECT_EXTENT, UNSEEN, Appearance
 from creve_ros.core.creve.consensus import Consensus, is_inlier
+from creve_ros.core.creve.identity import ObjectEvidence, WorldScore
 from creve_ros.core.creve.mixture import Mixture, tail_inflation
+from creve_ros.core.creve.range_bands import RangeBands
 from creve_ros.core.creve.step import DECORRELATION_TIME, Step
 from creve_ros.core.inertial.filter import VelocityFilter
 from creve_ros.core.inertial.measurement import Innovation
@@ -18,12 +21,10 @@ from creve_ros.core.sequential import SIGNIFICANT, SequentialTest
 
 MOST_PER_SCAN: Final = 4.0  # nats that a later scan can add to a score or take from it, as a view may be blocked
 DELETION_SCORE: Final = -12.0  # nats
-CLEAR_EXTENT: Final = 1.0  # the extent above which one scan shows more than a few objects
-_OBJECT_EXTENT: Final = 0.2  # that of one object,
-_CHANCE_EXTENT: Final = 0.1  # and that which a few stray points give to any velocity
-_NATS_PER_EXTENT: Final = 5.0  # of log-odds on being the world, for each factor of e in the past or the recent extent
-_PAST_TIME: Final = 25.0  # s over which the extent is remembered,
-_RECENT_TIME: Final = 0.3  # and s over which the recent one is averaged
+_MOST_ABSENCE: Final = 3.0  # that a confirmed track loses of its rank while it is out of view, as it may be blocked
+_RECENT_TIME: Final = 0.3  # s over which its appearance is averaged,
+_USUAL_TIME: Final = 25.0  # and s over which its usual extent is
+_LEAST_DEPTH: Final = 6.0  # m. A nearer consensus counts as that much less wide, as the world lies behind all else
 _PASSING_SPEED: Final = 3.0  # m/s of closing speed, from which a view keeps changing enough to count as a wider one
 _SLIPPING_SHARE: Final = 0.02  # of its extent that counts while a track breaks the no-slip constraint
 _VIEW_LIFETIME: Final = 1.0  # s for which a radar's last view still counts beside another's
@@ -37,12 +38,17 @@ class View:
     def __init__(self, time: float) -> None:
         self.time = time
         self.test = SequentialTest(DELETION_SCORE, SIGNIFICANT)  # that the consensus is there, against "it is not"
-        self.recent_extent = 0.0
+        self.scans = 0
+        self.appearance = UNSEEN  # averaged
+        self.weighted_extent = 0.0  # of the latest scan, as it counts for the world score
+        self.bands = RangeBands()
 
 
 @final
 class Track:
-    def __init__(self, state: VelocityFilter, prediction: Gaussian, step: Step) -> None:
+    def __init__(
+        self, state: VelocityFilter, prediction: Gaussian, step: Step, initial: Consensus | None = None
+    ) -> None:
         self.filter = state
         self.prediction = prediction  # of the radar's velocity at the latest scan
         self.consensus: Consensus | None = None  # in the latest scan that had points
@@ -51,12 +57,16 @@ class Track:
         self.keeps_to_wheels = True
         self.hits = 0  # the scans in which it was detected
         self.detected_at = step.time
-        self.initial: Consensus | None = None  # from RANSAC, if it was initiated in the latest scan
+        self.initial = initial  # from RANSAC, if it was initiated in the latest scan
+        self.innovation: Innovation | None = None  # of its latest update
+        self.bias_covariance = ZERO  # of the consensus behind that
+        self.world_score = WorldScore()
+        self.object_evidence = ObjectEvidence()
+        self.was_distinct = False
         self._radar = step.radar
         self._view = View(step.time)
         self._other_views: dict[Radar, View] = {}
-        self._extent_integral = 0.0  # s, and
-        self._detected_time = 0.0  # s, both fading over `_PAST_TIME`
+        self._usual_extent = 0.0
 
     @property
     def score(self) -> float:
@@ -76,26 +86,42 @@ class Track:
         return max(self.score, self.score_elsewhere)
 
     @property
-    def usual_extent(self) -> float:
-        return self._extent_integral / self._detected_time if self._detected_time else 0.0
+    def is_seen(self) -> bool:
+        """Whether it has points in the latest scan, and enough of them of late."""
+        return self.is_detected and self.score > 0
 
     @property
-    def log_world_odds(self) -> float:
-        """That this is the static world, up to a constant:  5 log(past extent * recent extent) + log P(it is there)."""
-        recent = self._view.recent_extent + _CHANCE_EXTENT
+    def is_firmly_seen(self) -> bool:
+        return self.is_detected and self.score > MOST_PER_SCAN
+
+    @property
+    def appearance(self) -> Appearance:
+        """Of late, to the radar that sees it widest."""
+        widest = self._view.appearance
         for view in self._other_views.values():
-            recent += view.recent_extent
-        past = self._extent_integral + _CHANCE_EXTENT * DECORRELATION_TIME**2
-        absence = math.log(1 + math.exp(-self.best_score))
-        # A confirmed world that is out of view may just be blocked.
-        return _NATS_PER_EXTENT * math.log(past * recent) - (
-            min(absence, MOST_PER_SCAN) if self.is_confirmed else absence
-        )
+            if view.appearance.extent > widest.extent:
+                widest = view.appearance
+        return widest
 
     @property
-    def single_object_probability(self) -> float:
-        """That all it has ever seen is one object, which may be moving."""
-        return math.exp(-((self.usual_extent / _OBJECT_EXTENT) ** 2)) if self._detected_time else 0.0
+    def extent_elsewhere(self) -> float:
+        """The widest of late, in the view of any other radar."""
+        extent = 0.0
+        for view in self._other_views.values():
+            extent = max(extent, view.appearance.extent)
+        return extent
+
+    @property
+    def rank(self) -> float:
+        """Its world score, plus the logarithm of the probability that it is there at all."""
+        absence = math.log(1 + math.exp(-self.best_score))
+        return self.world_score.value - (min(absence, _MOST_ABSENCE) if self.is_confirmed else absence)
+
+    @property
+    def single_object_score(self) -> float:
+        """From 0 to 1: near 1 if all that it has ever seen is one object, which may be moving."""
+        extent = max(self._usual_extent, self.world_score.widest_extent / 2)
+        return math.exp(-((extent / OBJECT_EXTENT) ** 2)) if self.hits else 0.0
 
     def can_predict(self, step: Step) -> bool:
         """Whether its prediction may stand in for a measurement."""
@@ -116,7 +142,14 @@ class Track:
     def fit(self, detections: Detections, other_densities: list[float]) -> Mixture:
         """Find its points, given how well everything else explains each."""
         start = self.prediction if self.initial is None else Gaussian(self.initial.velocity, ZERO)
-        return Mixture(detections, self._radar.sensor.noise, other_densities, self.prediction, start)
+        return Mixture(
+            detections,
+            self._radar.sensor.noise,
+            other_densities,
+            self.prediction,
+            start,
+            self._view.bands.reliabilities,
+        )
 
     @property
     def existence(self) -> float:
@@ -124,7 +157,7 @@ class Track:
         score = self.score if self.initial is None else self.initial.log_likelihood_ratio
         return 1.0 if score >= SIGNIFICANT else 1 / (1 + math.exp(-score))
 
-    def update_score(self, consensus: Consensus, step: Step, extent_factor: float) -> None:
+    def update_score(self, consensus: Consensus, step: Step, extent_factor: float, is_undisputed_world: bool) -> None:
         """A track starts with its first scan's whole log-likelihood ratio. It is confirmed once its score reaches 7.
 
         `extent_factor` weighs this scan's extent. If it is below 1, it also slows the confirmation.
@@ -137,32 +170,44 @@ class Track:
         self.is_confirmed = self.is_confirmed or self._view.test.is_significant
         supported = consensus.inliers > 0 and consensus.log_likelihood_ratio + min(self.score, MOST_PER_SCAN) > 0
         self.is_detected = is_new or supported
-        self._update_extent(_effective_extent(consensus) * extent_factor if self.is_detected else 0.0, step)
+        self._update_appearance(consensus, step, extent_factor, is_undisputed_world and self.is_detected)
+        self._view.bands.add(consensus.associations, step.evidence_time)
         if self.is_detected:
             self.hits += 1
             self.detected_at = max(self.detected_at, step.time) if self.score > 0 else self.detected_at
 
-    def _update_extent(self, extent: float, step: Step) -> None:
-        extent *= 1.0 if self.keeps_to_wheels else _SLIPPING_SHARE
-        kept, view = math.exp(-max(step.duration, 0.0) / _PAST_TIME), self._view
-        self._detected_time = self._detected_time * kept + (step.evidence_time if self.is_detected else 0.0)
-        self._extent_integral = self._extent_integral * kept + extent * step.evidence_time
-        view.recent_extent += (extent - view.recent_extent) * (step.evidence_time / _RECENT_TIME if self.hits else 1.0)
+    def _update_appearance(self, consensus: Consensus, step: Step, factor: float, is_undisputed_world: bool) -> None:
+        view, seen = self._view, consensus.appearance
+        seen = (
+            Appearance(_effective_extent(consensus), seen.size, seen.spread, seen.depth, seen.share)
+            if self.is_detected
+            else UNSEEN
+        )
+        view.scans += 1
+        view.appearance = view.appearance.averaged_with(seen, max(step.evidence_time / _RECENT_TIME, 1 / view.scans))
+        factor *= min(seen.depth / _LEAST_DEPTH, 1.0) * (1.0 if self.keeps_to_wheels else _SLIPPING_SHARE)
+        extent = view.weighted_extent = factor * seen.extent
+        for other in self._other_views.values():
+            extent += other.weighted_extent
+        duration = min(max(step.duration, 0.0), _VIEW_LIFETIME) if self.hits else step.evidence_time
+        self.world_score.add(extent, duration, is_undisputed_world)
+        if self.is_detected:
+            self._usual_extent += (seen.extent - self._usual_extent) * max(duration / _USUAL_TIME, 1 / (self.hits + 1))
 
     def raise_score_to(self, least: float) -> None:
         self._view.test.score = max(self.score, least)
 
-    def update_filter(self, consensus: Consensus) -> Innovation:
+    def update_filter(self, consensus: Consensus) -> None:
         """Correct it by the points of the latest scan."""
         measured, step = consensus.measurement, self._radar.sensor.noise.step
-        innovation = Innovation(measured, self.prediction)
+        innovation = self.innovation = Innovation(measured, self.prediction)
+        self.bias_covariance = consensus.bias_covariance
         # Bin edges sharpen a prediction that is nearly right, but cannot pull one back that is not.
         nearly_right = self.prediction.covariance.trace() < step * step and innovation.squared_distance < GATE**2
         if step > COARSE_STEP and nearly_right and _has_moving_inlier(consensus):
             measured = binned_measurement(consensus.associations, consensus.velocity, step, self.prediction)
         self.filter.inflate(tail_inflation(consensus.squared_distance))
         self.fuse(measured)
-        return innovation
 
     def fuse(self, radar_velocity: Gaussian) -> None:
         gate = self._radar.sensor.gate
@@ -173,17 +218,24 @@ class Track:
         self.filter.fuse(self._radar.frame.model, radar_velocity, math.inf)  # association has been its gate
 
     def merge(self, other: Track) -> None:
-        """Two tracks on one consensus keep the longer history, and the filter that has lately done better."""
+        """Two tracks on one consensus keep the longer history, and the filter that has lately done better.
+
+        The filter of an object has taken the object's acceleration for gravity, so it is only kept for want of another.
+        """
         if other.hits:
-            if other.best_score > self.best_score:
+            if other.best_score > max(self.best_score, 0.0) and not (other.was_distinct and self.best_score > 0):
                 self.filter, self.prediction = other.filter, other.prediction
             self.raise_score_to(other.score)
         if other.score_elsewhere > self.score_elsewhere:
             self._other_views = other._other_views
-        if other._extent_integral > self._extent_integral:
-            self._extent_integral, self._detected_time = other._extent_integral, other._detected_time
-        self._view.recent_extent = max(self._view.recent_extent, other._view.recent_extent)
+        self.world_score.merge(other.world_score)
         self.is_confirmed = self.is_confirmed or other.is_confirmed
+
+    def succeed(self, world: Track) -> None:
+        """Take over the history of the track that has been the world so far."""
+        self.world_score.merge(world.world_score)
+        self._usual_extent = max(self._usual_extent, world._usual_extent)
+        self.object_evidence, world.world_score = ObjectEvidence(), WorldScore()
 
 
 def _effective_extent(consensus: Consensus) -> float:

@@ -12,13 +12,13 @@ from typing import Any, Final, final
 import numpy as np
 
 from creve_ros.core.algebra import UNOBSERVED_VARIANCE, Gaussian, Matrix3, isotropic
+from creve_ros.core.creve.appearance import CLEAR_EXTENT
 from creve_ros.core.creve.consensus import Consensus
-from creve_ros.core.creve.evidence import extent
 from creve_ros.core.creve.mixture import Mixture, unexplained_count
 from creve_ros.core.creve.ransac import any_velocity, find_consensus
 from creve_ros.core.creve.standstill import odds_on_rest
 from creve_ros.core.creve.step import Step
-from creve_ros.core.creve.track import CLEAR_EXTENT, DELETION_SCORE, MOST_PER_SCAN, Track
+from creve_ros.core.creve.track import DELETION_SCORE, MOST_PER_SCAN, Track
 from creve_ros.core.inertial.filter import FUSION_GATE, VelocityFilter
 from creve_ros.core.inertial.measurement import SensorFrame
 from creve_ros.core.inertial.process_noise import ProcessNoise
@@ -27,9 +27,9 @@ from creve_ros.core.radar.detections import Detections
 from creve_ros.core.sequential import SIGNIFICANT
 
 _MOST_TRACKS: Final = 4  # the world and three objects
-_HOPELESS: Final = 24.0  # nats behind the best track, at which a confirmed track without points is deleted
 _MOST_SEARCHES: Final = 2  # in one scan
 _UNEXPLAINED_SHARE: Final = 0.3  # of a scan, above which it is searched for another consensus
+_LEAST_LEFT_BEHIND: Final = 1.5  # unexplained points, among which the world is sought while it is in doubt
 _AMPLE_POINTS: Final = 60  # among which any other consensus shows at once,
 _SEARCH_PAUSE: Final = 0.25  # and s without a search, once none has shown among so many
 _NEGLIGIBLE_COUNT: Final = 0.5  # points. If a track shares fewer with the others, its first fit needs no fresh start
@@ -65,7 +65,7 @@ class Tracker:
     def best_detected(self) -> Track | None:
         """The best that has points in the latest scan: `best`, unless that has lost them."""
         for track in self.tracks:
-            if track.is_confirmed and track.score > 0 and track.is_detected:
+            if track.is_confirmed and track.is_seen:
                 return track
         return None
 
@@ -85,17 +85,30 @@ class Tracker:
                 continue
             if not self._had_imu:
                 state.resume_gyro(step.radar.frame, span.buffer.at(span.start).rate)
-            state.predict(span, noise.densities)
+            noise.predict(state, span)
         self._had_imu = span is not None
         for track in self.tracks:
             track.keeps_to_wheels = self.wheels.constrain(track.filter, track is best) if self.wheels and span else True
             track.begin_scan(step)
 
-    def associate(self, step: Step, detections: Detections) -> None:
-        """Each track's prediction chooses its points. A consensus among the points that are left starts a track."""
+    def associate(self, step: Step, detections: Detections, inertial: VelocityFilter | None) -> None:
+        """Each track's prediction chooses its points. A consensus among the points that are left starts a track.
+
+        While the best track is in doubt, the world may be a few points that agree with the `inertial` solution.
+        """
         own_body = step.radar.sensor.own_body.densities(detections, step.radar.sensor.noise)
         explained = self._associate_all(detections, own_body)
         best = self.best
+        if (
+            inertial
+            and len(self.tracks) < _MOST_TRACKS
+            and unexplained_count(detections, explained) > _LEAST_LEFT_BEHIND
+        ):
+            prior = inertial.expected(step.radar.frame.model)
+            found = find_consensus(detections, step.radar.sensor.noise, explained, prior, self._rng)
+            if found.log_likelihood_ratio > -MOST_PER_SCAN:
+                self.tracks.append(Track(inertial.copy(), prior, step, found))
+                explained = self._associate_all(detections, own_body)
         settled = _is_significant(best.consensus if best else None) and len(detections.points) > _AMPLE_POINTS
         if settled and abs(step.time - self._fruitless_search_at) < _SEARCH_PAUSE:
             return
@@ -113,20 +126,29 @@ class Tracker:
 
     def update(self, step: Step, detections: Detections) -> None:
         """Add the scan to each track's score, delete those with too low a score, and correct the others' filters."""
+        undisputed = None if self.is_contested() else self.best
         for track in self.tracks:
             if consensus := track.consensus:
                 competes = len(self.tracks) > 1 or not track.is_confirmed
-                track.update_score(consensus, step, odds_on_rest(consensus, detections, step) if competes else 1.0)
+                factor = odds_on_rest(consensus, detections, step) if competes else 1.0
+                track.update_score(consensus, step, factor, track is undisputed)
         self._rank_and_delete()
         for track in self.tracks:
             if (consensus := track.consensus) and track.is_detected:
-                innovation = track.update_filter(consensus)
-                if track is self.best and track.score > 0:
-                    self.process_noise.adapt(innovation.excess(track.prediction), step.span is not None)
+                track.update_filter(consensus)
+
+    def hand_over(self, old: Track, new: Track) -> None:
+        """The best track has lost the world to another. If it has points of its own, it goes on as an object."""
+        new.succeed(old)
+        self.tracks = [new] + [
+            track for track in self.tracks if track is not new and (track is not old or old.best_score >= 0)
+        ]
 
     def reset(self, step: Step, velocity: Gaussian) -> Track:
         """Start anew from a velocity that no consensus has shown. Any real one outweighs it."""
         track = Track(self.filter.restarted(step.radar.frame, velocity, False), velocity, step)
+        if (best := self.best) and best.is_seen:  # the same points, with one false one among them
+            track.succeed(best)
         track.is_confirmed, self.tracks = True, [track]
         return track
 
@@ -138,20 +160,20 @@ class Tracker:
         self._spare_filter, self._had_imu = VelocityFilter(), False
 
     def is_contested(self) -> bool:
-        """Whether the odds on another track being the world are not negligible."""
-        return any(track.log_world_odds > self.tracks[0].log_world_odds - SIGNIFICANT for track in self.tracks[1:])
+        """Whether another track ranks nearly as high as the best."""
+        return any(track.is_confirmed and track.rank > self.tracks[0].rank - SIGNIFICANT for track in self.tracks[1:])
 
     def ambiguity_covariance(self, best: Track) -> Matrix3:
-        """For the chance that the best track is not the world: the spread of the tracks' means, weighted by their
-        probabilities, and a large variance times the probability that the best is a single object."""
-        spread, total_odds = isotropic(0.0), 1.0
+        """For the chance that the best track never was the world: the spread of the tracks' means, each weighted by
+        exp(its rank), and a large variance as far as the best may be a single object."""
+        spread, total_weight = isotropic(0.0), 1.0
         for track in self.tracks:
             if track is not best:
-                odds = math.exp(min(track.log_world_odds - best.log_world_odds, 0.0))
+                weight = math.exp(-((2 * min(track.rank - best.rank, 0.0) / SIGNIFICANT) ** 2))
                 if track.consensus and best.consensus:
-                    spread.add_outer(track.consensus.velocity - best.consensus.velocity, odds)
-                total_odds += odds
-        return spread.scaled(1 / total_odds) + isotropic(UNOBSERVED_VARIANCE * best.single_object_probability)
+                    spread.add_outer(track.consensus.velocity - best.consensus.velocity, weight)
+                total_weight += weight
+        return spread.scaled(1 / total_weight) + isotropic(UNOBSERVED_VARIANCE * best.single_object_score)
 
     def _associate_all(self, detections: Detections, own_body: list[float]) -> list[float]:
         """Fit each track by itself, merge those that agree, and fit each again to what the others leave.
@@ -191,9 +213,7 @@ class Tracker:
         """It inherits gravity and the biases, unless the best track has lost its points and so may have them wrong."""
         prediction = Gaussian(found.velocity, prior.covariance)
         state = self.filter.restarted(step.radar.frame, prediction, best is not None and best.is_detected)
-        track = Track(state, prediction, step)
-        track.initial = found
-        self.tracks.append(track)
+        self.tracks.append(Track(state, prediction, step, found))
 
     def _rank_and_delete(self) -> None:
         if len(self.tracks) == 1 and self.tracks[0].score > 0:
@@ -205,14 +225,14 @@ class Tracker:
             if not track.is_confirmed:
                 if track.best_score > DELETION_SCORE:
                     kept.append(track)
-            elif track.best_score > -MOST_PER_SCAN or track.log_world_odds > self.tracks[0].log_world_odds - _HOPELESS:
+            elif track.best_score > -MOST_PER_SCAN or track.rank > self.tracks[0].rank - SIGNIFICANT:
                 track.raise_score_to(-MOST_PER_SCAN)  # a world that was blocked is soon found again
                 kept.append(track)
         self.tracks = kept
 
 
 def _rank(track: Track) -> tuple[bool, float]:
-    return track.is_confirmed, track.log_world_odds if track.is_confirmed else track.best_score
+    return track.is_confirmed, track.rank if track.is_confirmed else track.best_score
 
 
 def _is_significant(consensus: Consensus | None) -> bool:
@@ -231,13 +251,16 @@ def _explained(own_body: list[float], fits: list[_Fit]) -> list[float]:
 def _may_merge(fit: _Fit, better: _Fit) -> bool:
     """Whether the points of one would fit the other as well, even if they lay a little to the side."""
     one, other = fit.mixture, better.mixture
-    # Do not merge if the better track has jumped to a small object.
-    if (
-        fit.track.is_confirmed
-        and other.squared_distance > FUSION_GATE
-        and extent(other) < better.track.usual_extent / 2
+    # A track that has lost its own points is not merged with an object only because its fit has found that object.
+    if fit.track.object_evidence.is_object and not (
+        better.track.is_firmly_seen and other.squared_distance < FUSION_GATE
     ):
         return False
+    if (
+        fit.track.is_confirmed
+        and (fit.track.prediction.mean - better.track.prediction.mean).squared_norm() < 2 * one.noise.floor
+    ):
+        return True
     squared_gap = variance = 0.0
     beside = _MERGING_ANGLE**2 * (one.velocity - other.velocity).squared_norm()
     for a, b in zip(one.associations, other.associations):

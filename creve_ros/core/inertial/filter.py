@@ -48,6 +48,7 @@ _GYRO_BIAS_WALK: Final = 1e-4  # rad/s, each per sqrt(s)
 _RANDOM_WALKS: Final = BlockMatrix.diagonal(
     [ZERO, isotropic(_GRAVITY_WALK**2), isotropic(_ACCEL_BIAS_WALK**2), isotropic(_GYRO_BIAS_WALK**2)]
 )
+_LOOSE_WALK: Final = 30.0  # times those walks, for an IMU that keeps disagreeing with the radar
 _TURNING_ARM: Final = 1.0  # m at which an unseen turn accelerates as much as a manoeuvre
 _LONGEST_STEP: Final = 0.2  # s over which the linearisation holds
 _STANDSTILL_MEMORY: Final = 60.0  # s of standstill that count behind the gyro's bias
@@ -144,6 +145,11 @@ class VelocityFilter:
             self._add_noise(VELOCITY, self.covariance.at(VELOCITY, VELOCITY).scaled(factor - 1))
             self._add_noise(GRAVITY_VECTOR, self.covariance.at(GRAVITY_VECTOR, GRAVITY_VECTOR).scaled(factor - 1))
 
+    def loosen(self, duration: float) -> None:
+        """Let gravity and the gyro's bias change far faster than they usually do."""
+        self._add_noise(GRAVITY_VECTOR, isotropic(_LOOSE_WALK**2 * _GRAVITY_WALK**2 * duration))
+        self._add_noise(GYRO_BIAS, isotropic(_LOOSE_WALK**2 * _GYRO_BIAS_WALK**2 * duration))
+
     # Measurement
 
     def expected(self, model: MeasurementModel) -> Gaussian:
@@ -203,6 +209,13 @@ class VelocityFilter:
         new.velocity = start.mean
         new._reset(VELOCITY, start.covariance)
         new._add_noise(GRAVITY_VECTOR, isotropic(_GRAVITY_SIGMA**2))
+        return new
+
+    def with_velocity_of(self, other: VelocityFilter) -> VelocityFilter:
+        """A copy with this filter's gravity and biases, and the other's velocity."""
+        new = self.copy()
+        new.velocity = other.velocity
+        new._reset(VELOCITY, other.covariance.at(VELOCITY, VELOCITY))
         return new
 
     def _align(self, mean: ImuSample) -> None:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from typing import Final, final
 
-from creve_ros.core.algebra import IDENTITY, ZERO, Gaussian, Matrix3, Vector3, skew
+from creve_ros.core.algebra import IDENTITY, ZERO, Gaussian, Matrix3, Vector3, skew, zero_vector
 from creve_ros.core.blocks import BlockMatrix
 
 RATE_VARIANCE: Final = 0.02**2  # (rad/s)^2 of one bias-corrected gyro sample on a vibrating rig
@@ -47,6 +48,33 @@ class Innovation:
         """
         expected = (self.information @ predicted.covariance).trace()
         return predicted.covariance.quadratic(self.information.times(self.residual)) - expected
+
+
+@final
+class InnovationSum:
+    """A test for a steady pull on the filter, which no single innovation shows (Diesel and Luu, 1995).
+
+    With the innovations r, their covariances S and a factor f that fades with their age, the sum of f S^-1 r has the
+    covariance  sum f^2 S^-1  if the filter's model is right.
+    """
+
+    def __init__(self, memory: float) -> None:
+        self.mean = zero_vector()  # of the innovations, weighted
+        self.squared_distance = 0.0  # of that sum from zero: chi-squared with three degrees of freedom
+        self._memory = memory  # s
+        self._sum = zero_vector()
+        self._information = self._covariance = ZERO
+
+    def add(self, innovation: Innovation, elapsed: float, weight: float) -> None:
+        """`weight` is below 1 for a measurement that shares its errors with the one before."""
+        if not weight:
+            return
+        kept = math.exp(-elapsed / self._memory)
+        self._sum = self._sum.scaled(kept).plus_scaled(innovation.information.times(innovation.residual), weight)
+        self._covariance = self._covariance.scaled(kept * kept).plus_scaled(innovation.information, weight)
+        self._information = self._information.scaled(kept).plus_scaled(innovation.information, weight)
+        self.mean = self._information.inverse().times(self._sum)
+        self.squared_distance = self._covariance.inverse().quadratic(self._sum)
 
 
 @final

@@ -5,12 +5,15 @@ from typing import Final, final
 
 from creve_ros.core.algebra import Vector3
 from creve_ros.core.inertial.activity import ACTIVITY_WINDOW, vibration
-from creve_ros.core.inertial.filter import MANOEUVRE
-from creve_ros.core.inertial.samples import ImuBuffer, ImuSample, zero_sample
+from creve_ros.core.inertial.filter import MANOEUVRE, VelocityFilter
+from creve_ros.core.inertial.samples import ImuBuffer, ImuSample, ImuSpan, zero_sample
 
 _MEASURING_PERIOD: Final = ACTIVITY_WINDOW / 3  # s
 _ADAPTATION_SCANS: Final = 40.0  # over which an innovation that is steadily too large moves a variance by a factor of e
 _GREATEST_FACTOR: Final = 10.0**2  # by which adaptation can move a variance up or down
+_FLOOR_DENSITY: Final = 0.03  # (m/s)^2 a second: a floor that accelerates at 1 m/s^2 is 0.1 m/s off in 0.1 s
+_FLOOR_TIME: Final = 2.0  # s for which one sign of that holds
+_LONGEST_FLOOR_TIME: Final = 4.0  # s after which a wrong gravity or bias is as likely a cause
 
 
 @final
@@ -31,6 +34,26 @@ class ProcessNoise:
         self._vibration_share = 0.0  # of the accelerometer's density
         self.densities = self._vibration
         self.manoeuvre = MANOEUVRE  # m/s^2, while there is no IMU
+        self._floor_since = self._floor_until = -math.inf
+
+    def floor_accelerates(self, time: float) -> bool:
+        return time < self._floor_until
+
+    def let_floor_accelerate(self, time: float) -> None:
+        """The accelerometer also feels a lift or a ferry, so for now it says little of the motion over the floor."""
+        if not self.floor_accelerates(time):
+            self._floor_since = time
+        self._floor_until = time + _FLOOR_TIME
+
+    def predict(self, state: VelocityFilter, span: ImuSpan) -> None:
+        """Move a track's filter along the span."""
+        if not self.floor_accelerates(span.end):
+            state.predict(span, self.densities)
+            return
+        force = self.densities.force + Vector3(_FLOOR_DENSITY, _FLOOR_DENSITY, _FLOOR_DENSITY)
+        state.predict(span, ImuSample(span.end, force, self.densities.rate))
+        if self._floor_until - self._floor_since > _LONGEST_FLOOR_TIME + _FLOOR_TIME:
+            state.loosen(span.duration)
 
     def measure(self, imu: ImuBuffer, time: float) -> None:
         if abs(time - self._measured_at) < _MEASURING_PERIOD:

@@ -31,6 +31,8 @@ _AHEAD: Final = 0.3  # rad within which a radar counts as looking along the IMU'
 _GRIP_TIME: Final = 0.25  # s in which the tyres take hold again after a skid, and for which a slip lasts
 _MEMORY: Final = 30.0  # s of driving behind the share of it that slipped
 _LEAST_SLIPPING_TIME: Final = 3.0  # s of that, before the constraint counts as contradicted
+_PROVEN: Final = 5.0  # s of driving without slip, after which the robot is known to have wheels,
+_PROVEN_PATIENCE: Final = 45.0  # and s for which it must then keep slipping, as it may be skidding or carried
 _DRIFT_TIME: Final = 1e6  # s in which load and wear would make the geometry as uncertain as it was at first
 _MOVING: Final = (2 * GATE) ** 2  # squared sigmas from zero at which a velocity shows its direction
 _SKIDDING: Final = 1.5 * GATE**2  # squared sigmas of slip: by chance, once in 850 scans
@@ -77,11 +79,18 @@ class Wheels:
         self._skid_variance = 0.0  # (m/s)^2 by which the robot has lately broken the constraint
         self._driving_time = 0.0  # s, fading
         self._slipping_time = 0.0
+        self._grip_time = 0.0  # s of driving before the constraint was contradicted
+        self._contradicted_time = 0.0  # s of driving since
 
     @property
     def contradicted(self) -> bool:
         """Whether the robot slips most of the time, as a drone does."""
         return self._slipping_time > max(self._driving_time / 2, _LEAST_SLIPPING_TIME)
+
+    @property
+    def are_absent(self) -> bool:
+        """Whether that has lasted for too long to be a passing scene."""
+        return self.contradicted and (self._grip_time < _PROVEN or self._contradicted_time > _PROVEN_PATIENCE)
 
     def assume_forward(self, boresight: Vector3) -> None:
         """If a radar looks along the IMU's x axis, that is taken to be forward until a clear view shows otherwise."""
@@ -144,6 +153,11 @@ class Wheels:
         kept = math.exp(-duration / _MEMORY)
         self._driving_time = self._driving_time * kept + duration
         self._slipping_time = self._slipping_time * kept + (duration if skidding else 0.0)
+        if self.contradicted:
+            self._contradicted_time += duration
+        elif not skidding:
+            self._grip_time += duration
+            self._contradicted_time = max(self._contradicted_time - duration, 0.0)
         # A geometry that is contradicted may have come from a moving object, and is soon forgotten.
         share = duration / (_MEMORY if self.contradicted else _DRIFT_TIME)
         self._covariance = self._covariance.plus_scaled(_first_covariance(FORWARD_SIGMA) - self._covariance, share)

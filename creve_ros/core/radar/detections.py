@@ -15,6 +15,8 @@ COUNT_PER_CELL: Final = 3.0  # independent detections that all the points of one
 CELL_WIDTH: Final = 1 / 3  # rad. A cell is also a factor of e deep
 _CELLS_PER_AXIS: Final = 7  # that cover a unit direction's component
 SHELLS: Final = 7  # of cells around the radar. The last begins at 240 m
+_BANDS_PER_SHELL: Final = 3
+BANDS: Final = _BANDS_PER_SHELL * SHELLS  # of range, each about 1.4 times as far away as the one before
 CELLS_PER_SHELL: Final = _CELLS_PER_AXIS**3
 MOST_DETECTIONS: Final = 360  # of a dense scan
 _LEAST_CLUTTER_SPAN: Final = 6.0  # m/s of Doppler that clutter may have, however narrow the scan's own spread
@@ -33,16 +35,17 @@ class Detection:
         self.distance = distance  # m
         self.closing_speed = closing_speed  # m/s: minus Doppler
         self.sweep = turn_rate * distance * min(distance * distance / (_FAR * _FAR), 1.0)  # m/s across the view
-        self.cell = _cell(direction, distance)  # the same for the same place in every scan
+        self.band = min(int((math.log(1 + distance) + 0.5) * _BANDS_PER_SHELL), BANDS - 1)
+        self.cell = _cell(direction, self.band // _BANDS_PER_SHELL)  # the same for the same place in every scan
         self.first_in_cell = 0  # the index of this scan's first point in that cell, which keeps the cell's sums
         self.cell_size = 0  # of such a first point: how many points its cell has
         self.count = 1.0  # effective: less than 1 in a crowded cell, whose points are not independent
+        self.vote = 1.0
         self.neighbour_density = 0.0  # of the other points' Doppler at its own, per m/s
 
 
-def _cell(direction: Vector3, distance: float) -> int:
-    cell = min(int(math.log(1 + distance) + 0.5), SHELLS - 1)
-    cell = cell * _CELLS_PER_AXIS + int(direction.x / CELL_WIDTH + _CELLS_PER_AXIS / 2)
+def _cell(direction: Vector3, shell: int) -> int:
+    cell = shell * _CELLS_PER_AXIS + int(direction.x / CELL_WIDTH + _CELLS_PER_AXIS / 2)
     cell = cell * _CELLS_PER_AXIS + int(direction.y / CELL_WIDTH + _CELLS_PER_AXIS / 2)
     return cell * _CELLS_PER_AXIS + int(direction.z / CELL_WIDTH + _CELLS_PER_AXIS / 2)
 
@@ -75,6 +78,7 @@ class Detections:
         self.period = period  # m/s after which Doppler wraps, or 0
         self.total_count = 0.0
         self._count_by_cell(cells)
+        self._share_votes()
 
         least = greatest = self.points[0].closing_speed if self.points else 0.0
         for point in self.points:
@@ -92,6 +96,17 @@ class Detections:
         for point in self.points:
             point.count = min(COUNT_PER_CELL / self.points[point.first_in_cell].cell_size, 1.0)
             self.total_count += point.count
+
+    def _share_votes(self) -> None:
+        counts = [0.0] * (BANDS + 2)
+        for point in self.points:
+            counts[point.band + 1] += 1.0
+        total = 0.0
+        for point in self.points:
+            point.vote = 1 / (1.5 + counts[point.band + 1] + (counts[point.band] + counts[point.band + 2]) / 2)
+            total += point.vote * point.count
+        for point in self.points:
+            point.vote *= self.total_count / total
 
     def _find_neighbour_densities(self, least: float, greatest: float) -> None:
         """From a histogram: over a point's own bin and the one on either side."""

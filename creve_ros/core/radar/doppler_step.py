@@ -5,16 +5,17 @@ from typing import Final, final
 import numpy as np
 
 from creve_ros.core.algebra import floats_of
-from creve_ros.core.types import Array
+from creve_ros.core.types import Array, Mask
 
 ROUNDING: Final = 1e-3  # m/s: drivers round to no finer than this
 _SMALLEST: Final = 0.02  # m/s: a finer step does not matter,
 _LARGEST: Final = 2.0  # and no radar has a coarser one
 _USUAL_COARSE: Final = 0.9  # m/s: the coarsest step of the chirp files that drivers ship with
 _ON_LATTICE: Final = 0.04  # share of a step by which a value may be off,
-_NEARLY_ALL: Final = 0.97  # and the share of the values that must be that near
+_MOST: Final = 0.75  # and the share of the values that must be that near. Some drivers interpolate the others
 _REPEATS: Final = 1.5  # values for each level: without repeats, any few values would fit some lattice
-_CANDIDATES: Final = 8  # the smallest gaps between two levels, which are tried as the step
+_CANDIDATES: Final = 12  # the most frequent levels, whose gaps are tried as the step
+_VARIED: Final = 8  # levels, which it takes to show that a step is wrong
 _MEMORY: Final = 256  # values
 _RECHECK_SCANS: Final = 50  # between two searches for the step, once the memory is full
 _SAMPLE: Final = 64  # values of each scan among which zeros are counted
@@ -22,18 +23,36 @@ _LEAST_ZEROS: Final = 0.05  # share of the values within a step of zero that are
 
 
 def find_step(speeds: Array) -> float:
-    """The coarsest lattice through zero that holds nearly all these non-zero speeds, or 0 if there is none."""
-    levels = np.unique(speeds.round(3))
+    """The coarsest lattice through zero that holds most of these non-zero speeds, or 0 if there is none."""
+    levels, counts = np.unique(speeds.round(3), return_counts=True)
     if len(speeds) < _REPEATS * len(levels) + 2:
         return 0.0
-    gaps = np.unique(np.diff(levels, prepend=0.0).round(3))
-    gaps = gaps[(gaps >= _SMALLEST) & (gaps <= _LARGEST)]
-    for gap in gaps[:_CANDIDATES][::-1]:
-        multiples = np.rint(speeds / gap)
-        step = float(speeds @ multiples / max(multiples @ multiples, 1.0))
-        if float(np.mean(np.abs(speeds - step * multiples) < _ON_LATTICE * gap)) > _NEARLY_ALL:
+    frequent = np.sort(levels[np.argsort(-counts, kind="stable")[:_CANDIDATES]])
+    gaps = np.unique(np.diff(frequent, prepend=0.0).round(3))
+    for gap in gaps[(gaps >= _SMALLEST) & (gaps <= _LARGEST)][::-1]:
+        multiples = np.rint(levels / gap)
+        weights = counts * multiples * (np.abs(levels - gap * multiples) < _ON_LATTICE * gap + ROUNDING * multiples)
+        step = float(weights @ levels / max(weights @ multiples, 1.0))
+        if step and _holds(step, levels, counts):
             return step
     return 0.0
+
+
+def _holds(step: float, levels: Array, counts: Array) -> bool:
+    """Whether most values lie on this lattice, and the others do not show a finer one.
+
+    Any one level may be off, however frequent it is, as some drivers add a constant test target to every scan.
+    """
+    is_on = _is_on(step, levels)
+    for finer in (step / 2, step / 3):
+        between = levels[_is_on(finer, levels) & ~is_on]
+        if len(between) > max(1, len(levels) // 10) or (between < step).any():
+            return False
+    return bool(counts[is_on].sum() > _MOST * (counts.sum() - counts[~is_on].max(initial=0)))
+
+
+def _is_on(step: float, levels: Array) -> Mask:
+    return np.abs(levels - step * np.rint(levels / step)) < _ON_LATTICE * step
 
 
 @final
@@ -44,6 +63,7 @@ class DopplerStep:
         self.value = configured
         self._is_configured = configured > 0
         self._speeds = np.empty(0)  # the latest that were not zero
+        self._least_gap = _USUAL_COARSE  # between those
         self._scans_to_wait = 0
         self._slow_count = 0.0  # of recent values within a step of zero
         self._zero_count = 0.0
@@ -56,9 +76,9 @@ class DopplerStep:
     @property
     def coarsest(self) -> float:
         """The step; or, until it has shown, the coarsest that would give the zeros and the speeds seen so far."""
-        if self.value or not self.reports_zero or len(self._speeds) == _MEMORY:
+        if self.value or not self.reports_zero:
             return self.value
-        return float(np.diff(np.unique(self._speeds.round(3)), prepend=0.0).min(initial=_USUAL_COARSE))
+        return self._least_gap
 
     def observe(self, closing: Array) -> None:
         self._count_zeros(floats_of(closing[:: len(closing) // _SAMPLE + 1]))
@@ -69,8 +89,17 @@ class DopplerStep:
         if not len(speeds := speeds[speeds > ROUNDING]):
             return
         self._speeds = np.concatenate([speeds, self._speeds])[:_MEMORY]
-        self.value = find_step(self._speeds)
-        if len(self._speeds) == _MEMORY and float(np.ptp(self._speeds)) > _within_a_step(self.value):
+        levels, found = np.unique(self._speeds.round(3)), find_step(self._speeds)
+        self._least_gap = float(np.diff(levels, prepend=0.0).min(initial=_USUAL_COARSE))
+        # A steady speed shows few levels, which many lattices hold. That is no reason to give up a finer step.
+        is_varied = len(levels) >= _VARIED
+        if is_varied or not self.value or 0 < found < self.value:
+            self.value = found
+        if (
+            len(self._speeds) == _MEMORY
+            and (self.value or is_varied)
+            and float(np.ptp(levels)) > _within_a_step(self.value)
+        ):
             self._scans_to_wait = _RECHECK_SCANS
 
     def _count_zeros(self, values: list[float]) -> None:

@@ -23,6 +23,7 @@ _NEAR_CELLS: Final = 2 * CELLS_PER_SHELL  # those within 3.5 m, where a large ro
 class OwnBody:
     def __init__(self, zero_threshold: float) -> None:
         self._zero_threshold = zero_threshold
+        self._near_share = _BODY_SHARE
         self._shares = [0.0] * (SHELLS * CELLS_PER_SHELL)  # by cell: the share of its returns that are not the world's
 
     def densities(self, detections: Detections, noise: PointNoise) -> list[float]:
@@ -30,13 +31,15 @@ class OwnBody:
         densities, width = [0.0] * len(detections.points), self._zero_bin(noise)
         for index, point in enumerate(detections.points):
             if abs(point.closing_speed) < self._zero_threshold:
-                share = max(self._shares[point.cell], _BODY_SHARE if point.distance < _BODY_REACH else 0.0)
+                share = max(self._shares[point.cell], self._near_share if point.distance < _BODY_REACH else 0.0)
                 densities[index] = share * share / (width * (1 + _WORLD_SHARE - share))
         return densities
 
     def learn(self, detections: Detections, velocity: Vector3, noise: PointNoise, duration: float) -> None:
         """Only the zeros count that exceed those of a static world, passing through the cell at this velocity."""
         width = self._zero_bin(noise)
+        if velocity.norm() > 2 * width:
+            self._near_share *= math.exp(-duration / 3.0)
         for point in detections.points:
             share, zero = self._shares[point.cell], 1.0 if abs(point.closing_speed) < width / 2 else 0.0
             if zero or share:

@@ -27,6 +27,11 @@ class Radar:
         self.time = -math.inf  # and with the learned delay taken off
         self.interval = math.inf  # s between its last two scans
 
+    @property
+    def usable_period(self) -> float:
+        """The period by which Doppler may be unwrapped, or 0."""
+        return 0.0 if self.sensor.wrapped_points.are_misplaced else self.period
+
     def calibrate(self, calibration: Calibration) -> bool:
         """Use these values from now on; nothing else changes the mounting. Returns whether the clouds' units change."""
         before, self.calibration, self.period = self.calibration, calibration, calibration.period

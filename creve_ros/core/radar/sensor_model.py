@@ -13,6 +13,7 @@ from creve_ros.core.radar.gate import Gate
 from creve_ros.core.radar.noise import PointNoise
 from creve_ros.core.radar.own_body import OwnBody
 from creve_ros.core.radar.scan import Scan
+from creve_ros.core.radar.wrapped_points import WrappedPoints
 from creve_ros.core.types import Array, Mask
 
 _STATIC_SAMPLE: Final = 120  # static points that are fitted of a dense scan. More would only share their errors
@@ -27,6 +28,7 @@ class SensorModel:
         self.noise = PointNoise()
         self._cells = CellTable()
         self.own_body = OwnBody(self.zero_threshold)
+        self.wrapped_points = WrappedPoints()
 
     def admit(
         self,

@@ -1,0 +1,77 @@
+"""What a track's history says of whether it is the static world or an object."""
+
+from __future__ import annotations
+
+import math
+from typing import Final, final
+
+from creve_ros.core.algebra import TINY
+from creve_ros.core.creve.appearance import CLEAR_EXTENT, OBJECT_EXTENT, Appearance
+
+_CHANCE_EXTENT: Final = 0.1  # that which a few stray points give to any velocity
+_SCORE_PER_EXTENT: Final = 10.0  # for each factor of e
+_MOST_CONTINUITY: Final = 10.0  # of the score, which a clear view earns in as many seconds
+_AVERAGING_TIME: Final = 1.0  # s
+_SHORTEST_MEMORY: Final = 5.0  # s in which the widest extent fades by a factor of e,
+_LONGEST_MEMORY: Final = 120.0  # and s once the track has earned all its continuity
+_OBJECT_TIME: Final = 0.35  # s beside the world that mark a track as an object
+_FORGETTING_RATE: Final = 0.1  # share of the passing time by which that mark fades
+_GROWTH: Final = 3.0  # times its extent beside the world: a track this wide has the world's points too
+
+
+@final
+class WorldScore:
+    """score = 10 log(the widest extent that the track has kept up) + the seconds that it has been the world, up to 10
+
+    It is a tuned score and no probability. The track with the highest is taken for the world.
+    """
+
+    def __init__(self) -> None:
+        self.widest_extent = 0.0  # the peak of the average, fading
+        self.continuity = 0.0
+        self._average_extent = 0.0
+        self._memory = _SHORTEST_MEMORY
+
+    @property
+    def value(self) -> float:
+        return _SCORE_PER_EXTENT * math.log(self.widest_extent + _CHANCE_EXTENT) + self.continuity
+
+    def add(self, extent: float, duration: float, is_undisputed_world: bool) -> None:
+        """A track that may be one object earns next to no continuity, so a wrong start does not last."""
+        self._average_extent += (extent - self._average_extent) * min(duration / _AVERAGING_TIME, 1.0)
+        self._memory = max(self._memory, _LONGEST_MEMORY * self.continuity / _MOST_CONTINUITY)
+        self.widest_extent = max(self.widest_extent * math.exp(-duration / self._memory), self._average_extent)
+        most = _MOST_CONTINUITY * min(self.widest_extent / CLEAR_EXTENT, 1.0) ** 2
+        self.continuity = min(self.continuity + (duration if is_undisputed_world else 0.0), most)
+
+    def merge(self, other: WorldScore) -> None:
+        self.widest_extent = max(self.widest_extent, other.widest_extent)
+        self.continuity = max(self.continuity, other.continuity)
+        self._average_extent = max(self._average_extent, other._average_extent)
+        self._memory = max(self._memory, other._memory)
+
+
+@final
+class ObjectEvidence:
+    """Two tracks that are seen at the same time, with different velocities, are different things."""
+
+    def __init__(self) -> None:
+        self.is_distinct = False  # whether its velocity has been clearly another than the world's
+        self.is_object = False
+        self._time = 0.0  # s for which it has been seen beside the world, fading
+        self._extent = 0.0  # its mean in that time
+
+    def add(self, seen: Appearance, looks_like_world: bool, world_is_seen: bool, duration: float) -> None:
+        if (
+            looks_like_world
+            and seen.extent > max(_GROWTH * self._extent, CLEAR_EXTENT - OBJECT_EXTENT)
+            and seen.share > 0.5
+        ):
+            self._time *= math.exp(-duration / 0.2)
+        if self.is_distinct and (world_is_seen or not looks_like_world):
+            most = _FORGETTING_RATE * _LONGEST_MEMORY if world_is_seen else max(self._time, 2 * _OBJECT_TIME)
+            self._time = min(self._time + duration, most)
+            self._extent += (seen.extent - self._extent) * duration / max(self._time, TINY)
+        else:
+            self._time = max(self._time - _FORGETTING_RATE * duration, 0.0)
+        self.is_object = self.is_distinct and (not looks_like_world or self._time > _OBJECT_TIME)
