@@ -6,11 +6,12 @@ import math
 from typing import Final, final
 
 from creve_ros.core.algebra import TINY
-from creve_ros.core.creve.appearance import CLEAR_EXTENT, OBJECT_EXTENT, Appearance
+from creve_ros.core.creve.appearance import CLEAR_EXTENT, Appearance
 
 _CHANCE_EXTENT: Final = 0.1  # that which a few stray points give to any velocity
 _SCORE_PER_EXTENT: Final = 10.0  # for each factor of e
 _MOST_CONTINUITY: Final = 10.0  # of the score, which a clear view earns in as many seconds
+_ESTABLISHED: Final = 2.0  # of that
 _AVERAGING_TIME: Final = 1.0  # s
 _SHORTEST_MEMORY: Final = 5.0  # s in which the widest extent fades by a factor of e,
 _LONGEST_MEMORY: Final = 120.0  # and s once the track has earned all its continuity
@@ -35,6 +36,11 @@ class WorldScore:
     @property
     def value(self) -> float:
         return _SCORE_PER_EXTENT * math.log(self.widest_extent + _CHANCE_EXTENT) + self.continuity
+
+    @property
+    def is_established(self) -> bool:
+        """Whether it has been the world for a while, and has shown more than one object."""
+        return self.continuity > _ESTABLISHED
 
     def add(self, extent: float, duration: float, is_undisputed_world: bool) -> None:
         """A track that may be one object earns next to no continuity, so a wrong start does not last."""
@@ -62,12 +68,9 @@ class ObjectEvidence:
         self._extent = 0.0  # its mean in that time
 
     def add(self, seen: Appearance, looks_like_world: bool, world_is_seen: bool, duration: float) -> None:
-        if (
-            looks_like_world
-            and seen.extent > max(_GROWTH * self._extent, CLEAR_EXTENT - OBJECT_EXTENT)
-            and seen.share > 0.5
-        ):
-            self._time *= math.exp(-duration / 0.2)
+        """A track that does not look like the world is marked too, briefly, so that one wide scan does not clear it."""
+        if looks_like_world and seen.extent > _GROWTH * self._extent:
+            self._time *= math.exp(-duration / _OBJECT_TIME)
         if self.is_distinct and (world_is_seen or not looks_like_world):
             most = _FORGETTING_RATE * _LONGEST_MEMORY if world_is_seen else max(self._time, 2 * _OBJECT_TIME)
             self._time = min(self._time + duration, most)

@@ -80,7 +80,7 @@ class Creve:
         tracker.predict(step, self.several_radars)
         detections = self._detect(step, scan)
         if detections.points:
-            tracker.associate(step, detections, monitor.inertial_filter(step) if monitor.doubt else None)
+            tracker.associate(step, detections, monitor.inertial_solution(step))
             tracker.update(step, detections)
             monitor.check(step)
         best, detected = tracker.best, tracker.best_detected if detections.points else None
@@ -169,11 +169,11 @@ class Creve:
         if status is Status.PREDICTED or status is Status.REJECTED:
             if radar.usable_period != radar.period and 2 * best.prediction.mean.norm() > radar.period:
                 return Doubt.WRAPPED
-            if best.world_score.continuity > 1:  # else the set-up may be at fault
+            if best.world_score.is_established:  # else the set-up may be at fault
                 return Doubt.ONLY_OBJECTS if detected else Doubt.NOTHING_STATIC
             return None
         if self.monitor.in_doubt:
-            return Doubt.ACCELERATING_OBJECT if self.monitor.is_contradicted else Doubt.ONE_OBJECT
+            return Doubt.ACCELERATING_OBJECT if self.monitor.saw_acceleration else Doubt.ONE_OBJECT
         if best.single_object_score > 0.01:
             return Doubt.ONE_OBJECT
         if tracker.is_contested():
@@ -217,12 +217,15 @@ class Creve:
             filtered = output.fused(best.filter.expected(radar.frame.model), radar.sensor, systematic)
             fused, gamma = Gaussian(zero_vector(), filtered.covariance), self._gamma(step, world)
             static &= _static(radar, scan, world)
+        elif shown_by is Standstill.IMU:  # nothing is fused, so that the filter shows even the gentlest start
+            best.detected_at, covariance = step.time, zero.covariance + outer(best.prediction.mean)
         else:
             if shown_by is Standstill.PREDICTION:  # else it has just been started from that
                 best.fuse(zero)
             best.detected_at = step.time
             covariance = (zero if best.hits > 1 else seen).covariance
-        self._learn_gyro_bias(step, scan.select(static), best)
+        if shown_by is not Standstill.IMU:
+            self._learn_gyro_bias(step, scan.select(static), best)
         return output.solution(Status.STILL, Gaussian(zero_vector(), covariance), fused, static, gamma)
 
     def _learn_gyro_bias(self, step: Step, static: Scan, best: Track) -> None:

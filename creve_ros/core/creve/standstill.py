@@ -37,6 +37,7 @@ class Standstill(Enum):
     NONE = "none"
     CONSENSUS = "consensus"  # the static world's points have zero Doppler
     PREDICTION = "prediction"  # nothing in the scan moves, and the best track has come to rest
+    IMU = "imu"  # the radar sees nothing, and the IMU has felt nothing since the robot was seen at rest
     DURATION = "duration"  # nothing has moved for a while, and there is no track to ask
 
 
@@ -77,8 +78,10 @@ class StandstillDetector:
         """Clutter removal empties the scans at rest. So does an empty field, so this needs the IMU."""
         # One cloud alone may be an old one that the driver has been repeating since before we started.
         established, activity = best is not None and best.hits > 1, step.imu_activity()
-        if established and step.radar.sensor.step.reports_zero:  # then a standstill would have points
-            return Standstill.NONE
+        if best and established and step.radar.sensor.step.reports_zero:  # then even a standstill would have points
+            is_slow = best.prediction.mean.squared_norm() < _AT_REST_SIGMAS**2 * step.radar.sensor.noise.floor
+            stays = step.span is not None and is_slow and activity is Activity.QUIET and best.can_predict(step)
+            return Standstill.IMU if stays else Standstill.NONE
         if step.span is None or not (activity is Activity.QUIET or (established and activity is Activity.STEADY)):
             return Standstill.NONE
         if best and (best.can_predict(step) or not established) and _has_come_to_rest(best, step):

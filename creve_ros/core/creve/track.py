@@ -62,7 +62,7 @@ class Track:
         self.bias_covariance = ZERO  # of the consensus behind that
         self.world_score = WorldScore()
         self.object_evidence = ObjectEvidence()
-        self.was_distinct = False
+        self.has_been_distinct = False  # whether it has ever moved against the world
         self._radar = step.radar
         self._view = View(step.time)
         self._other_views: dict[Radar, View] = {}
@@ -95,6 +95,11 @@ class Track:
         return self.is_detected and self.score > MOST_PER_SCAN
 
     @property
+    def is_lost(self) -> bool:
+        """Whether every radar has of late had evidence against it."""
+        return self.best_score < 0
+
+    @property
     def appearance(self) -> Appearance:
         """Of late, to the radar that sees it widest."""
         widest = self._view.appearance
@@ -120,8 +125,9 @@ class Track:
     @property
     def single_object_score(self) -> float:
         """From 0 to 1: near 1 if all that it has ever seen is one object, which may be moving."""
-        extent = max(self._usual_extent, self.world_score.widest_extent / 2)
-        return math.exp(-((extent / OBJECT_EXTENT) ** 2)) if self.hits else 0.0
+        if not self.hits or self.world_score.is_established:
+            return 0.0
+        return math.exp(-((self._usual_extent / OBJECT_EXTENT) ** 2))
 
     def can_predict(self, step: Step) -> bool:
         """Whether its prediction may stand in for a measurement."""
@@ -223,7 +229,15 @@ class Track:
         The filter of an object has taken the object's acceleration for gravity, so it is only kept for want of another.
         """
         if other.hits:
-            if other.best_score > max(self.best_score, 0.0) and not (other.was_distinct and self.best_score > 0):
+            is_vaguer = (
+                other.prediction.covariance.trace() > self.prediction.covariance.trace()
+                and Innovation(other.prediction, self.prediction).squared_distance < GATE**2
+            )
+            if (
+                other.best_score > max(self.best_score, 0.0)
+                and not is_vaguer
+                and not (other.has_been_distinct and self.best_score > 0)
+            ):
                 self.filter, self.prediction = other.filter, other.prediction
             self.raise_score_to(other.score)
         if other.score_elsewhere > self.score_elsewhere:

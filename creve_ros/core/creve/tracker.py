@@ -141,7 +141,7 @@ class Tracker:
         """The best track has lost the world to another. If it has points of its own, it goes on as an object."""
         new.succeed(old)
         self.tracks = [new] + [
-            track for track in self.tracks if track is not new and (track is not old or old.best_score >= 0)
+            track for track in self.tracks if track is not new and (track is not old or not old.is_lost)
         ]
 
     def reset(self, step: Step, velocity: Gaussian) -> Track:

@@ -9,6 +9,7 @@ from creve_ros.core.algebra import IDENTITY, ZERO, Gaussian, Matrix3, Vector3, s
 from creve_ros.core.blocks import BlockMatrix
 
 RATE_VARIANCE: Final = 0.02**2  # (rad/s)^2 of one bias-corrected gyro sample on a vibrating rig
+_INNOVATION_MEMORY: Final = 0.5  # s
 
 
 @final
@@ -58,10 +59,9 @@ class InnovationSum:
     covariance  sum f^2 S^-1  if the filter's model is right.
     """
 
-    def __init__(self, memory: float) -> None:
+    def __init__(self) -> None:
         self.mean = zero_vector()  # of the innovations, weighted
         self.squared_distance = 0.0  # of that sum from zero: chi-squared with three degrees of freedom
-        self._memory = memory  # s
         self._sum = zero_vector()
         self._information = self._covariance = ZERO
 
@@ -69,7 +69,7 @@ class InnovationSum:
         """`weight` is below 1 for a measurement that shares its errors with the one before."""
         if not weight:
             return
-        kept = math.exp(-elapsed / self._memory)
+        kept = math.exp(-elapsed / _INNOVATION_MEMORY)
         self._sum = self._sum.scaled(kept).plus_scaled(innovation.information.times(innovation.residual), weight)
         self._covariance = self._covariance.scaled(kept * kept).plus_scaled(innovation.information, weight)
         self._information = self._information.scaled(kept).plus_scaled(innovation.information, weight)

@@ -31,8 +31,7 @@ _AHEAD: Final = 0.3  # rad within which a radar counts as looking along the IMU'
 _GRIP_TIME: Final = 0.25  # s in which the tyres take hold again after a skid, and for which a slip lasts
 _MEMORY: Final = 30.0  # s of driving behind the share of it that slipped
 _LEAST_SLIPPING_TIME: Final = 3.0  # s of that, before the constraint counts as contradicted
-_PROVEN: Final = 5.0  # s of driving without slip, after which the robot is known to have wheels,
-_PROVEN_PATIENCE: Final = 45.0  # and s for which it must then keep slipping, as it may be skidding or carried
+_PATIENCE: Final = 45.0  # s for which a robot whose wheels have held must keep slipping, as it may skid or be carried
 _DRIFT_TIME: Final = 1e6  # s in which load and wear would make the geometry as uncertain as it was at first
 _MOVING: Final = (2 * GATE) ** 2  # squared sigmas from zero at which a velocity shows its direction
 _SKIDDING: Final = 1.5 * GATE**2  # squared sigmas of slip: by chance, once in 850 scans
@@ -79,8 +78,8 @@ class Wheels:
         self._skid_variance = 0.0  # (m/s)^2 by which the robot has lately broken the constraint
         self._driving_time = 0.0  # s, fading
         self._slipping_time = 0.0
-        self._grip_time = 0.0  # s of driving before the constraint was contradicted
-        self._contradicted_time = 0.0  # s of driving since
+        self._grip_time = 0.0  # s of driving in which the constraint has held
+        self._contradicted_time = 0.0  # s for which it has of late been contradicted
 
     @property
     def contradicted(self) -> bool:
@@ -90,7 +89,7 @@ class Wheels:
     @property
     def are_absent(self) -> bool:
         """Whether that has lasted for too long to be a passing scene."""
-        return self.contradicted and (self._grip_time < _PROVEN or self._contradicted_time > _PROVEN_PATIENCE)
+        return self.contradicted and (self._slipping_time > 2 * self._grip_time or self._contradicted_time > _PATIENCE)
 
     def assume_forward(self, boresight: Vector3) -> None:
         """If a radar looks along the IMU's x axis, that is taken to be forward until a clear view shows otherwise."""

@@ -19,6 +19,7 @@ _BANDS_PER_SHELL: Final = 3
 BANDS: Final = _BANDS_PER_SHELL * SHELLS  # of range, each about 1.4 times as far away as the one before
 CELLS_PER_SHELL: Final = _CELLS_PER_AXIS**3
 MOST_DETECTIONS: Final = 360  # of a dense scan
+_VOTE_PRIOR: Final = 8.0  # points added to each range band, so that a lone point does not get all the votes
 _LEAST_CLUTTER_SPAN: Final = 6.0  # m/s of Doppler that clutter may have, however narrow the scan's own spread
 _DOPPLER_BIN: Final = 1.0  # m/s: Doppler may be clustered this tightly for other reasons than a static world
 _FAR: Final = 45.0  # m: the sweep matters to long-range radars, and fades out below this
@@ -40,7 +41,7 @@ class Detection:
         self.first_in_cell = 0  # the index of this scan's first point in that cell, which keeps the cell's sums
         self.cell_size = 0  # of such a first point: how many points its cell has
         self.count = 1.0  # effective: less than 1 in a crowded cell, whose points are not independent
-        self.vote = 1.0
+        self.vote = 1.0  # a factor on its weight, in the search for a consensus
         self.neighbour_density = 0.0  # of the other points' Doppler at its own, per m/s
 
 
@@ -98,12 +99,15 @@ class Detections:
             self.total_count += point.count
 
     def _share_votes(self) -> None:
+        """An object fills a few cells at one range with many points. So the more crowded those are, the less each point's
+        vote, and a few static points can outvote it. The votes leave the scan's total count as it is."""
         counts = [0.0] * (BANDS + 2)
         for point in self.points:
             counts[point.band + 1] += 1.0
         total = 0.0
         for point in self.points:
-            point.vote = 1 / (1.5 + counts[point.band + 1] + (counts[point.band] + counts[point.band + 2]) / 2)
+            nearby = counts[point.band + 1] + (counts[point.band] + counts[point.band + 2]) / 2
+            point.vote = 1 / ((_VOTE_PRIOR + nearby) * max(self.points[point.first_in_cell].cell_size / 2, 1.0))
             total += point.vote * point.count
         for point in self.points:
             point.vote *= self.total_count / total
