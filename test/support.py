@@ -35,6 +35,12 @@ def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
 
 
+def numerical_jacobian(function, at, step=1e-6):
+    """By central differences."""
+    columns = [np.subtract(function(at + step * axis), function(at - step * axis)) for axis in np.eye(len(at))]
+    return np.transpose(columns) / (2 * step)
+
+
 @dataclass
 class Result:
     estimates: list
@@ -51,6 +57,25 @@ class Result:
     def fooled(self):
         """Over 0.3 m/s and five of its own sigmas off."""
         return (self.surprises() > 25) & (self.errors() > 0.3)
+
+    @property
+    def misleading(self):
+        """Whether the twist or the fused twist is over 0.3 m/s off, and five of its own sigmas along that error."""
+
+        def misleads(error, covariance):
+            return error @ error > max(0.3**2, 5 * np.sqrt(error @ covariance @ error))
+
+        return np.array(
+            [
+                misleads(e.velocity - true, e.covariance) or misleads(e.fused_velocity - true, e.fused_covariance)
+                for e, true in zip(self.estimates, self.truth)
+            ]
+        )
+
+    def availability(self, start, end=np.inf):
+        """The share of the scans whose twist is within 0.3 m/s, and has a covariance that says so."""
+        is_narrow = [estimate.covariance.trace() < 0.5**2 for estimate in self.between(start, end)]
+        return np.mean((self.errors(start, end) <= 0.3) & is_narrow)
 
     def surprises(self, fused=False):
         """Each error in squared sigmas; 0 where there was no estimate."""

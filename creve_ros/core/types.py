@@ -27,7 +27,7 @@ class Status(str, Enum):
 
 
 class Doubt(str, Enum):
-    """Why the scene leaves an estimate uncertain. None of these is a fault of the set-up. Compares equal to its text."""
+    """Why the scene leaves an estimate uncertain. None is a fault of the set-up. Compares equal to its text."""
 
     FLOOR = "the floor seems to accelerate, so the accelerometer is not trusted"
     ONE_OBJECT = "only one object is in view, and it may be moving"

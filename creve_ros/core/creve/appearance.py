@@ -33,6 +33,9 @@ class Appearance:
         """As the cabin of a lift does, which is too small to have much extent."""
         return self.spread > _WIDE_SPREAD and self.share > _MOST_POINTS
 
+    def with_extent(self, extent: float) -> Appearance:
+        return Appearance(extent, self.size, self.spread, self.depth, self.share)
+
     def averaged_with(self, new: Appearance, gain: float) -> Appearance:
         """One step of a moving average."""
         extent = new.extent if gain == 1 else min(new.extent, _STEEPEST_RISE * self.extent + OBJECT_EXTENT)

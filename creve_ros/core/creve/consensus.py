@@ -21,7 +21,8 @@ from creve_ros.core.radar.detections import Association
 
 _LEAST_CERTAINTY: Final = 0.3  # share of its information that a fit keeps, however unsure its points are
 _CHANCE_REACH: Final = 0.5  # m/s: a consensus further than this from the truth is not mistaken for it by chance
-_HIGH_LEVERAGE: Final = 0.5
+_HIGH_LEVERAGE: Final = 0.5  # from which a point counts for more, along its direction, than all else together
+_CHANCE_VARIANCE: Final = 4.0  # times its own: that of a point which only agrees by chance
 
 
 @final
@@ -32,7 +33,6 @@ class Consensus:
         self.squared_distance = mixture.squared_distance  # of that from the prediction
         self.log_likelihood_ratio = log_likelihood_ratio(mixture, prediction, is_confirmed)
         self.appearance = appearance_of(mixture)
-        self.extent = self.appearance.extent
 
         self.inliers = 0
         total, closing, squared_sweep, unreliable = TINY, 0.0, 0.0, 0.0
@@ -43,19 +43,18 @@ class Consensus:
             unreliable += association.probability * (1 - mixture.reliabilities[point.band])
             closing += association.probability * abs(point.direction.dot(self.velocity))
             squared_sweep += association.probability * point.sweep * point.sweep
-        self.count = total
+        self.count = total  # of its points: the sum of their probabilities
         self.mean_closing_speed = closing / total
 
         # With little evidence it may be clutter, and the truth anywhere within the prediction's gate.
         by_chance = (1 - math.tanh(self.log_likelihood_ratio / 2)) / 2
         reach = GATE**2 / max(prediction.covariance.trace() / _CHANCE_REACH**2, 1.0)
         noise = mixture.noise.rounding_covariance(self.velocity).plus_scaled(prediction.covariance, by_chance * reach)
-        self.least_squares = _least_squares(mixture).widened(
-            noise + _unchecked_points(mixture)
-        )  # with its random errors
-        self.bias_covariance = mixture.noise.bias_covariance(self.velocity, squared_sweep / total)
-        self.bias_covariance = self.bias_covariance.plus_scaled(
-            self.least_squares.covariance, (unreliable / total) ** 2 * total * 4
+        noise = noise + _unchecked_points(mixture)
+        self.least_squares = _least_squares(mixture).widened(noise)  # with its random errors
+        # The points in unreliable range bands err together, so their number does not help.
+        self.bias_covariance = mixture.noise.bias_covariance(self.velocity, squared_sweep / total).plus_scaled(
+            self.least_squares.covariance, _CHANCE_VARIANCE * unreliable * unreliable / total
         )
         self.measurement = self.least_squares.widened(self.bias_covariance)  # with all its errors
 
@@ -78,10 +77,10 @@ def _least_squares(mixture: Mixture) -> Gaussian:
 
 
 def _unchecked_points(mixture: Mixture) -> Matrix3:
-    """The covariance for the points that decide an axis alone. The fit follows such a point, so it looks like an inlier.
+    """The covariance for any point that decides an axis alone. The fit follows it, so it looks like an inlier.
 
-    With its leverage l, its residual against the fit of all else is r / (1 - l), and has the variance sigma^2 / (1 - l).
-    Those give the probability that it is clutter, and the shift of the velocity if so.
+    With the leverage l, its residual against the fit of all else is r / (1 - l), with the variance sigma^2 / (1 - l).
+    Those give the probability that it is clutter, and how far it has then moved the velocity.
     """
     result, covariance = isotropic(0.0), mixture.joint_information.inverse()
     for association in mixture.associations:

@@ -10,23 +10,20 @@ import numpy as np
 from creve_ros.config import Config
 from creve_ros.core.algebra import ZERO, Gaussian, Matrix3, Vector3, outer, zero_vector
 from creve_ros.core.creve import output
-from creve_ros.core.creve.appearance import CLEAR_EXTENT
 from creve_ros.core.creve.box import BoxSolver
 from creve_ros.core.creve.consensus import Consensus, is_inlier
-from creve_ros.core.creve.creep import CreepDetector
+from creve_ros.core.creve.learning import Learner
 from creve_ros.core.creve.monitor import Monitor
 from creve_ros.core.creve.standstill import (
     Standstill,
     StandstillDetector,
     missing_points,
-    moving_inliers,
     zero_from_clutter_removal,
     zero_from_points,
 )
 from creve_ros.core.creve.step import Step
 from creve_ros.core.creve.track import Track
 from creve_ros.core.creve.tracker import Tracker
-from creve_ros.core.inertial.activity import gyro_is_quiet
 from creve_ros.core.inertial.measurement import SensorFrame
 from creve_ros.core.inertial.process_noise import ProcessNoise
 from creve_ros.core.inertial.samples import ImuBuffer
@@ -36,9 +33,7 @@ from creve_ros.core.radar.radar import Radar
 from creve_ros.core.radar.scan import Scan
 from creve_ros.core.types import Doubt, Inertial, Mask, Solution, Status
 
-_AGREEMENT_TIME: Final = 20.0  # s over which a radar's agreement with the other radars is averaged
-_LEAST_AGREEMENT: Final = 0.1  # share of that time in which a sound radar sees the same world as they do
-_LEAST_MOVING: Final = 3  # points with Doppler, which show that the world moves past the robot
+_NOTABLE_SCORE: Final = 0.001  # for a single object, from which it adds 0.3 m/s to each standard deviation
 
 
 @final
@@ -67,12 +62,11 @@ class Creve:
         self.tracker = Tracker(self._new_process_noise(), Wheels() if config.platform == "wheeled" else None)
         self.monitor = Monitor(self.tracker)
         self._standstill = StandstillDetector()
-        self._creep: dict[Radar, CreepDetector] = {}
+        self._learner = Learner(self.tracker, self.monitor)
         self._imu = imu
         self._box = box
         self._time = math.nan  # of the latest scan
         self._static_shares: dict[Radar, float] = {}  # of each radar's latest scan
-        self._agreement: dict[Radar, float] = {}  # the share of recent time in which each has seen the best track
 
     def solve(self, radar: Radar, scan: Scan, use_imu: bool) -> Outcome:
         tracker, monitor, step = self.tracker, self.monitor, self._step(radar, scan.time, use_imu)
@@ -85,8 +79,9 @@ class Creve:
             monitor.check(step)
         best, detected = tracker.best, tracker.best_detected if detections.points else None
         world = best.consensus if best and best is detected else None
-        is_world = detected is not None and self._is_world(radar, detected)
-        self._learn(step, detections, detected, is_world)
+        is_world = detected is not None and self._learner.is_world(radar, detected)
+        self._learner.learn_from_scan(step, detections, detected, is_world)
+        self._fuse_missing_points(step, detected if detections.points else best)
 
         standstill = Standstill.NONE
         if not monitor.in_doubt:
@@ -97,14 +92,18 @@ class Creve:
             solution = self._measured(step, scan, best, world)
         else:
             solution = self._predicted(step, scan, best, detected)
-        if standstill is Standstill.NONE and radar in self._creep:
-            self._creep[radar].interrupt()
+        is_seen_still = standstill is not Standstill.NONE and standstill is not Standstill.IMU
+        self._learner.learn_from_standstill(step, scan.select(solution.static) if is_seen_still else None)
+
+        if world:
+            self._static_shares[radar] = world.inliers / len(detections.points)
         inertial = output.inertial(tracker.filter) if step.span else None
         return Outcome(solution, inertial, self._doubt(step, solution.status, detected), detected, is_world)
 
     def remount(self, old: SensorFrame, new: SensorFrame) -> None:
         self.tracker.remount(old, new, self._new_process_noise())
         self.monitor = Monitor(self.tracker)
+        self._learner = Learner(self.tracker, self.monitor)
 
     def _new_process_noise(self) -> ProcessNoise:
         return ProcessNoise(self.config.imu.accel_noise, self.config.imu.gyro_noise)
@@ -120,49 +119,12 @@ class Creve:
         turn_rate = self.tracker.filter.angular_velocity.norm() if step.span else 0.0
         return radar.sensor.detect(scan, turn_rate, radar.usable_period, self._static_shares.pop(radar, 0.0))
 
-    def _is_world(self, radar: Radar, detected: Track) -> bool:
-        """Whether the best track with points may be learned from."""
-        best = self.tracker.best
-        if self.monitor.in_doubt or (detected is not best and detected.object_evidence.is_object):
-            return False
-        # A radar that usually agrees with the others, and now does not, sees only an object.
-        usually_agrees = self._agreement.get(radar, 0.0) > _LEAST_AGREEMENT
-        return best is None or detected is best or not (best.score_elsewhere > 0 and usually_agrees)
-
-    def _learn(self, step: Step, detections: Detections, detected: Track | None, is_world: bool) -> None:
-        """The points that clutter removal hides, and the own-body returns."""
-        radar, sensor, best = step.radar, step.radar.sensor, self.tracker.best
-        track = detected if detections.points else best
-        if track and (missing := missing_points(sensor, track.prediction)):
+    def _fuse_missing_points(self, step: Step, track: Track | None) -> None:
+        if track and (missing := missing_points(step.radar.sensor, track.prediction)):
             track.fuse(missing)
-        sensor.wrapped_points.forget(step.evidence_time)
-        if detected is None or (consensus := detected.consensus) is None:
-            if detections.points:
-                sensor.own_body.forget_escorts(step.evidence_time)
-            return
-        if consensus.velocity.squared_norm() > sensor.noise.floor:
-            before, now = self._agreement.get(radar, 0.0), 1.0 if detected is best else 0.0
-            self._agreement[radar] = before + (now - before) * step.evidence_time / _AGREEMENT_TIME
-        if detected is best:
-            self._static_shares[radar] = consensus.inliers / len(detections.points)
-        if is_world and not self.monitor.doubt and moving_inliers(consensus, sensor) >= _LEAST_MOVING:
-            sensor.own_body.learn(detections, consensus.velocity, sensor.noise, step.evidence_time)
-        if is_world and detected is best:
-            self._learn_from_world(step, detected, consensus)
-
-    def _learn_from_world(self, step: Step, best: Track, world: Consensus) -> None:
-        """The process noise, where wrapped points lie, and the wheels' geometry."""
-        radar, process_noise, wheels = step.radar, self.tracker.process_noise, self.tracker.wheels
-        if best.innovation:
-            process_noise.adapt(best.innovation.excess(best.prediction), step.span is not None)
-        if radar.period and 2 * world.velocity.norm() > radar.period:
-            radar.sensor.wrapped_points.learn(world.associations, world.velocity, radar.period)
-        if wheels and step.span:
-            rate = best.filter.angular_velocity
-            measured = radar.frame.to_imu(world.measurement, rate)
-            wheels.learn(measured, rate, step.evidence_time, world.extent > CLEAR_EXTENT)
 
     def _doubt(self, step: Step, status: Status, detected: Track | None) -> Doubt | None:
+        """What to tell the user of the scene."""
         tracker, radar, best = self.tracker, step.radar, self.tracker.best
         if best is None:
             return None
@@ -174,7 +136,7 @@ class Creve:
             return None
         if self.monitor.in_doubt:
             return Doubt.ACCELERATING_OBJECT if self.monitor.saw_acceleration else Doubt.ONE_OBJECT
-        if best.single_object_score > 0.01:
+        if best.single_object_score > _NOTABLE_SCORE:
             return Doubt.ONE_OBJECT
         if tracker.is_contested():
             return Doubt.TWO_WORLDS
@@ -196,7 +158,7 @@ class Creve:
         filtered = best.filter.expected(radar.frame.model)
         fused = output.fused(filtered, radar.sensor, systematic + outer(self.monitor.mean_innovation))
         result = output.solution(status, published, fused, _static(radar, scan, world), gamma)
-        if not self.monitor.in_doubt:
+        if not (self.monitor.in_doubt or self.tracker.is_contested()):
             radar.sensor.noise.learn(step.time - min(radar.interval, 1.0), world.associations, filtered)
         return result
 
@@ -210,9 +172,8 @@ class Creve:
         fused: Gaussian | None = None
         gamma: Vector3 | None = None
         if shown_by is Standstill.CONSENSUS and (world := best.consensus):
-            systematic = (
-                world.bias_covariance + self._ambiguity(step, best) + outer(world.velocity)
-            )  # the creep that reads as zero
+            creep = outer(world.velocity)  # which is published as zero
+            systematic = world.bias_covariance + self._ambiguity(step, best) + creep
             covariance = output.with_weak_axes_filled(world.least_squares, best.prediction).covariance + systematic
             filtered = output.fused(best.filter.expected(radar.frame.model), radar.sensor, systematic)
             fused, gamma = Gaussian(zero_vector(), filtered.covariance), self._gamma(step, world)
@@ -224,21 +185,10 @@ class Creve:
                 best.fuse(zero)
             best.detected_at = step.time
             covariance = (zero if best.hits > 1 else seen).covariance
-        if shown_by is not Standstill.IMU:
-            self._learn_gyro_bias(step, scan.select(static), best)
         return output.solution(Status.STILL, Gaussian(zero_vector(), covariance), fused, static, gamma)
 
-    def _learn_gyro_bias(self, step: Step, static: Scan, best: Track) -> None:
-        """From each second of true rest. This is the paper's coarse alignment."""
-        creep = self._creep.setdefault(step.radar, CreepDetector())
-        if not (step.span and gyro_is_quiet(self._imu, step.time)):
-            creep.interrupt()
-        elif (start := creep.add(static)) is not None and (span := self._imu.span(start, step.time)):
-            densities = self.tracker.process_noise.densities.rate
-            best.filter.fuse_zero_rate(span, max(max(densities.x, densities.y), densities.z) * len(self._creep))
-
     def _predicted(self, step: Step, scan: Scan, best: Track | None, detected: Track | None) -> Solution:
-        """The prediction, for a while. If the radar says otherwise, the covariance spans both."""
+        """The prediction, for a while. If a track that may be the world says otherwise, the covariance spans both."""
         if best is None or best.consensus is None or not best.can_predict(step):
             return Solution.rejected(len(scan))
         systematic = best.bias_covariance + (self._ambiguity(step, best) if len(scan) or self.monitor.doubt else ZERO)

@@ -3,11 +3,12 @@
 A point's closing speed c comes from a mixture: this consensus, everything else that is known, and clutter. With the
 point's direction h, its residual r = c - h . v and its variance sigma^2, the two steps are
 
-    E:  p = share N(r; sigma^2) / (share N(r; sigma^2) + other density + clutter density)
+    E:  p = reliability share N(r; sigma^2) / (share N(r; sigma^2) + other density + clutter density)
     M:  w = p min(1, 3 / the sum of p over the point's cell) / sigma^2
-        v += (sum w h h' + P^-1)^-1 (sum w r h + P^-1 (predicted v - v))
+        v += (sum vote w h h' + P^-1)^-1 (sum vote w r h + P^-1 (predicted v - v))
 
-where P is the covariance of the prediction.
+where P is the covariance of the prediction, `reliability` is that of the point's range band (see `range_bands.py`), and
+`vote` is small for a point in a crowd (see `Detections`).
 """
 
 import math
@@ -22,8 +23,8 @@ CLUTTER_SHARE: Final = 0.15  # of a scan, assumed to be clutter even where none 
 _FIRST_SHARE: Final = 0.5  # of a scan, that the consensus is assumed to have in the first round
 _ROUNDS: Final = 6  # enough to close in from a start that is uncertain by 10 m/s
 _ANNEALING: Final = 0.15  # share of the start's covariance that is left in the E step after each round
-_LEAST_BAND: Final = 0.5  # m/s, and
-_BAND_SIGMAS: Final = 2.0  # sigmas: the least width of the band beside the gate in which clutter is counted
+_LEAST_WINDOW: Final = 0.5  # m/s, and
+_WINDOW_SIGMAS: Final = 2.0  # sigmas: the least width of the window beside the gate in which clutter is counted
 _NEGLIGIBLE: Final = (2 * GATE) ** 2  # squared sigmas beyond which a normal density is taken to be zero
 
 
@@ -144,7 +145,7 @@ class Mixture:
         return (voted + prior).inverse().times(gradient + prior.times(gap))
 
     def clutter_beside_the_gate(self) -> float:
-        """Its density per m/s, from the unexplained points in a band on either side, as a CFAR detector measures noise.
+        """Its density per m/s, from the unexplained points in a window on each side, as a CFAR detector finds noise.
 
         A wider gate then gains nothing from the clutter that it takes in.
         """
@@ -153,16 +154,12 @@ class Mixture:
             variance = association.gate_variance
             if association.residual * association.residual > GATE * GATE * variance:
                 sigma = math.sqrt(variance)
-                band = max(_LEAST_BAND, _BAND_SIGMAS * sigma)
-                band = min(band, period / 2 - GATE * sigma) if period else band
-                if band > sigma and abs(association.residual) - GATE * sigma < band:
+                window = max(_LEAST_WINDOW, _WINDOW_SIGMAS * sigma)
+                window = min(window, period / 2 - GATE * sigma) if period else window
+                if window > sigma and abs(association.residual) - GATE * sigma < window:
                     unexplained = unexplained_share(association.other_density, self.detections)
-                    density += (
-                        self.reliabilities[association.detection.band]
-                        * association.detection.count
-                        * unexplained
-                        / (2 * band)
-                    )
+                    count = association.detection.count * self.reliabilities[association.detection.band]
+                    density += count * unexplained / (2 * window)
         return density / self.detections.total_count
 
 

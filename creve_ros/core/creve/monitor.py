@@ -28,7 +28,7 @@ _DOUBT_TIME: Final = 1.0  # s of suspect scans that make the doubt full, and of 
 _CLEARING_TIME: Final = 0.3  # and s of clear views that end it
 _IN_DOUBT: Final = 0.3  # share of the full doubt, from which the best track's points are no longer believed
 _DECISION_TIME: Final = 4.0  # s of a reference's age, up to which it can tell an accelerating floor from an object
-_UNFELT_GATE: Final = 6.0  # squared sigmas of a separation that is suspect already, as the IMU has felt nothing
+_SUSPECT_GATE: Final = 6.0  # squared sigmas: the gate for a change of velocity that is suspect for another reason too
 _LOST_SIGMA: Final = 0.5  # m/s: a prediction that is wider than this will take any object for the world
 _LEAST_CROWD: Final = 5.0  # points. Fewer that lie close together are the chance of a sparse scan
 _OBJECT_MEMORY: Final = 1.0  # s for which an object counts as in view
@@ -155,19 +155,21 @@ class Monitor:
             noise.let_floor_accelerate(step.time)
 
     def _check_jump(self, world: Track, reference: Reference) -> None:
-        """On radar alone the prediction is wide, and the track can jump to an object that has come to hide the world."""
-        if world.consensus and self._innovations.squared_distance > FUSION_GATE and not self.in_doubt:
-            seen = world.consensus.appearance
-            if not (_is_clear(world, seen, reference) or reference.is_sparse_view(seen)):
-                self.doubt = 2 * _IN_DOUBT
+        """On radar alone the prediction is so wide that the track can jump to an object which hides the world."""
+        if self.in_doubt or world.consensus is None or self._innovations.squared_distance < _SUSPECT_GATE:
+            return
+        seen = world.consensus.appearance
+        has_shrunk = not (_is_clear(world, seen, reference) or reference.is_sparse_view(seen))
+        if has_shrunk and world.consensus.count >= _LEAST_CROWD and _is_clear(world, world.appearance, reference):
+            self.doubt = 2 * _IN_DOUBT
 
     def _disagrees_with_imu(self, step: Step, world: Track, reference: Reference, is_clear: bool) -> bool:
-        """In a clear view the innovations are enough, unless the filter allows for an accelerating floor already."""
+        """In a clear view the innovations are enough, unless the filter already allows for an accelerating floor."""
         if self._innovations.squared_distance > FUSION_GATE:
             return True
         if is_clear and not self._tracker.process_noise.floor_accelerates(step.time):
             return False
-        gate = FUSION_GATE if is_clear or reference.imu_has_felt(step, world) else _UNFELT_GATE
+        gate = FUSION_GATE if is_clear or reference.imu_has_felt(step, world) else _SUSPECT_GATE
         return reference.squared_distance(step, world) > gate
 
     # Has the world passed to another track?

@@ -23,7 +23,7 @@ from creve_ros.core.sequential import SIGNIFICANT, SequentialTest
 
 _ZERO_AT_REST: Final = 0.9  # the probability that a static point reads zero at a standstill,
 _ZERO_IN_MOTION: Final = 0.5  # and at most that any point does in motion
-_ODDS: Final = 4.0  # for a standstill if the IMU is quiet; against it if not, and again if the zeros are a minority
+_FEW_ZEROS_FACTOR: Final = 0.1  # on the evidence for a consensus at rest, if no more than that share reads zero
 _LEAST_ZEROS: Final = 3  # of a consensus at rest: one for each axis
 _LEAST_MOVING: Final = 2  # points of a consensus that show motion with no IMU, as any one point may be false
 _CREEPING: Final = 1 / 6  # of a Doppler step: the speed that its other points can give to such a consensus
@@ -89,14 +89,13 @@ class StandstillDetector:
         return Standstill.NONE if established or step.time - self._points_at < ACTIVITY_WINDOW else Standstill.DURATION
 
 
-def odds_on_rest(consensus: Consensus, detections: Detections, step: Step) -> float:
-    """The factor on the evidence for a consensus at rest, where it competes to be the world; 1 for a moving one."""
-    sensor = step.radar.sensor
+def zero_doppler_factor(consensus: Consensus, detections: Detections, sensor: SensorModel) -> float:
+    """The factor on the evidence for a consensus that competes to be the world. It is 1, unless that is at rest while
+    no more points read zero than some radars give at any speed."""
     if consensus.velocity.squared_norm() >= _AT_REST_SIGMAS**2 * sensor.noise.floor:
         return 1.0
     zeros, others = _count_zeros(detections, sensor)
-    activity, odds = step.imu_activity(), 1.0 if zeros > _ZERO_IN_MOTION * (zeros + others) else 1 / _ODDS
-    return odds if activity is Activity.UNKNOWN else odds * _ODDS if activity is Activity.QUIET else odds / _ODDS
+    return 1.0 if zeros > _ZERO_IN_MOTION * (zeros + others) else _FEW_ZEROS_FACTOR
 
 
 def _count_zeros(detections: Detections, sensor: SensorModel) -> tuple[float, float]:

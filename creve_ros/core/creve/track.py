@@ -24,9 +24,8 @@ DELETION_SCORE: Final = -12.0  # nats
 _MOST_ABSENCE: Final = 3.0  # that a confirmed track loses of its rank while it is out of view, as it may be blocked
 _RECENT_TIME: Final = 0.3  # s over which its appearance is averaged,
 _USUAL_TIME: Final = 25.0  # and s over which its usual extent is
-_LEAST_DEPTH: Final = 6.0  # m. A nearer consensus counts as that much less wide, as the world lies behind all else
+_LEAST_DEPTH: Final = 8.0  # m. A nearer consensus counts as that much less wide, as the world lies behind all else
 _PASSING_SPEED: Final = 3.0  # m/s of closing speed, from which a view keeps changing enough to count as a wider one
-_SLIPPING_SHARE: Final = 0.02  # of its extent that counts while a track breaks the no-slip constraint
 _VIEW_LIFETIME: Final = 1.0  # s for which a radar's last view still counts beside another's
 _FLAT_SIGMA: Final = 1.0  # m/s at which a planar radar is assumed to move across its plane
 
@@ -54,7 +53,6 @@ class Track:
         self.consensus: Consensus | None = None  # in the latest scan that had points
         self.is_confirmed = False
         self.is_detected = False  # in that scan
-        self.keeps_to_wheels = True
         self.hits = 0  # the scans in which it was detected
         self.detected_at = step.time
         self.initial = initial  # from RANSAC, if it was initiated in the latest scan
@@ -66,7 +64,7 @@ class Track:
         self._radar = step.radar
         self._view = View(step.time)
         self._other_views: dict[Radar, View] = {}
-        self._usual_extent = 0.0
+        self._usual_extent = 0.0  # averaged over the scans in which it was detected
 
     @property
     def score(self) -> float:
@@ -148,14 +146,8 @@ class Track:
     def fit(self, detections: Detections, other_densities: list[float]) -> Mixture:
         """Find its points, given how well everything else explains each."""
         start = self.prediction if self.initial is None else Gaussian(self.initial.velocity, ZERO)
-        return Mixture(
-            detections,
-            self._radar.sensor.noise,
-            other_densities,
-            self.prediction,
-            start,
-            self._view.bands.reliabilities,
-        )
+        noise, reliabilities = self._radar.sensor.noise, self._view.bands.reliabilities
+        return Mixture(detections, noise, other_densities, self.prediction, start, reliabilities)
 
     @property
     def existence(self) -> float:
@@ -184,14 +176,10 @@ class Track:
 
     def _update_appearance(self, consensus: Consensus, step: Step, factor: float, is_undisputed_world: bool) -> None:
         view, seen = self._view, consensus.appearance
-        seen = (
-            Appearance(_effective_extent(consensus), seen.size, seen.spread, seen.depth, seen.share)
-            if self.is_detected
-            else UNSEEN
-        )
+        seen = seen.with_extent(_effective_extent(consensus)) if self.is_detected else UNSEEN
         view.scans += 1
         view.appearance = view.appearance.averaged_with(seen, max(step.evidence_time / _RECENT_TIME, 1 / view.scans))
-        factor *= min(seen.depth / _LEAST_DEPTH, 1.0) * (1.0 if self.keeps_to_wheels else _SLIPPING_SHARE)
+        factor *= min(seen.depth / _LEAST_DEPTH, 1.0)
         extent = view.weighted_extent = factor * seen.extent
         for other in self._other_views.values():
             extent += other.weighted_extent
@@ -203,7 +191,7 @@ class Track:
     def raise_score_to(self, least: float) -> None:
         self._view.test.score = max(self.score, least)
 
-    def update_filter(self, consensus: Consensus) -> None:
+    def update_filter(self, consensus: Consensus, holds_gravity: bool) -> None:
         """Correct it by the points of the latest scan."""
         measured, step = consensus.measurement, self._radar.sensor.noise.step
         innovation = self.innovation = Innovation(measured, self.prediction)
@@ -212,7 +200,7 @@ class Track:
         nearly_right = self.prediction.covariance.trace() < step * step and innovation.squared_distance < GATE**2
         if step > COARSE_STEP and nearly_right and _has_moving_inlier(consensus):
             measured = binned_measurement(consensus.associations, consensus.velocity, step, self.prediction)
-        self.filter.inflate(tail_inflation(consensus.squared_distance))
+        self.filter.inflate(tail_inflation(consensus.squared_distance), holds_gravity)
         self.fuse(measured)
 
     def fuse(self, radar_velocity: Gaussian) -> None:
@@ -224,26 +212,24 @@ class Track:
         self.filter.fuse(self._radar.frame.model, radar_velocity, math.inf)  # association has been its gate
 
     def merge(self, other: Track) -> None:
-        """Two tracks on one consensus keep the longer history, and the filter that has lately done better.
-
-        The filter of an object has taken the object's acceleration for gravity, so it is only kept for want of another.
-        """
+        """Two tracks on one consensus keep the longer history, and the better filter."""
         if other.hits:
-            is_vaguer = (
-                other.prediction.covariance.trace() > self.prediction.covariance.trace()
-                and Innovation(other.prediction, self.prediction).squared_distance < GATE**2
-            )
-            if (
-                other.best_score > max(self.best_score, 0.0)
-                and not is_vaguer
-                and not (other.has_been_distinct and self.best_score > 0)
-            ):
+            if other._has_better_filter(self):
                 self.filter, self.prediction = other.filter, other.prediction
             self.raise_score_to(other.score)
         if other.score_elsewhere > self.score_elsewhere:
             self._other_views = other._other_views
         self.world_score.merge(other.world_score)
         self.is_confirmed = self.is_confirmed or other.is_confirmed
+
+    def _has_better_filter(self, other: Track) -> bool:
+        """Whether it has of late had more evidence, and not only by being vague."""
+        if self.best_score <= max(other.best_score, 0.0):
+            return False
+        if self.has_been_distinct and other.best_score > 0:  # it has taken an object's acceleration for gravity
+            return False
+        is_vaguer = self.prediction.covariance.trace() > other.prediction.covariance.trace()
+        return not is_vaguer or Innovation(self.prediction, other.prediction).squared_distance > GATE**2
 
     def succeed(self, world: Track) -> None:
         """Take over the history of the track that has been the world so far."""
@@ -255,7 +241,8 @@ class Track:
 def _effective_extent(consensus: Consensus) -> float:
     """A radar that passes the world keeps seeing new parts of it, however few at a time. Traffic stays alongside."""
     passing = math.sqrt(1 + (consensus.mean_closing_speed / _PASSING_SPEED) ** 2)
-    return max(consensus.extent, min(consensus.extent * passing, CLEAR_EXTENT))
+    extent = consensus.appearance.extent
+    return max(extent, min(extent * passing, CLEAR_EXTENT))
 
 
 def _has_moving_inlier(consensus: Consensus) -> bool:

@@ -1,7 +1,7 @@
 """The tracks, and which of them is the static world.
 
 An object that moves evenly agrees with the IMU as well as the world does, so a majority proves nothing. Each consensus
-therefore gets a track. Its score says whether it is there at all, and its extent whether it is the world.
+therefore gets a track. Its score says whether it is there at all, and its rank whether it is the world.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from creve_ros.core.creve.appearance import CLEAR_EXTENT
 from creve_ros.core.creve.consensus import Consensus
 from creve_ros.core.creve.mixture import Mixture, unexplained_count
 from creve_ros.core.creve.ransac import any_velocity, find_consensus
-from creve_ros.core.creve.standstill import odds_on_rest
+from creve_ros.core.creve.standstill import zero_doppler_factor
 from creve_ros.core.creve.step import Step
 from creve_ros.core.creve.track import DELETION_SCORE, MOST_PER_SCAN, Track
 from creve_ros.core.inertial.filter import FUSION_GATE, VelocityFilter
@@ -88,7 +88,8 @@ class Tracker:
             noise.predict(state, span)
         self._had_imu = span is not None
         for track in self.tracks:
-            track.keeps_to_wheels = self.wheels.constrain(track.filter, track is best) if self.wheels and span else True
+            if self.wheels and span:
+                self.wheels.constrain(track.filter, track is best)
             track.begin_scan(step)
 
     def associate(self, step: Step, detections: Detections, inertial: VelocityFilter | None) -> None:
@@ -99,16 +100,8 @@ class Tracker:
         own_body = step.radar.sensor.own_body.densities(detections, step.radar.sensor.noise)
         explained = self._associate_all(detections, own_body)
         best = self.best
-        if (
-            inertial
-            and len(self.tracks) < _MOST_TRACKS
-            and unexplained_count(detections, explained) > _LEAST_LEFT_BEHIND
-        ):
-            prior = inertial.expected(step.radar.frame.model)
-            found = find_consensus(detections, step.radar.sensor.noise, explained, prior, self._rng)
-            if found.log_likelihood_ratio > -MOST_PER_SCAN:
-                self.tracks.append(Track(inertial.copy(), prior, step, found))
-                explained = self._associate_all(detections, own_body)
+        if inertial and self._initiate_near(step, detections, explained, inertial):
+            explained = self._associate_all(detections, own_body)
         settled = _is_significant(best.consensus if best else None) and len(detections.points) > _AMPLE_POINTS
         if settled and abs(step.time - self._fruitless_search_at) < _SEARCH_PAUSE:
             return
@@ -130,19 +123,20 @@ class Tracker:
         for track in self.tracks:
             if consensus := track.consensus:
                 competes = len(self.tracks) > 1 or not track.is_confirmed
-                factor = odds_on_rest(consensus, detections, step) if competes else 1.0
+                factor = zero_doppler_factor(consensus, detections, step.radar.sensor) if competes else 1.0
                 track.update_score(consensus, step, factor, track is undisputed)
         self._rank_and_delete()
         for track in self.tracks:
             if (consensus := track.consensus) and track.is_detected:
-                track.update_filter(consensus)
+                track.update_filter(consensus, self.process_noise.floor_accelerates(step.time))
 
     def hand_over(self, old: Track, new: Track) -> None:
         """The best track has lost the world to another. If it has points of its own, it goes on as an object."""
         new.succeed(old)
-        self.tracks = [new] + [
-            track for track in self.tracks if track is not new and (track is not old or not old.is_lost)
-        ]
+        self.tracks.remove(new)
+        self.tracks.insert(0, new)
+        if old.is_lost:
+            self.tracks.remove(old)
 
     def reset(self, step: Step, velocity: Gaussian) -> Track:
         """Start anew from a velocity that no consensus has shown. Any real one outweighs it."""
@@ -164,8 +158,8 @@ class Tracker:
         return any(track.is_confirmed and track.rank > self.tracks[0].rank - SIGNIFICANT for track in self.tracks[1:])
 
     def ambiguity_covariance(self, best: Track) -> Matrix3:
-        """For the chance that the best track never was the world: the spread of the tracks' means, each weighted by
-        exp(its rank), and a large variance as far as the best may be a single object."""
+        """For the chance that the best track never was the world: the spread of the tracks' means, weighted by how
+        nearly they rank as high, and a large variance as far as the best may be a single object."""
         spread, total_weight = isotropic(0.0), 1.0
         for track in self.tracks:
             if track is not best:
@@ -203,7 +197,7 @@ class Tracker:
         """The best consensus of the unexplained points, and the prior under which it was found."""
         noise, prior = step.radar.sensor.noise, any_velocity(detections)
         found = find_consensus(detections, noise, explained, prior, self._rng)
-        if self.wheels and step.span and found.extent < CLEAR_EXTENT:  # a few objects fit many velocities
+        if self.wheels and step.span and found.appearance.extent < CLEAR_EXTENT:  # a few objects fit many velocities
             speed_sigma = math.sqrt(prior.covariance.xx)
             if allowed := self.wheels.allowed_velocities(speed_sigma, step.radar.frame, self.filter.angular_velocity):
                 return find_consensus(detections, noise, explained, allowed, self._rng), allowed
@@ -214,6 +208,17 @@ class Tracker:
         prediction = Gaussian(found.velocity, prior.covariance)
         state = self.filter.restarted(step.radar.frame, prediction, best is not None and best.is_detected)
         self.tracks.append(Track(state, prediction, step, found))
+
+    def _initiate_near(self, step: Step, detections: Detections, explained: list[float], state: VelocityFilter) -> bool:
+        """Under so narrow a prior, a few points are enough. Returns whether a track was started."""
+        if len(self.tracks) >= _MOST_TRACKS or unexplained_count(detections, explained) < _LEAST_LEFT_BEHIND:
+            return False
+        prior = state.expected(step.radar.frame.model)
+        found = find_consensus(detections, step.radar.sensor.noise, explained, prior, self._rng)
+        if found.log_likelihood_ratio < -MOST_PER_SCAN:
+            return False
+        self.tracks.append(Track(state.copy(), prior, step, found))
+        return True
 
     def _rank_and_delete(self) -> None:
         if len(self.tracks) == 1 and self.tracks[0].score > 0:
@@ -251,15 +256,13 @@ def _explained(own_body: list[float], fits: list[_Fit]) -> list[float]:
 def _may_merge(fit: _Fit, better: _Fit) -> bool:
     """Whether the points of one would fit the other as well, even if they lay a little to the side."""
     one, other = fit.mixture, better.mixture
-    # A track that has lost its own points is not merged with an object only because its fit has found that object.
-    if fit.track.object_evidence.is_object and not (
-        better.track.is_firmly_seen and other.squared_distance < FUSION_GATE
-    ):
-        return False
-    if (
-        fit.track.is_confirmed
-        and (fit.track.prediction.mean - better.track.prediction.mean).squared_norm() < 2 * one.noise.floor
-    ):
+    if fit.track.object_evidence.is_object:
+        # An object may come to rest. But neither track may have lost its own points, and jumped to the other's.
+        has_jumped = max(one.squared_distance, other.squared_distance) > FUSION_GATE
+        if has_jumped or not better.track.is_firmly_seen:
+            return False
+    predicted_gap = fit.track.prediction.mean - better.track.prediction.mean
+    if fit.track.is_confirmed and predicted_gap.squared_norm() < 2 * one.noise.floor:
         return True
     squared_gap = variance = 0.0
     beside = _MERGING_ANGLE**2 * (one.velocity - other.velocity).squared_norm()

@@ -102,14 +102,17 @@ class VelocityFilter:
         self.gravity = back.times(self.gravity)
         self.turn = self.turn @ motion.rotation
 
-        velocity_by_bias = skew(self.velocity + self.gravity.scaled(dt / 2)).scaled(-dt)
-        gravity_by_bias = skew(self.gravity).scaled(-dt)
+        mean_back = (back + IDENTITY).scaled(0.5)  # from the axes half way through the step
+        velocity_by_bias = (
+            skew(self.velocity.plus_scaled(back.times(motion.velocity_change), -0.5).scaled(-dt)) @ mean_back
+        )
+        gravity_by_bias = skew(self.gravity.scaled(-dt)) @ mean_back
         # fmt: off
         transition = BlockMatrix(4, [
-            back, back.scaled(dt), (back + IDENTITY).scaled(-dt / 2), velocity_by_bias,
-            ZERO, back,            ZERO,                              gravity_by_bias,
-            ZERO, ZERO,            IDENTITY,                          ZERO,
-            ZERO, ZERO,            ZERO,                              IDENTITY,
+            back, back.scaled(dt), mean_back.scaled(-dt), velocity_by_bias,
+            ZERO, back,            ZERO,                  gravity_by_bias,
+            ZERO, ZERO,            IDENTITY,              ZERO,
+            ZERO, ZERO,            ZERO,                  IDENTITY,
         ])
         # fmt: on
         gyro_noise_input = BlockMatrix(1, [velocity_by_bias, gravity_by_bias, ZERO, ZERO])  # it acts as a bias does
@@ -139,11 +142,11 @@ class VelocityFilter:
         self.gyro_reading = reading
         self.velocity = self.velocity + radar.position.cross(self.angular_velocity - before)
 
-    def inflate(self, factor: float) -> None:
-        """After a large innovation, which a wrong gravity may have caused as well as a wrong velocity."""
+    def inflate(self, factor: float, holds_gravity: bool) -> None:
+        """After a large innovation. Unless the cause is known, gravity may be as wrong as the velocity."""
         if factor > 1:
-            self._add_noise(VELOCITY, self.covariance.at(VELOCITY, VELOCITY).scaled(factor - 1))
-            self._add_noise(GRAVITY_VECTOR, self.covariance.at(GRAVITY_VECTOR, GRAVITY_VECTOR).scaled(factor - 1))
+            for part in [VELOCITY] if holds_gravity else [VELOCITY, GRAVITY_VECTOR]:
+                self._add_noise(part, self.covariance.at(part, part).scaled(factor - 1))
 
     def loosen(self, duration: float) -> None:
         """Let gravity and the gyro's bias change far faster than they usually do."""

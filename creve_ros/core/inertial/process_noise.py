@@ -11,7 +11,7 @@ from creve_ros.core.inertial.samples import ImuBuffer, ImuSample, ImuSpan, zero_
 _MEASURING_PERIOD: Final = ACTIVITY_WINDOW / 3  # s
 _ADAPTATION_SCANS: Final = 40.0  # over which an innovation that is steadily too large moves a variance by a factor of e
 _GREATEST_FACTOR: Final = 10.0**2  # by which adaptation can move a variance up or down
-_FLOOR_DENSITY: Final = 0.03  # (m/s)^2 a second: a floor that accelerates at 1 m/s^2 is 0.1 m/s off in 0.1 s
+_FLOOR_DENSITY: Final = 0.03  # (m/s)^2 a second. Its gate lets a floor accelerate at 1.6 m/s^2, at 10 scans a second
 _FLOOR_TIME: Final = 2.0  # s for which one sign of that holds
 _LONGEST_FLOOR_TIME: Final = 4.0  # s after which a wrong gravity or bias is as likely a cause
 

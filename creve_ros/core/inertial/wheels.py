@@ -106,10 +106,10 @@ class Wheels:
         covariance = slip.plus_scaled(outer(geometry.forward), speed_sigma**2)
         return Gaussian(to_radar.times(rate.cross(radar.position - geometry.axle)), to_radar.transform(covariance))
 
-    def constrain(self, state: VelocityFilter, is_best_track: bool) -> bool:
-        """Fuse "no slip" as a measurement. Returns False, and changes nothing, if that filter clearly slips."""
+    def constrain(self, state: VelocityFilter, is_best_track: bool) -> None:
+        """Fuse "no slip" as a measurement. That changes nothing if the filter clearly slips."""
         if (geometry := self.geometry) is None:
-            return True
+            return
         skid = self._skid_variance if is_best_track or self.contradicted else 0.0
         # The geometry's error is the same at every scan, so it is given the whole width of the gate.
         sigmas = 1.0 if self._is_assumed else GATE
@@ -117,7 +117,7 @@ class Wheels:
             geometry, geometry.forward.dot(state.velocity), state.angular_velocity, skid, sigmas
         )
         model = velocity_of_point(geometry.axle, geometry.across)
-        return state.fuse(model, Gaussian(zero_vector(), noise), FUSION_GATE).was_fused
+        state.fuse(model, Gaussian(zero_vector(), noise), FUSION_GATE)
 
     def learn(self, measured: Gaussian, rate: Vector3, duration: float, clear_view: bool) -> None:
         """From the IMU's velocity as a radar alone measured it."""

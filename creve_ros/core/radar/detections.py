@@ -99,8 +99,8 @@ class Detections:
             self.total_count += point.count
 
     def _share_votes(self) -> None:
-        """An object fills a few cells at one range with many points. So the more crowded those are, the less each point's
-        vote, and a few static points can outvote it. The votes leave the scan's total count as it is."""
+        """An object fills a few cells at one range with many points. So the more crowded a point's range band and cell
+        are, the less its vote, and a few static points can outvote an object. The scan's total count stays as it is."""
         counts = [0.0] * (BANDS + 2)
         for point in self.points:
             counts[point.band + 1] += 1.0

@@ -14,7 +14,7 @@ _USUAL_COARSE: Final = 0.9  # m/s: the coarsest step of the chirp files that dri
 _ON_LATTICE: Final = 0.04  # share of a step by which a value may be off,
 _MOST: Final = 0.75  # and the share of the values that must be that near. Some drivers interpolate the others
 _REPEATS: Final = 1.5  # values for each level: without repeats, any few values would fit some lattice
-_CANDIDATES: Final = 12  # the most frequent levels, whose gaps are tried as the step
+_CANDIDATES: Final = 8  # the most frequent levels, whose gaps from each other and from zero are tried as the step
 _VARIED: Final = 8  # levels, which it takes to show that a step is wrong
 _MEMORY: Final = 256  # values
 _RECHECK_SCANS: Final = 50  # between two searches for the step, once the memory is full
@@ -27,8 +27,8 @@ def find_step(speeds: Array) -> float:
     levels, counts = np.unique(speeds.round(3), return_counts=True)
     if len(speeds) < _REPEATS * len(levels) + 2:
         return 0.0
-    frequent = np.sort(levels[np.argsort(-counts, kind="stable")[:_CANDIDATES]])
-    gaps = np.unique(np.diff(frequent, prepend=0.0).round(3))
+    frequent: Array = np.append(0.0, levels[np.argsort(-counts, kind="stable")[:_CANDIDATES]])
+    gaps = np.unique(np.subtract.outer(frequent, frequent).round(3))
     for gap in gaps[(gaps >= _SMALLEST) & (gaps <= _LARGEST)][::-1]:
         multiples = np.rint(levels / gap)
         weights = counts * multiples * (np.abs(levels - gap * multiples) < _ON_LATTICE * gap + ROUNDING * multiples)
@@ -91,9 +91,10 @@ class DopplerStep:
         self._speeds = np.concatenate([speeds, self._speeds])[:_MEMORY]
         levels, found = np.unique(self._speeds.round(3)), find_step(self._speeds)
         self._least_gap = float(np.diff(levels, prepend=0.0).min(initial=_USUAL_COARSE))
-        # A steady speed shows few levels, which many lattices hold. That is no reason to give up a finer step.
+        # A steady speed shows few levels, and a standstill only stray ones. Neither is a reason to give up a step.
         is_varied = len(levels) >= _VARIED
-        if is_varied or not self.value or 0 < found < self.value:
+        is_at_rest = self._zero_count > _MOST * self._slow_count > 0
+        if not self.value or 0 < found < self.value or (is_varied and (found or not is_at_rest)):
             self.value = found
         if (
             len(self._speeds) == _MEMORY

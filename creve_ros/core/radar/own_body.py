@@ -13,7 +13,8 @@ from creve_ros.core.radar.noise import PointNoise
 
 _LEARNING_TIME: Final = 0.7  # s in which one return a scan marks its cell, or clears it
 _BODY_REACH: Final = 1.2  # m, and
-_BODY_SHARE: Final = 0.7  # the share of the zeros that near which are taken for the robot's own from the start
+_BODY_SHARE: Final = 0.7  # the share of the zeros that near which are taken for the robot's own from the start,
+_UNLEARNING_TIME: Final = 3.0  # and s of motion in which that assumption fades, as the cells have been learned by then
 _WORLD_SHARE: Final = 0.05  # of a marked cell's zeros that may still be the world's
 _NEGLIGIBLE: Final = 1e-4  # share, below which a cell counts as clear again
 _NEAR_CELLS: Final = 2 * CELLS_PER_SHELL  # those within 3.5 m, where a large robot's own body can be
@@ -39,7 +40,7 @@ class OwnBody:
         """Only the zeros count that exceed those of a static world, passing through the cell at this velocity."""
         width = self._zero_bin(noise)
         if velocity.norm() > 2 * width:
-            self._near_share *= math.exp(-duration / 3.0)
+            self._near_share *= math.exp(-duration / _UNLEARNING_TIME)
         for point in detections.points:
             share, zero = self._shares[point.cell], 1.0 if abs(point.closing_speed) < width / 2 else 0.0
             if zero or share:

@@ -11,8 +11,9 @@ from creve_ros.core.algebra import GATE, Vector3
 from creve_ros.core.radar.detections import Association
 from creve_ros.core.sequential import SIGNIFICANT, SequentialTest
 
-_WINDOW: Final = 2.0  # sigmas
-_MOST_PER_SCAN: Final = 3.0  # nats
+_WINDOW: Final = 2.0  # sigmas within which a point agrees with the world
+_MOST_POINTS: Final = 0.6  # share of the points in those directions that must agree, as some always do by chance
+_MOST_PER_SCAN: Final = 3.0  # of the score
 _MEMORY: Final = 600.0  # s
 
 
@@ -29,19 +30,21 @@ class WrappedPoints:
         self._test.fade(math.exp(-duration / _MEMORY))
 
     def learn(self, world: list[Association], velocity: Vector3, period: float) -> None:
-        """Each cell counts once, so that one crowded object in those directions decides nothing."""
-        by_cell: dict[int, float] = {}
+        """From the points in the directions in which the world's Doppler wraps.
+
+        Those that belong to another track speak against unwrapping, and those that agree with the world for it. Each
+        counts with its vote, so that one crowded object in those directions decides nothing.
+        """
+        total = agreeing = elsewhere = 0.0
         for association in world:
             point, sigma = association.detection, math.sqrt(association.variance)
-            expected = point.direction.dot(velocity)
-            if abs(expected) > period / 2 + GATE * sigma:
-                residual = point.closing_speed - expected
-                residual -= period * math.floor(residual / period + 0.5)
-                if abs(residual) < _WINDOW * sigma:
-                    by_cell[point.cell] = by_cell.get(point.cell, 0.0) - 1
-                elif association.other_density * period > 1:
-                    by_cell[point.cell] = by_cell.get(point.cell, 0.0) + point.count
-        ratio = 0.0
-        for votes in by_cell.values():
-            ratio += min(max(votes, -1.0), 1.0)
-        self._test.add(min(max(ratio, -_MOST_PER_SCAN), _MOST_PER_SCAN))
+            expected, weight = point.direction.dot(velocity), point.count * point.vote
+            if abs(expected) < period / 2 + GATE * sigma:
+                continue
+            residual, total = point.closing_speed - expected, total + weight
+            if abs(residual - period * math.floor(residual / period + 0.5)) < _WINDOW * sigma:
+                agreeing += weight
+            elif association.other_density * period > 1:
+                elsewhere += weight
+        if elsewhere > agreeing or agreeing > _MOST_POINTS * total:
+            self._test.add(min(max(elsewhere - agreeing, -_MOST_PER_SCAN), _MOST_PER_SCAN))

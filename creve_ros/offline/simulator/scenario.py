@@ -5,16 +5,29 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+SpellKind = Literal[
+    "mover", "ghosts", "escort", "walkers", "departure", "crossing", "snow", "water", "lift", "ferry", "empty", "gap"
+]
+
 
 @dataclass(frozen=True)
 class Spell:
-    """A time in which `share` of the points are wrong: on one moving object, random, or at zero Doppler."""
+    """A time in which something happens. `share` of the points are then not the world's, if it has its usual number.
 
-    kind: Literal["mover", "ghosts", "escort", "gap"]
+    mover       an object at a constant velocity          ghosts      points with a random Doppler
+    escort      an object that moves with the radar       walkers     people who do so, and swing their limbs
+    departure   an object that stands, and pulls away     crossing    a lorry or a train that passes across the view
+    snow        flakes that drift, out to 5 m             water       waves, where the ground was
+    lift        a cabin, which rides up and stops         ferry       the floor and all on it gather speed and stop
+    empty       scans without points                      gap         no scans
+    """
+
+    kind: SpellKind
     start: float
     end: float
     share: float = 0.8
     width_deg: float = 10.0  # one sigma of a mover's or an escort's bearings
+    visible: float = 1.0  # share of the world's points that stay in view
 
 
 @dataclass(frozen=True)
@@ -46,6 +59,7 @@ class Scenario:
     doppler_gain: float = 1.0  # as when the driver takes the wavelength at the chirp's start for its middle's
     angle_noise_deg: tuple[float, float] = (1.5, 3.5)  # azimuth, elevation
     max_doppler: float = 0.0
+    misplaces_wrapped: bool = False  # as a TDM-MIMO radar does: a point whose Doppler wraps gets a wrong direction
     planar: bool = False
     rotation_xyzw: tuple[float, ...] = (0.0, 0.1305262, 0.0, 0.9914449)  # pitched 15 degrees down
     translation: tuple[float, ...] = (0.15, -0.05, 0.08)
@@ -118,6 +132,9 @@ SCENARIOS |= {
     "kart": replace(_ROBOT, speed=3.0, own_body=3, relief=0.1, points=10, radar_rate=30.0, doppler_step=0.49),
     "rough": replace(_ROBOT, speed=3.0, vibration=3.0),
     "traffic": replace(SCENARIOS["car"], spells=(), persistent=True, traffic=5),
+    "forklift": replace(_ROBOT, duration=30.0, moves_until=6.0, spells=(Spell("departure", 7, 16, 0.5, visible=0.15),)),
+    "lift": replace(_ROBOT, duration=30.0, moves_until=6.0, spells=(Spell("lift", 7, 20, 0.3, visible=0.0),)),
+    "snow": replace(_ROBOT, duration=30.0, spells=(Spell("snow", 10, 30, 0.6, visible=0.4),)),
     "legged": replace(_ROBOT, footfalls=3.7, imu_rate=200.0),
     "posts": replace(
         SCENARIOS["car"], speed=22.0, spells=(), persistent=True, points=12, post_spacing=2.0, rotation_xyzw=_YAWED

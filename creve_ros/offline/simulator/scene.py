@@ -4,12 +4,14 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from creve_ros.core.types import Array
+from creve_ros.offline.simulator import spells
 from creve_ros.offline.simulator.scenario import Scenario, Spell
 
 _FIELD_OF_VIEW = np.radians([60.0, 40.0])
 _LIFETIME = 4.0  # s for which a persistent scatterer stays bright, on average
 _DETECTED = 0.8  # share of the scans in which it is detected meanwhile
 _VEHICLE_POINTS = 12
+_MISPLACEMENT = np.array([0.35, 0.3])  # rad in azimuth and elevation, for each time that a Doppler has wrapped
 _RAIL_OFFSET, _RAIL_LENGTH = 5.0, 30.0  # m to either side of the way, and ahead and behind
 
 
@@ -25,14 +27,18 @@ class Scene:
         body = np.random.default_rng([s.seed, 4, s.radar])
         self._body = body.normal([0.7, 0.0, -0.35], [0.15, 0.3, 0.1], (s.own_body, 3))
 
-    def scan(self, velocity: Array, spell: Spell | None, from_world: Rotation) -> tuple[Array, Array]:
+    def scan(self, time: float, velocity: Array, spell: Spell | None, from_world: Rotation) -> tuple[Array, Array]:
         """The points and their Doppler, for a radar with this velocity and attitude."""
         s, rng = self._scenario, self._rng
         count = rng.poisson(s.points)
         world = self._world(velocity, from_world) if s.persistent else self._targets(count, velocity)
         groups = [world, self._targets(rng.poisson(s.points * s.ghost_share), None)]
         if spell:
-            groups = [*groups * (spell.share < 1), self._spell(spell, count, velocity, from_world)]
+            view = spells.View(time, velocity, from_world, _FIELD_OF_VIEW, self._scale)
+            if spell.visible < 1:
+                groups = [rows[rng.random(len(rows)) < spell.visible] for rows in groups]
+            hides_all = spell.share >= 1 or spell.kind == "empty"
+            groups = [*([] if hides_all else groups), self._spell(spell, count, view)]
         if s.traffic:
             groups.append(self._traffic(velocity, from_world))
         if s.post_spacing:
@@ -45,18 +51,26 @@ class Scene:
         if s.doppler_step:
             doppler = np.rint(doppler / s.doppler_step) * s.doppler_step
         if s.max_doppler:
-            doppler = (doppler + s.max_doppler) % (2 * s.max_doppler) - s.max_doppler
+            wraps, remainder = np.divmod(doppler + s.max_doppler, 2 * s.max_doppler)
+            doppler = remainder - s.max_doppler
+            if s.misplaces_wrapped:
+                angles, ranges = _polar(table[:, :3])
+                table[:, :3] = _directions(angles + np.outer(wraps, _MISPLACEMENT), s.planar) * ranges[:, None]
         return table[:, :3], doppler
 
-    def _spell(self, spell: Spell, count: int, velocity: Array, from_world: Rotation) -> Array:
-        s = self._scenario
-        own = np.random.default_rng([s.seed, 3, int(spell.start * 1000) % 2**31])  # the same object in every scan
-        bearing, heading = own.uniform(-0.4, 0.4), own.uniform(-0.7, 0.7) + np.pi * own.integers(2)
-        mover = from_world.apply(own.uniform(0.8, 1.5) * self._scale * np.array([np.cos(heading), np.sin(heading), 0]))
-        relative = {"mover": velocity - mover, "escort": np.zeros(3), "ghosts": None}[spell.kind]
-        cluster = None if relative is None else (bearing, np.radians(spell.width_deg))
+    def _spell(self, spell: Spell, count: int, view: spells.View) -> Array:
+        s, own = self._scenario, spells.own_draws(self._scenario, spell)
         extra = count if spell.share >= 1 else round(count * spell.share / (1 - spell.share))
-        return self._targets(extra, relative, cluster)
+        if spell.kind == "ghosts":
+            return self._targets(extra, None)
+        if spell.kind in ("mover", "escort"):
+            bearing, heading = own.uniform(-0.4, 0.4), own.uniform(-0.7, 0.7) + np.pi * own.integers(2)
+            mover = own.uniform(0.8, 1.5) * self._scale * np.array([np.cos(heading), np.sin(heading), 0])
+            relative = view.velocity - view.from_world.apply(mover) if spell.kind == "mover" else np.zeros(3)
+            return self._targets(extra, relative, (bearing, np.radians(spell.width_deg)))
+        angles, ranges, velocities = spells.targets(spell, view, extra, own, self._rng)
+        closing = (_directions(angles, s.planar) * (view.velocity - velocities)).sum(1)
+        return self._measured(angles, ranges, self._rng.normal(-closing, s.doppler_noise), s.angle_noise_deg)
 
     def _targets(self, count: int, velocity: Array | None, cluster: tuple[float, float] | None = None) -> Array:
         """Rows of x, y, z, Doppler for fresh targets that the radar passes at `velocity`; ghosts if that is None."""

@@ -11,6 +11,7 @@ from creve_ros.core.types import Array
 from creve_ros.offline.simulator.motion import Motion
 from creve_ros.offline.simulator.scenario import Scenario
 from creve_ros.offline.simulator.scene import Scene
+from creve_ros.offline.simulator.spells import floor_acceleration
 
 _BLOCK = 1000  # readings worked out at once, so that an hour needs no more memory than a minute
 _FIRST_SCAN = 0.1013  # s: between two IMU samples, as on a real rig
@@ -53,7 +54,8 @@ def imu_readings(s: Scenario) -> Iterator[ImuReading]:
     sigmas = np.repeat([s.accel_noise, s.gyro_noise], 3) * np.sqrt(s.imu_rate)
     for times in time_blocks(0.0, s.duration + 0.05, s.imu_rate):
         state = motion.at(times)
-        values = np.hstack([state.specific_force, state.angular_velocity]) + rng.normal(bias, sigmas, (len(times), 6))
+        force = state.specific_force + state.attitude.inv().apply(floor_acceleration(s, times))
+        values = np.hstack([force, state.angular_velocity]) + rng.normal(bias, sigmas, (len(times), 6))
         if s.vibration:  # it comes and goes with the speed, and is far too fast for the IMU to resolve
             level = s.vibration * np.minimum(np.linalg.norm(state.world_velocity, axis=1) / max(s.speed, 1e-9), 1.0)
             values += rng.normal(0, np.outer(level, [1.0] * 3 + [0.03] * 3))
@@ -70,5 +72,5 @@ def radar_readings(s: Scenario) -> Iterator[RadarReading]:
         for index, (time, velocity) in enumerate(zip(times.tolist(), velocities)):
             spell = next((spell for spell in s.spells if spell.start <= time < spell.end), None)
             if spell is None or spell.kind != "gap":
-                points, doppler = scene.scan(velocity, spell, to_radar * state.attitude[index].inv())
+                points, doppler = scene.scan(time, velocity, spell, to_radar * state.attitude[index].inv())
                 yield RadarReading(time, points, doppler, velocity)

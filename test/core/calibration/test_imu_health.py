@@ -3,7 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
+from creve_ros.core.calibration.imu_health import NO_GRAVITY, ImuHealth
+from creve_ros.core.inertial.samples import ImuBuffer, ImuSample
 from creve_ros.offline.records import Kind
 from creve_ros.offline.simulator.messages import imu_message, records
 from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario
@@ -54,3 +57,11 @@ def test_of_two_imus_on_one_topic_the_named_one_is_used_and_the_user_is_told():
     assert "two IMUs on imu/data, with the frames 'imu_link' and 'lidar_imu'" in log
     assert {output.status for output in outputs[10:]} == {"ok"}
     assert rms(errors_of(outputs, WAVING, fused=True)[10:]) < 0.04
+
+
+@pytest.mark.parametrize(("seconds", "is_fault"), [(2.5, False), (6, True)])
+def test_a_free_fall_is_no_fault_unless_it_lasts_longer_than_any_could(seconds, is_fault):
+    health = ImuHealth(ImuBuffer())
+    for tick in range(round(100 * (3 + seconds))):
+        health.add([ImuSample.of(tick / 100, (0.0, 0.0, 9.81 if tick < 300 else 0.1, 0.01, 0.0, 0.0))])
+    assert (health.fault is NO_GRAVITY) == is_fault

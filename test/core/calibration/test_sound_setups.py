@@ -72,3 +72,15 @@ def test_the_sequential_test_keeps_to_its_false_alarm_rate():
     """On a fair coin, which is the worst that the null hypothesis allows."""
     runs = np.random.default_rng(0).choice([-1.0, 1.0], (3_000, MEMORY))
     assert 0 < np.mean([evidence(run) >= 4 for run in runs]) <= np.exp(-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_slow_and_shaken_imu_is_not_said_to_disagree(seed):
+    scenario = replace(SCENARIOS["clean"], seed=seed, imu_rate=20.0, vibration=1.0)
+    assert run_pipeline(records(scenario), scenario.parameters())[1] == "mounting from parameters"
+
+
+def test_a_cloud_of_dust_is_not_blamed_on_the_doppler_field():
+    scenario = replace(SCENARIOS["robot"], traffic=0, duration=25, spells=(Spell("ghosts", 10, 22, 1.0),))
+    log = run_pipeline(records(scenario), scenario.parameters())[1]
+    assert log == "mounting from parameters | no estimate: the static world is out of view"

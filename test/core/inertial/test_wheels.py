@@ -49,3 +49,11 @@ def test_the_twist_stays_the_radars_own_measurement():
     (free, _), (wheeled, _) = both(replace(ROBOT, duration=15, traffic=0))
     gaps = np.subtract(*([output.estimate.velocity for output in run] for run in (free, wheeled)))
     assert np.median(np.abs(gaps)) < 0.002
+
+
+def test_a_long_skid_is_no_reason_to_change_the_platform():
+    scenario = replace(ROBOT, motion="drive", duration=36, skid=(14, 32), traffic=0)
+    assert (
+        run_pipeline(records(scenario), {**scenario.parameters(), "platform": "wheeled"})[1]
+        == "mounting from parameters"
+    )

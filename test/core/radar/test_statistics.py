@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from creve_ros.core.radar.doppler_step import DopplerStep
 from creve_ros.offline.simulator.scenario import SCENARIOS
@@ -38,3 +39,27 @@ def test_one_zero_does_not_hide_clutter_removal():
     for _ in range(5):
         step.observe(np.append(moving, [0.0] * 10))
     assert step.reports_zero
+
+
+SPOILERS = {
+    "slightly off": lambda rng, values: values + 0.04 * (rng.random(len(values)) < 0.08),
+    "anywhere": lambda rng, values: values + rng.uniform(-0.2, 0.2, len(values)) * (rng.random(len(values)) < 0.08),
+    "a constant target": lambda _, values: np.append(values, 2.2),
+}
+
+
+@pytest.mark.parametrize("spoiler", SPOILERS)
+def test_values_off_the_lattice_do_not_hide_the_step(spoiler):
+    step, rng, found = DopplerStep(0.0), np.random.default_rng(0), []
+    for speed in [*np.linspace(0.3, 3, 100), *[3.0] * 200, *[1.0] * 200, *[0.0] * 400]:
+        step.observe(SPOILERS[spoiler](rng, np.rint(speed * rng.uniform(0.5, 1, 10) / 0.49) * 0.49))
+        found.append(step.value)
+    assert found[100:] == pytest.approx([0.49] * 800, abs=0.01)
+
+
+def test_a_step_is_given_up_when_the_values_have_become_continuous():
+    step, rng = DopplerStep(0.0), np.random.default_rng(0)
+    for scan in range(200):
+        values = rng.uniform(-3, 3, 20)
+        step.observe(np.rint(values / 0.49) * 0.49 if scan < 100 else values)
+    assert step.value == 0

@@ -1,0 +1,51 @@
+"""Which track is the world, by its history."""
+
+from creve_ros.core.creve.appearance import Appearance
+from creve_ros.core.creve.identity import ObjectEvidence, WorldScore
+from creve_ros.core.sequential import SIGNIFICANT
+
+WIDE, SMALL = Appearance(1.8, 0.3, 0.35, 7.0, 0.8), Appearance(0.2, 0.06, 0.05, 2.0, 0.8)
+
+
+def scored(*stretches):
+    """Each is an extent, its seconds, and whether the track is the undisputed world in them."""
+    score = WorldScore()
+    for extent, seconds, is_world in stretches:
+        for _ in range(round(10 * seconds)):
+            score.add(extent, 0.1, is_world)
+    return score.value
+
+
+def marked(*stretches):
+    """Each is an appearance, its seconds, and whether the world is seen in them."""
+    evidence = ObjectEvidence()
+    evidence.is_distinct = True
+    for seen, seconds, world_is_seen in stretches:
+        for _ in range(round(10 * seconds)):
+            evidence.add(seen, seen is WIDE, world_is_seen, 0.1)
+    return evidence.is_object
+
+
+def test_a_newcomer_does_not_displace_a_world_of_long_standing_by_being_a_little_wider():
+    assert scored((1.5, 20, True), (1.0, 60, True)) > scored((1.8, 60, False)) + SIGNIFICANT / 2
+
+
+def test_a_wrong_start_on_one_object_earns_nothing_however_long_it_lasts():
+    assert scored((1.5, 1, False)) > scored((0.25, 300, True)) + SIGNIFICANT
+
+
+def test_a_world_that_has_gone_is_forgotten_in_the_end():
+    lorry = scored((0.5, 10, False))
+    assert scored((1.5, 20, True), (0.0, 30, False)) > lorry + SIGNIFICANT
+    assert scored((1.5, 20, True), (0.0, 300, False)) < lorry
+
+
+def test_what_was_seen_beside_the_world_stays_an_object_for_a_while_after_the_world_is_lost():
+    assert not marked((WIDE, 1, False))
+    assert marked((WIDE, 3, True), (WIDE, 20, False))
+    assert not marked((WIDE, 3, True), (WIDE, 30, False))
+
+
+def test_an_object_whose_track_has_gained_the_worlds_points_is_one_no_longer():
+    assert marked((SMALL, 10, True), (SMALL, 2, False))
+    assert not marked((SMALL, 10, True), (WIDE, 2, False))
