@@ -31,6 +31,7 @@ _DECISION_TIME: Final = 4.0  # s of a reference's age, up to which it can tell a
 _SUSPECT_GATE: Final = 6.0  # squared sigmas: the gate for a change of velocity that is suspect for another reason too
 _LOST_SIGMA: Final = 0.5  # m/s: a prediction that is wider than this will take any object for the world
 _LEAST_CROWD: Final = 5.0  # points. Fewer that lie close together are the chance of a sparse scan
+_MOST_UNNOTICED: Final = 0.25  # m/s, one sigma, by which an object can move before the other points fall out
 _OBJECT_MEMORY: Final = 1.0  # s for which an object counts as in view
 _LEAST_SHARE: Final = 0.6  # of a scan, that a track must have to overrule the IMU,
 _SHORTEST_TRIAL: Final = 0.25  # and the least and
@@ -78,7 +79,7 @@ class Monitor:
         """For the chance that the best track has left the world. With the separation d:
 
         in doubt:                 d d' + doubt^2 (the covariance of the inertial solution)
-        mostly on one object:     (the information of the other points + I / |d|^2)^-1
+        mostly on one object:     (the information of the other points + I / min(|d|, 0.25 m/s)^2)^-1
         """
         if not self._references or world is not self._world:
             return ZERO
@@ -91,7 +92,8 @@ class Monitor:
             return ZERO
         if (others := information_without_object(consensus.associations)) is None:
             return ZERO
-        return (others + isotropic(1 / (reference.separation(step, world).squared_norm() + TINY))).inverse()
+        unnoticed = min(reference.separation(step, world).norm(), _MOST_UNNOTICED)
+        return (others + isotropic(1 / (unnoticed * unnoticed + TINY))).inverse()
 
     # Is the best track still on the world?
 
@@ -137,11 +139,11 @@ class Monitor:
         if self.in_doubt and not is_undecided:
             return
         is_clear = _is_clear(world, world.appearance, reference)
-        if not self._disagrees_with_imu(step, world, reference, is_clear):
+        if not (is_undecided or self._disagrees_with_imu(step, world, reference, is_clear)):
             return
         noise = self._tracker.process_noise
         if is_clear or (world.appearance.fills_the_view and reference.is_sparse_view(world.appearance)):
-            is_floor = reference.imu_has_felt(step, world) or (noise.floor_accelerates(step.time) and not self.doubt)
+            is_floor = reference.imu_has_felt(step, world) or (noise.floor_accelerates(step.time) and not self.in_doubt)
         else:
             is_floor = world.appearance.fills_the_view and reference.only_imu_has_felt(step, world)
         if is_floor:
@@ -150,7 +152,7 @@ class Monitor:
                 self._references = [reference]
             self.doubt, self.saw_acceleration = 0.0, False
         elif not self.in_doubt and reference.is_separated(step, world):
-            self.doubt, self.saw_acceleration = 2 * _IN_DOUBT, True
+            self.doubt, self.saw_acceleration = 1.0, True
         if is_floor or is_clear:
             noise.let_floor_accelerate(step.time)
 
@@ -161,7 +163,7 @@ class Monitor:
         seen = world.consensus.appearance
         has_shrunk = not (_is_clear(world, seen, reference) or reference.is_sparse_view(seen))
         if has_shrunk and world.consensus.count >= _LEAST_CROWD and _is_clear(world, world.appearance, reference):
-            self.doubt = 2 * _IN_DOUBT
+            self.doubt = 1.0
 
     def _disagrees_with_imu(self, step: Step, world: Track, reference: Reference, is_clear: bool) -> bool:
         """In a clear view the innovations are enough, unless the filter already allows for an accelerating floor."""
@@ -183,7 +185,7 @@ class Monitor:
             if world.is_lost:
                 succeeds = self._replaces_lost_world(step, rival, world, looks_like_world)
             else:
-                succeeds = self.in_doubt and self._was_left_behind(step, rival, world, reference)
+                succeeds = self.doubt > 0 and self._was_left_behind(step, rival, world, reference)
             if succeeds:
                 self._hand_over(step, world, rival, reference)
                 return
@@ -222,11 +224,11 @@ class Monitor:
         )
 
     def _hand_over(self, step: Step, old: Track, new: Track, reference: Reference) -> None:
-        """Any doubt stays until the new track has had a clear view."""
-        has_jumped = reference.squared_distance(step, new) > FUSION_GATE
-        if has_jumped and step.span:
+        """Any doubt stays, unless the new track looks like the world."""
+        if step.span and reference.squared_distance(step, new) > FUSION_GATE:
             self._tracker.process_noise.let_floor_accelerate(step.time)
-        if not self.in_doubt or (_looks_like_world(step, new, old, reference) and (has_jumped or old.is_lost)):
+        looks_right = _looks_like_world(step, new, old, reference) or reference.is_sparse_view(new.appearance)
+        if looks_right or not self.doubt:
             self._start_anew(new)
         self._world, self._innovations, self.saw_acceleration = new, InnovationSum(), False
         self._tracker.hand_over(old, new)

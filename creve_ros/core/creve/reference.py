@@ -2,7 +2,7 @@
 
 from typing import Final, final
 
-from creve_ros.core.algebra import GATE, Gaussian, Vector3
+from creve_ros.core.algebra import GATE, IDENTITY, Gaussian, Vector3
 from creve_ros.core.creve.appearance import CLEAR_EXTENT, Appearance
 from creve_ros.core.creve.step import Step
 from creve_ros.core.creve.track import Track
@@ -39,7 +39,7 @@ class Reference:
             if span := step.span.buffer.span(self._time, step.time) if step.span else None:
                 self._filter.predict(span, self._noise.densities)
             else:
-                self._filter.coast(step.time - self._time, self._noise.manoeuvre, False)
+                self._filter.coast(step.time - self._time, self._noise.manoeuvre, IDENTITY, False)
             self._time = step.time
         return self._filter
 

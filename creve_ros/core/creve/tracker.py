@@ -81,7 +81,8 @@ class Tracker:
             noise.measure(span.buffer, step.time)
         for state in [track.filter for track in self.tracks] + ([] if best else [self._spare_filter]):
             if span is None:
-                state.coast(step.duration, noise.manoeuvre, several_radars)
+                freedom = step.radar.frame.rotation.transform(step.radar.sensor.noise.freedom)
+                state.coast(step.duration, noise.manoeuvre, freedom, several_radars)
                 continue
             if not self._had_imu:
                 state.resume_gyro(step.radar.frame, span.buffer.at(span.start).rate)

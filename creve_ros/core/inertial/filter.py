@@ -123,13 +123,16 @@ class VelocityFilter:
         covariance.add_scaled(_RANDOM_WALKS.with_block(VELOCITY, diagonal(noise.force)), duration)
         self.covariance = covariance
 
-    def coast(self, duration: float, manoeuvre: float, several_radars: bool) -> None:
-        """With no IMU to follow, the velocity stays and the attitude is lost. Several radars can show the rate."""
+    def coast(self, duration: float, manoeuvre: float, freedom: Matrix3, several_radars: bool) -> None:
+        """With no IMU to follow, the velocity stays and the attitude is lost. Several radars can show the rate.
+
+        The acceleration has the covariance  manoeuvre^2 freedom.
+        """
         self.knows_gravity, change = False, min(abs(duration) * manoeuvre, TOP_SPEED) ** 2
         if not several_radars:
-            self._reset(VELOCITY, self.covariance.at(VELOCITY, VELOCITY) + isotropic(change))
+            self._reset(VELOCITY, self.covariance.at(VELOCITY, VELOCITY).plus_scaled(freedom, change))
             return
-        self._add_noise(VELOCITY, isotropic(change))
+        self._add_noise(VELOCITY, freedom.scaled(change))
         self._add_noise(GYRO_BIAS, isotropic(change / _TURNING_ARM**2 if self.estimates_rate else UNSEEN_RATE**2))
         self.estimates_rate = True
 

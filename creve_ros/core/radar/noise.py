@@ -3,7 +3,7 @@
 import math
 from typing import Any, Final, final
 
-from creve_ros.core.algebra import TINY, Gaussian, Matrix3, Vector3, diagonal, isotropic, zero_vector
+from creve_ros.core.algebra import IDENTITY, TINY, Gaussian, Matrix3, Vector3, diagonal, isotropic, zero_vector
 from creve_ros.core.radar.detections import Association, Detection
 
 _DOPPLER_SIGMA: Final = 0.025  # m/s,
@@ -19,6 +19,7 @@ _SETTLED_PERIOD: Final = 1.0  # and s between the scans that it learns from afte
 _LONGEST_STEP: Final = 0.5  # of a variance's logarithm, in one scan
 _SCALE_ERROR: Final = 0.006  # of the speed: a radar's errors of scale and alignment, which all its points share
 _TILT: Final = 0.25  # rad by which a radar may look off the plane that it moves in
+_MOST_CONFINEMENT: Final = 0.9  # share of its acceleration that it lacks across a world that is wholly flat
 
 
 @final
@@ -36,6 +37,7 @@ class PointNoise:
         self.angle_variances = Vector3(_AZIMUTH_SIGMA**2, _AZIMUTH_SIGMA**2, _ELEVATION_SIGMA**2)
         self.sweep_variance = _SWEEP_SHARE**2
         self.directions = isotropic(1 / 3)  # the mean outer product of the static points' directions
+        self.freedom = IDENTITY  # of the radar to accelerate, as a covariance: it has little across a flat world
         self._points_seen = 0.0
         self._learned_at = -math.inf
         self._bias_per_speed = isotropic(_SCALE_ERROR**2)
@@ -114,6 +116,7 @@ class PointNoise:
         blur = diagonal(self.angle_variances.scaled(2.0))
         noise_share = blur @ (self.directions + blur).inverse()
         self._bias_per_speed = isotropic(_SCALE_ERROR**2) + (noise_share @ noise_share).transform(isotropic(_TILT**2))
+        self.freedom = IDENTITY.plus_scaled(noise_share, -_MOST_CONFINEMENT).transform(IDENTITY)
 
 
 def _stepped(variance: float, slope: float, first_sigma: float) -> float:
