@@ -21,7 +21,9 @@ import creve_ros
 from creve_ros.config import Config
 from creve_ros.core.algebra import ZERO, isotropic
 from creve_ros.core.blocks import BlockMatrix
-from creve_ros.core.creve import consensus, method, mixture, output, track, tracker
+from creve_ros.core.creve import consensus, identity, method, mixture, output, track, tracker
+from creve_ros.core.creve.monitor import Monitor
+from creve_ros.core.creve.range_bands import RangeBands
 from creve_ros.core.estimator import Estimator
 from creve_ros.core.inertial import filter as velocity_filter
 from creve_ros.core.inertial import process_noise
@@ -42,6 +44,9 @@ SCENES = {
     "sparse crowd": replace(SCENARIOS["sparse"], duration=10, spells=(Spell("mover", 5, 8, 0.7),)),
     "no zeros": replace(SCENARIOS["sparse"], duration=12, moves_until=7, ghost_share=0),
     "traffic": replace(SCENARIOS["traffic"], duration=10),
+    "forklift": replace(SCENARIOS["forklift"], duration=16, spells=(Spell("departure", 7, 16, 0.5, visible=0.1),)),
+    "lift": replace(SCENARIOS["lift"], duration=16),
+    "people": replace(SCENARIOS["robot"], traffic=0, duration=16, spells=(Spell("walkers", 6, 16, 0.5, visible=0.2),)),
 }
 SCORED_FROM = {"bad start": 4.0}
 _UNLEARNED: dict[str, Any] = {
@@ -64,7 +69,13 @@ def together(first: AbstractContextManager[Any], second: AbstractContextManager[
 REMOVALS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "nothing": nullcontext,
     "more than one track": lambda: patch.object(tracker, "_MOST_TRACKS", 1),
-    "a track's past extent": lambda: patch.object(track, "_PAST_TIME", 0.1),
+    "the monitor": lambda: patch.object(Monitor, "check", nothing),
+    "a track's continuity": lambda: patch.multiple(
+        identity, _MOST_CONTINUITY=1e-9, _LONGEST_MEMORY=0.3, _SHORTEST_MEMORY=0.3
+    ),
+    "the votes": lambda: patch.object(detections.Detections, "_share_votes", nothing),
+    "the range bands' reliability": lambda: patch.object(RangeBands, "add", nothing),
+    "the paper's box": lambda: patch.object(output, "inside_box", lambda measured, *_: measured),
     "the limit on a cell's count": lambda: together(
         *(patch.object(module, "COUNT_PER_CELL", 1e6) for module in (detections, mixture))
     ),
