@@ -14,7 +14,7 @@ OBJECT_EXTENT: Final = 0.2  # that of one object,
 CLEAR_EXTENT: Final = 1.0  # and that above which a consensus is more than a few objects
 _OBJECT_SIZE: Final = 0.1  # rad, and sqrt(m): the size of a single small object in direction and in root range
 _WIDE_SPREAD: Final = 0.2  # that of directions which evenly cover 90 degrees
-_MOST_POINTS: Final = 0.7  # share of a scan
+_MAJORITY_SHARE: Final = 0.7  # share of a scan
 _STEEPEST_RISE: Final = 2.0  # times the average extent: a scan counts for no more, as one stray point can multiply it
 
 
@@ -23,7 +23,7 @@ _STEEPEST_RISE: Final = 2.0  # times the average extent: a scan counts for no mo
 class Appearance:
     def __init__(self, extent: float, size: float, spread: float, depth: float, share: float) -> None:
         self.extent = extent  # about 0.2 for one object, and 2 for a room
-        self.size = size  # the same without the number of cells, so that few points give as much as many
+        self.size = size  # the extent without its factor for the number of cells
         self.spread = spread  # the variance of the directions
         self.depth = depth  # m: the mean range
         self.share = share  # of the scan's effective count
@@ -31,7 +31,7 @@ class Appearance:
     @property
     def fills_the_view(self) -> bool:
         """As the cabin of a lift does, which is too small to have much extent."""
-        return self.spread > _WIDE_SPREAD and self.share > _MOST_POINTS
+        return self.spread > _WIDE_SPREAD and self.share > _MAJORITY_SHARE
 
     def with_extent(self, extent: float) -> Appearance:
         return Appearance(extent, self.size, self.spread, self.depth, self.share)
@@ -64,7 +64,7 @@ def information_without_object(associations: list[Association]) -> Matrix3 | Non
     if 1 - direction.squared_norm() / (total * total) > _WIDE_SPREAD:
         return None
     for nearer in range(BANDS - 1):
-        if counts[nearer] + counts[nearer + 1] > _MOST_POINTS * total:
+        if counts[nearer] + counts[nearer + 1] > _MAJORITY_SHARE * total:
             information = isotropic(0.0)
             for association in associations:
                 if not nearer <= association.detection.band <= nearer + 1:

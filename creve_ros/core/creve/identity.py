@@ -68,7 +68,7 @@ class ObjectEvidence:
         self._extent = 0.0  # its mean in that time
 
     def add(self, seen: Appearance, looks_like_world: bool, world_is_seen: bool, duration: float) -> None:
-        """A track that does not look like the world is marked too, briefly, so that one wide scan does not clear it."""
+        """A track that is unlike the world gains up to 0.7 s too, so that a few wide scans do not clear it."""
         if looks_like_world and seen.extent > _GROWTH * self._extent:
             self._time *= math.exp(-duration / _OBJECT_TIME)
         if self.is_distinct and (world_is_seen or not looks_like_world):

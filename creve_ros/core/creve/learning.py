@@ -42,6 +42,7 @@ class Learner:
         sensor.wrapped_points.forget(step.evidence_time)
         if detected is None or (consensus := detected.consensus) is None:
             if detections.points:
+                # What was taken for an object that moves with the robot may have been the world.
                 sensor.own_body.forget_escorts(step.evidence_time)
             return
         if consensus.velocity.squared_norm() > sensor.noise.floor:

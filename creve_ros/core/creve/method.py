@@ -77,14 +77,14 @@ class Creve:
             tracker.associate(step, detections, monitor.inertial_solution(step))
             tracker.update(step, detections)
             monitor.check(step)
-        best, detected = tracker.best, tracker.best_detected if detections.points else None
+        best, detected = tracker.best, tracker.best_seen if detections.points else None
         world = best.consensus if best and best is detected else None
         is_world = detected is not None and self._learner.is_world(radar, detected)
         self._learner.learn_from_scan(step, detections, detected, is_world)
         self._fuse_missing_points(step, detected if detections.points else best)
 
         standstill = Standstill.NONE
-        if not monitor.in_doubt:
+        if monitor.allows_standstill(len(detections.points)):
             standstill = self._standstill.test(step, detections, best, world, tracker.is_contested())
         if standstill is not Standstill.NONE:
             solution = self._still(step, scan, detections, standstill)
@@ -156,7 +156,7 @@ class Creve:
         systematic = world.bias_covariance + self._ambiguity(step, best)
         published = Gaussian(velocity.mean.times_each(radar.sensor.gate.resolved), velocity.covariance + systematic)
         filtered = best.filter.expected(radar.frame.model)
-        fused = output.fused(filtered, radar.sensor, systematic + outer(self.monitor.mean_innovation))
+        fused = output.fused(filtered, radar.sensor, systematic + outer(self.monitor.mean_innovation(step)))
         result = output.solution(status, published, fused, _static(radar, scan, world), gamma)
         if not (self.monitor.in_doubt or self.tracker.is_contested()):
             radar.sensor.noise.learn(step.time - min(radar.interval, 1.0), world.associations, filtered)
@@ -167,7 +167,7 @@ class Creve:
         radar, best = step.radar, self.tracker.best
         seen = zero_from_points(detections, radar.sensor)
         zero = seen if detections.points else zero_from_clutter_removal(radar.sensor)
-        best = self.tracker.reset(step, zero) if best is None or shown_by is Standstill.DURATION else best
+        best = self.tracker.reset(step, zero) if best is None or shown_by is Standstill.ZEROS else best
         static = np.abs(scan.closing) < radar.sensor.zero_threshold
         fused: Gaussian | None = None
         gamma: Vector3 | None = None
@@ -180,11 +180,12 @@ class Creve:
             static &= _static(radar, scan, world)
         elif shown_by is Standstill.IMU:  # nothing is fused, so that the filter shows even the gentlest start
             best.detected_at, covariance = step.time, zero.covariance + outer(best.prediction.mean)
+            covariance = covariance + self.monitor.covariance(step, best)
         else:
             if shown_by is Standstill.PREDICTION:  # else it has just been started from that
                 best.fuse(zero)
             best.detected_at = step.time
-            covariance = (zero if best.hits > 1 else seen).covariance
+            covariance = (zero if best.hits > 1 else seen).covariance + self.monitor.covariance(step, best)
         return output.solution(Status.STILL, Gaussian(zero_vector(), covariance), fused, static, gamma)
 
     def _predicted(self, step: Step, scan: Scan, best: Track | None, detected: Track | None) -> Solution:

@@ -30,18 +30,18 @@ _IN_DOUBT: Final = 0.3  # share of the full doubt, from which the best track's p
 _DECISION_TIME: Final = 4.0  # s of a reference's age, up to which it can tell an accelerating floor from an object
 _SUSPECT_GATE: Final = 6.0  # squared sigmas: the gate for a change of velocity that is suspect for another reason too
 _LOST_SIGMA: Final = 0.5  # m/s: a prediction that is wider than this will take any object for the world
-_LEAST_CROWD: Final = 5.0  # points. Fewer that lie close together are the chance of a sparse scan
-_MOST_UNNOTICED: Final = 0.25  # m/s, one sigma, by which an object can move before the other points fall out
+_LEAST_CROWD: Final = 5.0  # points that may be an object. Fewer can lie close together by chance
+_MOST_UNNOTICED: Final = 0.25  # m/s, one sigma, by which an object can move before the static points leave the gate
 _OBJECT_MEMORY: Final = 1.0  # s for which an object counts as in view
-_LEAST_SHARE: Final = 0.6  # of a scan, that a track must have to overrule the IMU,
-_SHORTEST_TRIAL: Final = 0.25  # and the least and
-_LONGEST_TRIAL: Final = 1.0  # the most s for which it must have been seen
+_LEAST_SHARE: Final = 0.6  # of a scan, that a track must have to look like the world
+_SHORTEST_TRIAL: Final = 0.2  # s for which a track must have been seen to overrule the IMU, at least,
+_LONGEST_TRIAL: Final = 1.0  # and s at most
 
 
 @final
 class Monitor:
     def __init__(self, tracker: Tracker) -> None:
-        self.doubt = 0.0  # that the best track is still on the world, from 0 to 1
+        self.doubt = 0.0  # the suspicion that the best track follows a moving object, from 0 to 1
         self.saw_acceleration = False  # whether that began with an acceleration which the IMU did not feel
         self._tracker = tracker
         self._world: Track | None = None
@@ -53,10 +53,13 @@ class Monitor:
     def in_doubt(self) -> bool:
         return self.doubt > _IN_DOUBT
 
-    @property
-    def mean_innovation(self) -> Vector3:
-        """By how much the best track's filter has of late lagged behind its points."""
-        return self._innovations.mean
+    def mean_innovation(self, step: Step) -> Vector3:
+        """By how much the best track's filter has of late lagged behind its points, in this step's radar's axes."""
+        return step.radar.frame.model.of_velocity.times(self._innovations.mean)
+
+    def allows_standstill(self, points: int) -> bool:
+        """In doubt, many points at zero Doppler may be an object that moves with the robot."""
+        return not self.in_doubt or points < _LEAST_CROWD
 
     def inertial_solution(self, step: Step) -> VelocityFilter | None:
         """While there is any doubt."""
@@ -88,7 +91,7 @@ class Monitor:
             inertial = reference.velocity_at(step).covariance
             span = outer(reference.separation(step, world)).plus_scaled(inertial, self.doubt * self.doubt)
             return span if span.trace() < 3 * UNOBSERVED_VARIANCE else isotropic(UNOBSERVED_VARIANCE)
-        if not (consensus and world.is_detected) or consensus.count < _LEAST_CROWD or _is_at_rest(step, consensus):
+        if not (consensus and world.is_detected) or consensus.count < _LEAST_CROWD or _reads_no_motion(step, consensus):
             return ZERO
         if (others := information_without_object(consensus.associations)) is None:
             return ZERO
@@ -108,44 +111,49 @@ class Monitor:
             return
         if consensus.count >= _LEAST_CROWD and self._is_suspect(step, world, consensus, reference):
             self.doubt = min(self.doubt + step.evidence_time / _DOUBT_TIME, 1.0)
-        elif self.doubt and (consensus.count >= _LEAST_CROWD or not _is_narrow(world, consensus.appearance)):
+            return
+        is_informative = consensus.count >= _LEAST_CROWD or not _is_narrow(world, world.latest_appearance)
+        if self.doubt and (is_informative or _reads_no_motion(step, consensus)):
             is_clear = _is_clear(world, world.appearance, reference) and _is_clear(
-                world, consensus.appearance, reference
+                world, world.latest_appearance, reference
             )
             self.doubt = max(self.doubt - step.evidence_time / (_CLEARING_TIME if is_clear else _DOUBT_TIME), 0.0)
         self.saw_acceleration = self.saw_acceleration and self.in_doubt
 
     def _is_suspect(self, step: Step, world: Track, consensus: Consensus, reference: Reference) -> bool:
         seen = world.appearance
-        is_narrow = _is_narrow(world, consensus.appearance)
+        is_narrow = _is_narrow(world, world.latest_appearance)
         # Once there is doubt, a view that is merely not narrow does not end it.
-        is_unclear = self.in_doubt and not (_is_clear(world, seen, reference) or reference.is_sparse_view(seen))
+        is_unclear = self.in_doubt and not (_is_clear(world, seen, reference) or reference.is_spread_like_world(seen))
         if not (is_narrow or is_unclear):
             return False
         if reference.is_separated(step, world):
             return True
         # A radar and an IMU that both say that nothing moves bear each other out.
-        return not _is_at_rest(step, consensus) and (is_narrow or self._sees_an_object(step))
+        return not _reads_no_motion(step, consensus) and (is_narrow or self._sees_an_object(step))
 
     def _check_motion(self, step: Step, world: Track, reference: Reference) -> None:
         """If the track leaves the inertial solution, either the floor accelerates or what the radar sees does."""
         if not (world.innovation and world.is_detected):
             return
-        self._innovations.add(world.innovation, abs(step.duration), step.evidence_time / DECORRELATION_TIME)
+        weight = step.evidence_time / DECORRELATION_TIME
+        self._innovations.add(step.time, world.innovation, step.radar.frame.rotation, weight)
         if step.span is None:
             self._check_jump(world, reference)
             return
-        is_undecided = self.saw_acceleration and step.time - reference.started_at < _DECISION_TIME
-        if self.in_doubt and not is_undecided:
+        may_still_be_floor = self.saw_acceleration and step.time - reference.started_at < _DECISION_TIME
+        if self.in_doubt and not may_still_be_floor:
             return
         is_clear = _is_clear(world, world.appearance, reference)
-        if not (is_undecided or self._disagrees_with_imu(step, world, reference, is_clear)):
+        if not (may_still_be_floor or self._disagrees_with_imu(step, world, reference, is_clear)):
             return
         noise = self._tracker.process_noise
-        if is_clear or (world.appearance.fills_the_view and reference.is_sparse_view(world.appearance)):
-            is_floor = reference.imu_has_felt(step, world) or (noise.floor_accelerates(step.time) and not self.in_doubt)
+        if is_clear or (world.appearance.fills_the_view and reference.is_spread_like_world(world.appearance)):
+            is_floor = reference.imu_explains_separation(step, world) or (
+                noise.floor_accelerates(step.time) and not self.in_doubt
+            )
         else:
-            is_floor = world.appearance.fills_the_view and reference.only_imu_has_felt(step, world)
+            is_floor = world.appearance.fills_the_view and reference.track_is_unchanged(step, world)
         if is_floor:
             if not noise.floor_accelerates(step.time):  # the filter has so far taken that acceleration for gravity
                 world.filter = reference.filter_at(step).with_velocity_of(world.filter)
@@ -160,8 +168,8 @@ class Monitor:
         """On radar alone the prediction is so wide that the track can jump to an object which hides the world."""
         if self.in_doubt or world.consensus is None or self._innovations.squared_distance < _SUSPECT_GATE:
             return
-        seen = world.consensus.appearance
-        has_shrunk = not (_is_clear(world, seen, reference) or reference.is_sparse_view(seen))
+        seen = world.latest_appearance
+        has_shrunk = not (_is_clear(world, seen, reference) or reference.is_spread_like_world(seen))
         if has_shrunk and world.consensus.count >= _LEAST_CROWD and _is_clear(world, world.appearance, reference):
             self.doubt = 1.0
 
@@ -171,7 +179,7 @@ class Monitor:
             return True
         if is_clear and not self._tracker.process_noise.floor_accelerates(step.time):
             return False
-        gate = FUSION_GATE if is_clear or reference.imu_has_felt(step, world) else _SUSPECT_GATE
+        gate = FUSION_GATE if is_clear or reference.imu_explains_separation(step, world) else _SUSPECT_GATE
         return reference.squared_distance(step, world) > gate
 
     # Has the world passed to another track?
@@ -185,7 +193,7 @@ class Monitor:
             if world.is_lost:
                 succeeds = self._replaces_lost_world(step, rival, world, looks_like_world)
             else:
-                succeeds = self.doubt > 0 and self._was_left_behind(step, rival, world, reference)
+                succeeds = self.doubt > 0 and self._is_static_remainder(step, rival, world, reference)
             if succeeds:
                 self._hand_over(step, world, rival, reference)
                 return
@@ -211,9 +219,9 @@ class Monitor:
         if not evidence.is_distinct:
             return looks_like_world or not self._sees_an_object(step)
         trial = min(max((step.time - world.detected_at) / 2, _SHORTEST_TRIAL), _LONGEST_TRIAL)
-        return not evidence.is_object and rival.hits * step.evidence_time >= trial
+        return not evidence.is_object and step.time - rival.started_at >= trial
 
-    def _was_left_behind(self, step: Step, rival: Track, world: Track, reference: Reference) -> bool:
+    def _is_static_remainder(self, step: Step, rival: Track, world: Track, reference: Reference) -> bool:
         """Whether the rival is the static part of a consensus, whose other part has carried the best track off."""
         seen = rival.appearance
         is_wider = world.appearance.extent < NARROW * seen.extent and reference.reaches_as_far(seen)
@@ -227,7 +235,7 @@ class Monitor:
         """Any doubt stays, unless the new track looks like the world."""
         if step.span and reference.squared_distance(step, new) > FUSION_GATE:
             self._tracker.process_noise.let_floor_accelerate(step.time)
-        looks_right = _looks_like_world(step, new, old, reference) or reference.is_sparse_view(new.appearance)
+        looks_right = _looks_like_world(step, new, old, reference) or reference.is_spread_like_world(new.appearance)
         if looks_right or not self.doubt:
             self._start_anew(new)
         self._world, self._innovations, self.saw_acceleration = new, InnovationSum(), False
@@ -250,7 +258,7 @@ class Monitor:
             self._references = [*kept, Reference(world, step.time, self._tracker.process_noise)]
 
 
-def _is_at_rest(step: Step, consensus: Consensus) -> bool:
+def _reads_no_motion(step: Step, consensus: Consensus) -> bool:
     return consensus.velocity.squared_norm() < step.radar.sensor.noise.floor
 
 
@@ -268,4 +276,4 @@ def _looks_like_world(step: Step, rival: Track, world: Track, reference: Referen
     seen = rival.appearance
     if seen.share > _LEAST_SHARE and _is_clear(world, seen, reference):
         return True
-    return not world.is_firmly_seen and reference.is_same_view(seen) and reference.imu_has_felt(step, rival)
+    return not world.is_firmly_seen and reference.is_same_view(seen) and reference.imu_explains_separation(step, rival)

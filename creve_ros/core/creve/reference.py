@@ -37,6 +37,8 @@ class Reference:
         """Most references are replaced without having been needed, so the prediction is only made on demand."""
         if step.time != self._time:
             if span := step.span.buffer.span(self._time, step.time) if step.span else None:
+                if self._filter.estimates_rate:  # it is from a time without the IMU
+                    self._filter.resume_gyro(step.radar.frame, span.buffer.at(span.start).rate)
                 self._filter.predict(span, self._noise.densities)
             else:
                 self._filter.coast(step.time - self._time, self._noise.manoeuvre, IDENTITY, False)
@@ -60,12 +62,12 @@ class Reference:
         """Of the separation, against both covariances."""
         return Innovation(track.filter.expected(step.radar.frame.model), self.velocity_at(step)).squared_distance
 
-    def imu_has_felt(self, step: Step, track: Track) -> bool:
+    def imu_explains_separation(self, step: Step, track: Track) -> bool:
         """Whether the IMU has felt enough to explain the separation. It feels a floor accelerate, but not an object."""
         felt = (self.filter_at(step).velocity - self._first_velocity).norm()
         return step.span is not None and 2 * felt > self.separation(step, track).norm()
 
-    def only_imu_has_felt(self, step: Step, track: Track) -> bool:
+    def track_is_unchanged(self, step: Step, track: Track) -> bool:
         """Whether the track has hardly changed, so that the separation is all the IMU's, as for a robot in a lift."""
         seen = (track.filter.velocity - self._first_velocity).norm()
         return step.span is not None and 2 * seen < self.separation(step, track).norm()
@@ -82,7 +84,7 @@ class Reference:
         least = min(_SIMILAR * widest_extent, max(CLEAR_EXTENT, NARROW * widest_extent))
         return seen.extent > least and self.reaches_as_far(seen)
 
-    def is_sparse_view(self, seen: Appearance) -> bool:
+    def is_spread_like_world(self, seen: Appearance) -> bool:
         """Whether it is spread as the world was, however few its points."""
         return seen.size > max(_SIMILAR * self._appearance.size, _LEAST_SIZE) and self.reaches_as_far(seen)
 

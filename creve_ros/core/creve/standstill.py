@@ -23,7 +23,7 @@ from creve_ros.core.sequential import SIGNIFICANT, SequentialTest
 
 _ZERO_AT_REST: Final = 0.9  # the probability that a static point reads zero at a standstill,
 _ZERO_IN_MOTION: Final = 0.5  # and at most that any point does in motion
-_FEW_ZEROS_FACTOR: Final = 0.1  # on the evidence for a consensus at rest, if no more than that share reads zero
+_FEW_ZEROS_FACTOR: Final = 0.25  # on the evidence for a consensus at rest, if no more than that share reads zero
 _LEAST_ZEROS: Final = 3  # of a consensus at rest: one for each axis
 _LEAST_MOVING: Final = 2  # points of a consensus that show motion with no IMU, as any one point may be false
 _CREEPING: Final = 1 / 6  # of a Doppler step: the speed that its other points can give to such a consensus
@@ -38,7 +38,7 @@ class Standstill(Enum):
     CONSENSUS = "consensus"  # the static world's points have zero Doppler
     PREDICTION = "prediction"  # nothing in the scan moves, and the best track has come to rest
     IMU = "imu"  # the radar sees nothing, and the IMU has felt nothing since the robot was seen at rest
-    DURATION = "duration"  # nothing has moved for a while, and there is no track to ask
+    ZEROS = "zeros"  # nothing has moved for a while, and there is no track to ask
 
 
 @final
@@ -72,7 +72,7 @@ class StandstillDetector:
             return Standstill.NONE
         if best and _has_come_to_rest(best, step):
             return Standstill.PREDICTION
-        return Standstill.NONE if best and best.can_predict(step) else Standstill.DURATION
+        return Standstill.NONE if best and best.can_predict(step) else Standstill.ZEROS
 
     def _test_empty_scan(self, step: Step, best: Track | None) -> Standstill:
         """Clutter removal empties the scans at rest. So does an empty field, so this needs the IMU."""
@@ -86,16 +86,20 @@ class StandstillDetector:
             return Standstill.NONE
         if best and (best.can_predict(step) or not established) and _has_come_to_rest(best, step):
             return Standstill.PREDICTION
-        return Standstill.NONE if established or step.time - self._points_at < ACTIVITY_WINDOW else Standstill.DURATION
+        return Standstill.NONE if established or step.time - self._points_at < ACTIVITY_WINDOW else Standstill.ZEROS
 
 
-def zero_doppler_factor(consensus: Consensus, detections: Detections, sensor: SensorModel) -> float:
-    """The factor on the evidence for a consensus that competes to be the world. It is 1, unless that is at rest while
-    no more points read zero than some radars give at any speed."""
+def zero_doppler_factor(consensus: Consensus, detections: Detections, step: Step) -> float:
+    """The factor on the evidence for a consensus that competes to be the world.
+
+    It is below 1 for one at rest, if the IMU is not quiet and no more points read zero than can at any speed.
+    """
+    sensor = step.radar.sensor
     if consensus.velocity.squared_norm() >= _AT_REST_SIGMAS**2 * sensor.noise.floor:
         return 1.0
     zeros, others = _count_zeros(detections, sensor)
-    return 1.0 if zeros > _ZERO_IN_MOTION * (zeros + others) else _FEW_ZEROS_FACTOR
+    is_plausible = zeros > _ZERO_IN_MOTION * (zeros + others) or step.imu_activity() is Activity.QUIET
+    return 1.0 if is_plausible else _FEW_ZEROS_FACTOR
 
 
 def _count_zeros(detections: Detections, sensor: SensorModel) -> tuple[float, float]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Final, final
 
-from creve_ros.core.algebra import GATE, IDENTITY, ZERO, Gaussian, diagonal
+from creve_ros.core.algebra import GATE, IDENTITY, ZERO, Gaussian, Matrix3, diagonal
 from creve_ros.core.creve.appearance import CLEAR_EXTENT, OBJECT_EXTENT, UNSEEN, Appearance
 from creve_ros.core.creve.consensus import Consensus, is_inlier
 from creve_ros.core.creve.identity import ObjectEvidence, WorldScore
@@ -34,13 +34,14 @@ _FLAT_SIGMA: Final = 1.0  # m/s at which a planar radar is assumed to move acros
 class View:
     """A track as one radar sees it."""
 
-    def __init__(self, time: float) -> None:
-        self.time = time
+    def __init__(self) -> None:
+        self.time = -math.inf  # of the latest scan that had points
         self.test = SequentialTest(DELETION_SCORE, SIGNIFICANT)  # that the consensus is there, against "it is not"
         self.scans = 0
         self.appearance = UNSEEN  # averaged
         self.weighted_extent = 0.0  # of the latest scan, as it counts for the world score
         self.bands = RangeBands()
+        self.bias_covariance = ZERO  # of its latest consensus that was detected
 
 
 @final
@@ -54,15 +55,15 @@ class Track:
         self.is_confirmed = False
         self.is_detected = False  # in that scan
         self.hits = 0  # the scans in which it was detected
-        self.detected_at = step.time
+        self.started_at = self.detected_at = step.time
         self.initial = initial  # from RANSAC, if it was initiated in the latest scan
         self.innovation: Innovation | None = None  # of its latest update
-        self.bias_covariance = ZERO  # of the consensus behind that
+        self.latest_appearance = UNSEEN  # in the latest scan that had points
         self.world_score = WorldScore()
         self.object_evidence = ObjectEvidence()
         self.has_been_distinct = False  # whether it has ever moved against the world
         self._radar = step.radar
-        self._view = View(step.time)
+        self._view = View()
         self._other_views: dict[Radar, View] = {}
         self._usual_extent = 0.0  # averaged over the scans in which it was detected
 
@@ -107,6 +108,11 @@ class Track:
         return widest
 
     @property
+    def bias_covariance(self) -> Matrix3:
+        """Of the errors that persist in what the latest scan's radar has measured of it."""
+        return self._view.bias_covariance
+
+    @property
     def extent_elsewhere(self) -> float:
         """The widest of late, in the view of any other radar."""
         extent = 0.0
@@ -138,9 +144,9 @@ class Track:
         if self._other_views:
             views = {radar: view for radar, view in self._other_views.items() if step.time - view.time < _VIEW_LIFETIME}
             if step.radar is not self._radar:
-                self._view = views.pop(step.radar, View(step.time))
+                self._view = views.pop(step.radar, View())
             self._other_views = views
-        self._radar, self._view.time = step.radar, step.time
+        self._radar = step.radar
         self.prediction, self.initial = self.filter.expected(step.radar.frame.model), None
 
     def fit(self, detections: Detections, other_densities: list[float]) -> Mixture:
@@ -177,13 +183,14 @@ class Track:
     def _update_appearance(self, consensus: Consensus, step: Step, factor: float, is_undisputed_world: bool) -> None:
         view, seen = self._view, consensus.appearance
         seen = seen.with_extent(_effective_extent(consensus)) if self.is_detected else UNSEEN
-        view.scans += 1
+        view.time, view.scans, self.latest_appearance = step.time, view.scans + 1, seen
         view.appearance = view.appearance.averaged_with(seen, max(step.evidence_time / _RECENT_TIME, 1 / view.scans))
         factor *= min(seen.depth / _LEAST_DEPTH, 1.0)
         extent = view.weighted_extent = factor * seen.extent
         for other in self._other_views.values():
-            extent += other.weighted_extent
-        duration = min(max(step.duration, 0.0), _VIEW_LIFETIME) if self.hits else step.evidence_time
+            extent = max(extent, other.weighted_extent)
+        interval = min(step.radar.interval, _VIEW_LIFETIME) if self.hits else step.evidence_time
+        duration = interval / (1 + len(self._other_views))  # the radars share the time
         self.world_score.add(extent, duration, is_undisputed_world)
         if self.is_detected:
             self._usual_extent += (seen.extent - self._usual_extent) * max(duration / _USUAL_TIME, 1 / (self.hits + 1))
@@ -195,7 +202,7 @@ class Track:
         """Correct it by the points of the latest scan."""
         measured, step = consensus.measurement, self._radar.sensor.noise.step
         innovation = self.innovation = Innovation(measured, self.prediction)
-        self.bias_covariance = consensus.bias_covariance
+        self._view.bias_covariance = consensus.bias_covariance
         # Bin edges sharpen a prediction that is nearly right, but cannot pull one back that is not.
         nearly_right = self.prediction.covariance.trace() < step * step and innovation.squared_distance < GATE**2
         if step > COARSE_STEP and nearly_right and _has_moving_inlier(consensus):
@@ -231,7 +238,7 @@ class Track:
         is_vaguer = self.prediction.covariance.trace() > other.prediction.covariance.trace()
         return not is_vaguer or Innovation(self.prediction, other.prediction).squared_distance > GATE**2
 
-    def succeed(self, world: Track) -> None:
+    def inherit_history(self, world: Track) -> None:
         """Take over the history of the track that has been the world so far."""
         self.world_score.merge(world.world_score)
         self._usual_extent = max(self._usual_extent, world._usual_extent)

@@ -62,7 +62,7 @@ class Tracker:
         return self.tracks[0] if self.tracks and self.tracks[0].is_confirmed else None
 
     @property
-    def best_detected(self) -> Track | None:
+    def best_seen(self) -> Track | None:
         """The best that has points in the latest scan: `best`, unless that has lost them."""
         for track in self.tracks:
             if track.is_confirmed and track.is_seen:
@@ -124,7 +124,7 @@ class Tracker:
         for track in self.tracks:
             if consensus := track.consensus:
                 competes = len(self.tracks) > 1 or not track.is_confirmed
-                factor = zero_doppler_factor(consensus, detections, step.radar.sensor) if competes else 1.0
+                factor = zero_doppler_factor(consensus, detections, step) if competes else 1.0
                 track.update_score(consensus, step, factor, track is undisputed)
         self._rank_and_delete()
         for track in self.tracks:
@@ -133,7 +133,7 @@ class Tracker:
 
     def hand_over(self, old: Track, new: Track) -> None:
         """The best track has lost the world to another. If it has points of its own, it goes on as an object."""
-        new.succeed(old)
+        new.inherit_history(old)
         self.tracks.remove(new)
         self.tracks.insert(0, new)
         if old.is_lost:
@@ -143,7 +143,7 @@ class Tracker:
         """Start anew from a velocity that no consensus has shown. Any real one outweighs it."""
         track = Track(self.filter.restarted(step.radar.frame, velocity, False), velocity, step)
         if (best := self.best) and best.is_seen:  # the same points, with one false one among them
-            track.succeed(best)
+            track.inherit_history(best)
         track.is_confirmed, self.tracks = True, [track]
         return track
 

@@ -60,19 +60,21 @@ class InnovationSum:
     """
 
     def __init__(self) -> None:
-        self.mean = zero_vector()  # of the innovations, weighted
-        self.squared_distance = 0.0  # of that sum from zero: chi-squared with three degrees of freedom
+        self.mean = zero_vector()  # of the innovations, weighted, in the IMU's axes
+        self.squared_distance = 0.0  # of their sum from zero: chi-squared with three degrees of freedom
         self._sum = zero_vector()
         self._information = self._covariance = ZERO
+        self._time = -math.inf
 
-    def add(self, innovation: Innovation, elapsed: float, weight: float) -> None:
+    def add(self, time: float, innovation: Innovation, to_imu: Matrix3, weight: float) -> None:
         """`weight` is below 1 for a measurement that shares its errors with the one before."""
         if not weight:
             return
-        kept = math.exp(-elapsed / _INNOVATION_MEMORY)
-        self._sum = self._sum.scaled(kept).plus_scaled(innovation.information.times(innovation.residual), weight)
-        self._covariance = self._covariance.scaled(kept * kept).plus_scaled(innovation.information, weight)
-        self._information = self._information.scaled(kept).plus_scaled(innovation.information, weight)
+        kept, self._time = math.exp(min(self._time - time, 0.0) / _INNOVATION_MEMORY), max(self._time, time)
+        information = to_imu.transform(innovation.information)
+        self._sum = self._sum.scaled(kept).plus_scaled(information.times(to_imu.times(innovation.residual)), weight)
+        self._covariance = self._covariance.scaled(kept * kept).plus_scaled(information, weight)
+        self._information = self._information.scaled(kept).plus_scaled(information, weight)
         self.mean = self._information.inverse().times(self._sum)
         self.squared_distance = self._covariance.inverse().quadratic(self._sum)
 

@@ -12,7 +12,7 @@ from creve_ros.core.radar.detections import Association
 from creve_ros.core.sequential import SIGNIFICANT, SequentialTest
 
 _WINDOW: Final = 2.0  # sigmas within which a point agrees with the world
-_MOST_POINTS: Final = 0.6  # share of the points in those directions that must agree, as some always do by chance
+_MAJORITY_SHARE: Final = 0.6  # share of the points in those directions that must agree, as some always do by chance
 _MOST_PER_SCAN: Final = 3.0  # of the score
 _MEMORY: Final = 600.0  # s
 
@@ -44,7 +44,7 @@ class WrappedPoints:
             residual, total = point.closing_speed - expected, total + weight
             if abs(residual - period * math.floor(residual / period + 0.5)) < _WINDOW * sigma:
                 agreeing += weight
-            elif association.other_density * period > 1:
+            elif association.other_density * period > 1 and abs(point.closing_speed) > sigma:  # not the robot's own
                 elsewhere += weight
-        if elsewhere > agreeing or agreeing > _MOST_POINTS * total:
+        if elsewhere > agreeing or agreeing > _MAJORITY_SHARE * total:
             self._test.add(min(max(elsewhere - agreeing, -_MOST_PER_SCAN), _MOST_PER_SCAN))

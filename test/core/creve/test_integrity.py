@@ -132,3 +132,20 @@ def test_the_log_gives_the_scene_as_the_reason_for_silence_and_advises_no_parame
 @seeds
 def test_a_plain_scene_raises_no_doubt(seed):
     assert doubts(run(ROBOT, seed), 1, 22) == {None}
+
+
+def test_a_radar_that_has_lost_the_world_and_parks_before_three_returns_is_still():
+    def three_at_last(scan):
+        if scan.time < 8:
+            return scan.points, scan.doppler
+        if scan.time < 10:
+            return scan.points, np.random.default_rng(round(10 * scan.time)).uniform(-3, 3, len(scan.doppler))
+        return np.array([[3.0, 0.1, 0.0], [3.1, -0.2, 0.1], [3.3, 0.3, -0.1]]), np.zeros(3)
+
+    result = simulate(replace(PARKED, duration=15), radar=three_at_last, **NO_IMU)
+    assert {estimate.status for estimate in result.between(12)} == {"still"}
+
+
+def test_a_parked_start_behind_a_train_recovers_although_the_world_stays_a_minority():
+    spells = Spell("crossing", 0, 6, 0.5, visible=0), Spell("crossing", 6, 14, 0.5, visible=0.4)
+    assert simulate(replace(ROBOT, speed=0, duration=14, accel_noise=0.002, spells=spells)).errors(9).max() < 0.1

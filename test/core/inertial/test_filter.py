@@ -101,8 +101,10 @@ def test_the_filter_is_consistent():
 
 def summed(innovations):
     total, distances = InnovationSum(), []
-    for residual in innovations:
-        total.add(Innovation(Gaussian(Vector3.of(residual), isotropic(1.0)), Gaussian(zero_vector(), ZERO)), 0.1, 1.0)
+    for scan, residual in enumerate(innovations):
+        turn = np.diag([1.0, 1.0, 1.0] if scan % 2 else [-1.0, -1.0, 1.0])  # a front and a rear radar take turns
+        innovation = Innovation(Gaussian(Vector3.of(residual @ turn), isotropic(1.0)), Gaussian(zero_vector(), ZERO))
+        total.add(scan / 10, innovation, Matrix3.of(turn), 1.0)
         distances.append(total.squared_distance)
     return np.array(distances), total.mean.to_array()
 
