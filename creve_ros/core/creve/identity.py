@@ -17,7 +17,7 @@ _SHORTEST_MEMORY: Final = 5.0  # s in which the widest extent fades by a factor 
 _LONGEST_MEMORY: Final = 120.0  # and s once the track has earned all its continuity
 _OBJECT_TIME: Final = 0.35  # s beside the world that mark a track as an object
 _FORGETTING_RATE: Final = 0.1  # share of the passing time by which that mark fades
-_GROWTH: Final = 3.0  # times its extent beside the world: a track this wide has the world's points too
+_GROWTH: Final = 2.0  # times its extent beside the world: a track this wide has the world's points too
 
 
 @final
