@@ -12,7 +12,8 @@ from creve_ros.core.inertial.filter import FUSION_GATE
 from creve_ros.core.radar.detections import thinned
 from creve_ros.core.radar.scan import Scan
 
-_BASELINE: Final = 1.0  # s between the two scans that are compared
+_BASELINE: Final = 1.0  # s between the two scans that are compared,
+_FIRST_BASELINE: Final = 0.65  # and s the first time, as a robot may set off within a second of being switched on
 _MEMORY: Final = 3.0  # s after a creep in which a pair that shows none is not believed
 _MOST_POINTS: Final = 100
 _RANGE_GATE: Final = 0.15  # m, and
@@ -25,6 +26,7 @@ _ROUNDS: Final = 5
 class CreepDetector:
     def __init__(self) -> None:
         self._first: Scan | None = None  # of the present stretch of standstill
+        self._baseline = _FIRST_BASELINE
         self._crept_at = -math.inf
 
     def interrupt(self) -> None:
@@ -34,10 +36,10 @@ class CreepDetector:
     def add(self, static: Scan) -> float | None:
         """Take the static points of a standstill. Once in each second of true rest, returns when that second began."""
         first = static if self._first is None else self._first
-        if static.time - first.time < _BASELINE:
+        if static.time - first.time < self._baseline:
             self._first = first
             return None
-        self._first = static
+        self._first, self._baseline = static, _BASELINE
         if has_moved(thinned(first, _MOST_POINTS), thinned(static, _MOST_POINTS)):
             self._crept_at = static.time
         return first.time if static.time - self._crept_at > _MEMORY else None

@@ -10,7 +10,7 @@ from creve_ros.core.creve.standstill import moving_inliers
 from creve_ros.core.creve.step import Step
 from creve_ros.core.creve.track import Track
 from creve_ros.core.creve.tracker import Tracker
-from creve_ros.core.inertial.activity import gyro_is_quiet
+from creve_ros.core.inertial.activity import gyro_is_restless
 from creve_ros.core.radar.detections import Detections
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.radar.scan import Scan
@@ -59,7 +59,7 @@ class Learner:
 
         `static` holds the static points of a standstill. It is None at any other time.
         """
-        if static is None or not (step.span and gyro_is_quiet(step.span.buffer, step.time)):
+        if static is None or step.span is None or gyro_is_restless(step.span.buffer, step.time):
             if step.radar in self._creep:
                 self._creep[step.radar].interrupt()
             return

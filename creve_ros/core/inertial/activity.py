@@ -28,10 +28,10 @@ def activity(imu: ImuBuffer, time: float) -> Activity:
     return Activity.QUIET if change < _QUIET_SHARE else Activity.STEADY if change < 1 else Activity.LIVELY
 
 
-def gyro_is_quiet(imu: ImuBuffer, time: float) -> bool:
-    """The same for the gyro alone, as a cheap accelerometer is too noisy ever to be quiet."""
+def gyro_is_restless(imu: ImuBuffer, time: float) -> bool:
+    """Whether it is known not to be quiet. The accelerometer is left out, as a cheap one is too noisy ever to be."""
     means = _means_of_parts(imu, time)
-    return bool(means) and _range([mean.rate for mean in means]) < _QUIET_SHARE * _STEADY_RATE
+    return bool(means) and _range([mean.rate for mean in means]) >= _QUIET_SHARE * _STEADY_RATE
 
 
 def _means_of_parts(imu: ImuBuffer, time: float) -> list[ImuSample]:
