@@ -23,7 +23,7 @@ from creve_ros.core.sequential import SIGNIFICANT, SequentialTest
 
 _ZERO_AT_REST: Final = 0.9  # the probability that a static point reads zero at a standstill,
 _ZERO_IN_MOTION: Final = 0.5  # and at most that any point does in motion
-_FEW_ZEROS_FACTOR: Final = 0.25  # on the evidence for a consensus at rest, if no more than that share reads zero
+_FEW_ZEROS_FACTOR: Final = 0.1  # on the evidence for a consensus at rest, if no more than that share reads zero
 _LEAST_ZEROS: Final = 3  # of a consensus at rest: one for each axis
 _LEAST_MOVING: Final = 2  # points of a consensus that show motion with no IMU, as any one point may be false
 _CREEPING: Final = 1 / 6  # of a Doppler step: the speed that its other points can give to such a consensus
