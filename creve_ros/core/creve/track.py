@@ -26,6 +26,7 @@ _RECENT_TIME: Final = 0.3  # s over which its appearance is averaged,
 _USUAL_TIME: Final = 25.0  # and s over which its usual extent is
 _LEAST_DEPTH: Final = 8.0  # m. A nearer consensus counts as that much less wide, as the world lies behind all else
 _PASSING_SPEED: Final = 3.0  # m/s of closing speed, from which a view keeps changing enough to count as a wider one
+_LINE_SPREAD: Final = 0.04  # that of directions which evenly cover 40 degrees, and so are no line of objects
 _VIEW_LIFETIME: Final = 1.0  # s for which a radar's last view still counts beside another's
 _FLAT_SIGMA: Final = 1.0  # m/s at which a planar radar is assumed to move across its plane
 
@@ -246,9 +247,13 @@ class Track:
 
 
 def _effective_extent(consensus: Consensus) -> float:
-    """A radar that passes the world keeps seeing new parts of it, however few at a time. Traffic stays alongside."""
+    """A radar that passes the world keeps seeing new parts of it, however few at a time. Traffic stays alongside.
+
+    Points that all lie in one direction may be a line of traffic, over however many ranges they are spread.
+    """
+    seen = consensus.appearance
+    extent = min(seen.extent, OBJECT_EXTENT / 2 + CLEAR_EXTENT * seen.spread / _LINE_SPREAD)
     passing = math.sqrt(1 + (consensus.mean_closing_speed / _PASSING_SPEED) ** 2)
-    extent = consensus.appearance.extent
     return max(extent, min(extent * passing, CLEAR_EXTENT))
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from creve_ros import Estimator
 from creve_ros.core.types import Doubt
 from creve_ros.offline.simulator.messages import records
 from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario, Spell
@@ -149,3 +150,14 @@ def test_a_radar_that_has_lost_the_world_and_parks_before_three_returns_is_still
 def test_a_parked_start_behind_a_train_recovers_although_the_world_stays_a_minority():
     spells = Spell("crossing", 0, 6, 0.5, visible=0), Spell("crossing", 6, 14, 0.5, visible=0.4)
     assert simulate(replace(ROBOT, speed=0, duration=14, accel_noise=0.002, spells=spells)).errors(9).max() < 0.1
+
+
+@seeds
+def test_a_line_of_traffic_is_not_taken_for_the_world_however_long_it_is(seed):
+    rng, estimator = np.random.default_rng(seed), Estimator()
+    ranges, lanes = np.linspace(25, 110, 9), rng.uniform(-3.5, 3.5, 9)
+    for time in np.arange(0, 10, 0.05):
+        cars = np.c_[ranges - time, lanes, np.zeros(9)]
+        estimate = estimator.add_scan(float(time), cars, rng.normal(-1.0, 0.05, 9))
+    assert estimate.doubt is Doubt.ONE_OBJECT
+    assert estimate.covariance[0, 0] > 3**2
