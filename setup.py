@@ -1,4 +1,5 @@
 import os
+import runpy
 import sys
 from glob import glob
 
@@ -6,16 +7,12 @@ from setuptools import Extension, find_packages, setup
 from setuptools.command.build_ext import build_ext
 
 NAME = "creve_ros"
-# The modules that every scan passes through. All of them also run as they are.
-COMPILED = ["algebra", "blocks", "sequential", "rig", "creve/*", "inertial/*", "radar/*"]
-COMPILED += [f"calibration/{name}" for name in ("calibrator", "doppler_field", "imu_health", "trials")]
-NOT_COMPILED = ("__init__.py", "box.py", "dead_reckoning.py")
+BUILD = runpy.run_path(f"{NAME}/build.py")
 
 
 def compiled_core() -> list[Extension]:
     """One library, built by mypyc. Without mypy 2.5 or later, or without a C compiler, there is none."""
-    paths = sorted(path for name in COMPILED for path in glob(f"{NAME}/core/{name}.py"))
-    paths = [path for path in paths if not path.endswith(NOT_COMPILED)]
+    paths = [os.path.relpath(path) for path in BUILD["compiled_sources"]()]
     # All other modules count as untyped, so that the build needs none of their dependencies.
     flags = ["--config-file=", "--follow-imports=skip", "--ignore-missing-imports", "--cache-dir=build/mypy"]
     try:
@@ -29,7 +26,7 @@ def compiled_core() -> list[Extension]:
             only_compile_paths=paths,
             opt_level="0" if "-O0" in os.environ.get("CFLAGS", "") else "2",
             debug_level="0",
-            group_name=f"{NAME}.core.compiled",
+            group_name=f"{NAME}.core.{BUILD['library_name']()}",
             target_dir="build/mypyc",
         )
     except (ImportError, SystemExit) as error:
@@ -58,7 +55,7 @@ class BuildIfPossible(build_ext):
 
 setup(
     name=NAME,
-    version="0.2.0",
+    version=BUILD["VERSION"],
     description="Ego-velocity from a 4D radar and an IMU by the CREVE method.",
     license="MIT",
     maintainer="The creve_ros developers",

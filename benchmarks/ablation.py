@@ -1,39 +1,35 @@
 """What each departure from the paper is worth: `creve` with that one taken out, on simulated scenes, as Markdown.
 
-Compiled modules cannot be patched, so this runs itself again on a copy of the package without them.
+Compiled modules cannot be patched, so this runs itself again uncompiled.
 """
 
 import os
-import shutil
 import subprocess
 import sys
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
 import numpy as np
 
-import creve_ros
+from creve_ros.build import is_compiled
 from creve_ros.config import Config
 from creve_ros.core.algebra import ZERO, isotropic
 from creve_ros.core.blocks import BlockMatrix
 from creve_ros.core.creve import consensus, identity, method, mixture, output, track, tracker
 from creve_ros.core.creve.monitor import Monitor
 from creve_ros.core.creve.range_bands import RangeBands
-from creve_ros.core.estimator import Estimator
 from creve_ros.core.inertial import filter as velocity_filter
 from creve_ros.core.inertial import process_noise
 from creve_ros.core.radar import detections
 from creve_ros.core.radar.noise import PointNoise
 from creve_ros.core.radar.own_body import OwnBody
 from creve_ros.core.rig import Rig
-from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario, Spell
-from creve_ros.offline.simulator.sensors import ImuReading, readings
-from creve_ros.process import is_compiled
+from creve_ros.estimator import Estimator
+from creve_ros.simulator.scenario import SCENARIOS, Scenario, Spell
+from creve_ros.simulator.sensors import ImuReading, readings
 
 SEEDS = range(4)
 _SPELLS = (Spell("mover", 5, 8), Spell("ghosts", 10, 13, 0.85))
@@ -118,15 +114,7 @@ def main() -> None:
         print(f"| {removed} | {' | '.join(cells)} |", flush=True)
 
 
-def run_uncompiled() -> int:
-    with tempfile.TemporaryDirectory() as folder:
-        shutil.copytree(
-            Path(creve_ros.__file__).parent, Path(folder, "creve_ros"), ignore=shutil.ignore_patterns("*.so")
-        )
-        return subprocess.call([sys.executable, __file__], env={**os.environ, "PYTHONPATH": folder})
-
-
 if __name__ == "__main__":
     if is_compiled():
-        sys.exit(run_uncompiled())
+        sys.exit(subprocess.call([sys.executable, __file__], env={**os.environ, "CREVE_UNCOMPILED": "1"}))
     main()

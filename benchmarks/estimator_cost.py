@@ -11,16 +11,17 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-from creve_ros.process import describe_build, limit_blas_threads
+from creve_ros.process import limit_blas_threads
 
 limit_blas_threads()
 
-import numpy as np  # noqa: E402
+import numpy as np
 
-from creve_ros.core.types import Array  # noqa: E402
-from creve_ros.offline.simulator.messages import records_of_several, write_bag, write_simulation  # noqa: E402
-from creve_ros.offline.simulator.scenario import Scenario, Spell, all_round, parameters_of_several  # noqa: E402
-from creve_ros.parameter_file import format_parameters  # noqa: E402
+from creve_ros.build import describe_build
+from creve_ros.core.types import Array
+from creve_ros.parameter_file import format_parameters
+from creve_ros.simulator.messages import messages_of_several, write_bag, write_simulation
+from creve_ros.simulator.scenario import Scenario, Spell, all_round, parameters_of_several
 
 CREVE = [sys.executable, "-c", "import sys, creve_ros.cli; sys.exit(creve_ros.cli.main())"]
 PAIRS = 5  # the two take turns, so that a busy machine slows both
@@ -70,7 +71,7 @@ def simulated(folder: Path) -> dict[str, Path]:
     for name, scenario in {**SCENES, "one radar at 15 Hz": BUSY_IMU}.items():
         write_simulation(cases[name], scenario)
     radars = all_round(BUSY_IMU, "abcde")
-    write_bag(cases["five such radars"], records_of_several(radars))
+    write_bag(cases["five such radars"], messages_of_several(radars))
     (cases["five such radars"] / "params.yaml").write_text(format_parameters(parameters_of_several(radars)))
     return cases
 

@@ -10,16 +10,17 @@ from creve_ros.process import limit_blas_threads
 
 limit_blas_threads()
 
-import numpy as np  # noqa: E402
+import numpy as np
 
-from creve_ros.config import Config  # noqa: E402
-from creve_ros.offline import replay  # noqa: E402
-from creve_ros.offline.bag import Bag  # noqa: E402
-from creve_ros.offline.recording import Recording  # noqa: E402
-from creve_ros.offline.records import Record  # noqa: E402
-from creve_ros.parameter_file import read_parameters  # noqa: E402
-from creve_ros.pipeline.header import SECOND  # noqa: E402
-from creve_ros.pipeline.pipeline import Output, Pipeline  # noqa: E402
+from creve_ros.commands import replay
+from creve_ros.config import Config
+from creve_ros.parameter_file import read_parameters
+from creve_ros.pipeline.outputs import Output
+from creve_ros.pipeline.pipeline import Pipeline
+from creve_ros.pipeline.records import Record
+from creve_ros.pipeline.stamps import SECOND
+from creve_ros.recordings.files import RecordedFiles
+from creve_ros.recordings.recording import Recording
 
 EVERY, LENGTH = 3 * SECOND, 8 * SECOND
 
@@ -28,19 +29,19 @@ def greatest_evidence(records: list[Record], config: Config) -> dict[str, float]
     greatest: dict[str, float] = {}
 
     def note(_: Output) -> None:
-        for calibrator in pipeline.rig.calibrators.values():
-            for test, nats in calibrator.evidence().items():
+        for radar in pipeline.status().radars:
+            for test, nats in radar.evidence.items():
                 greatest[test] = max(greatest.get(test, 0.0), nats)
 
-    pipeline = Pipeline(config, note, lambda _: None)
-    replay.feed(records, pipeline.inputs, pipeline.health, pipeline.transforms)
+    pipeline = Pipeline(config, note)
+    replay.feed(pipeline, records)
     return greatest
 
 
 def main() -> None:
     starts: list[tuple[str, dict[str, float]]] = []
     for case in map(Path, sys.argv[1:]):
-        with Bag(next(case.glob("*bag"), case)) as bag:
+        with RecordedFiles(next(case.glob("*bag"), case)) as bag:
             recording = Recording(bag, Config.from_parameters(read_parameters(case / "params.yaml")))
             records = list(recording.records(case.name))
         arrivals = np.array([record.arrival for record in records])

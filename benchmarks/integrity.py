@@ -15,12 +15,12 @@ from creve_ros.process import limit_blas_threads
 
 limit_blas_threads()
 
-import numpy as np  # noqa: E402
+import numpy as np
 
-from creve_ros import Config, Estimate, Estimator  # noqa: E402
-from creve_ros.core.types import Array  # noqa: E402
-from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario, Spell, SpellKind  # noqa: E402
-from creve_ros.offline.simulator.sensors import ImuReading, RadarReading, readings  # noqa: E402
+from creve_ros import Config, Estimate, Estimator
+from creve_ros.core.types import Array
+from creve_ros.simulator.scenario import SCENARIOS, Scenario, Spell, SpellKind
+from creve_ros.simulator.sensors import ImuReading, RadarReading, readings
 
 METHODS = ("creve", "reve", "rave")
 KINDS = [kind for kind in get_args(SpellKind) if kind != "gap"]

@@ -17,14 +17,13 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import TwistWithCovarianceStamped
 from rclpy.node import Node
 
-from creve_ros.offline.message_types import typestore
-from creve_ros.offline.node_process import NodeProcess
-from creve_ros.offline.play import Outlet, paced, ros_node, wait_until
-from creve_ros.offline.records import Kind
-from creve_ros.offline.simulator.messages import TOPICS, records, records_of_several
-from creve_ros.offline.simulator.scenario import Scenario, all_round, parameters_of_several
-from creve_ros.pipeline.header import nanoseconds
+from creve_ros.commands.node_process import NodeProcess
+from creve_ros.commands.play import Outlet, paced, ros_node, wait_until
+from creve_ros.messages.definitions import typestore
+from creve_ros.messages.incoming import Kind, nanoseconds
 from creve_ros.process import private_dds
+from creve_ros.simulator.messages import TOPICS, messages_of, messages_of_several
+from creve_ros.simulator.scenario import Scenario, all_round, parameters_of_several
 
 
 @dataclass(frozen=True)
@@ -75,12 +74,12 @@ def start(stack: ExitStack, *arguments: str) -> int:
 
 def prepared(load: Load) -> tuple[dict[str, Any], list[tuple[str, int, int, bytes]]]:
     """The parameters; and each message's topic, arrival, stamp and bytes."""
-    parameters, stream, messages = load.scenario.parameters() if load.given else {}, records(load.scenario), []
+    parameters, stream, messages = load.scenario.parameters() if load.given else {}, messages_of(load.scenario), []
     if load.radars > 1:
         radars = all_round(load.scenario, "abcde"[: load.radars])
-        parameters, stream = parameters_of_several(radars), records_of_several(radars)
+        parameters, stream = parameters_of_several(radars), messages_of_several(radars)
     for kind, arrival, message, topic in stream:
-        due, data = arrival - load.scan_lead * (kind is Kind.CLOUD), typestore().serialize_cdr(message, kind.value)
+        due, data = arrival - load.scan_lead * (kind is Kind.CLOUD), typestore().serialize_cdr(message, kind.usual_type)
         messages.append((topic or TOPICS[kind], due, nanoseconds(message.header.stamp), bytes(data)))
     return parameters, sorted(messages, key=lambda item: item[1])
 
@@ -88,7 +87,7 @@ def prepared(load: Load) -> tuple[dict[str, Any], list[tuple[str, int, int, byte
 def measure(node: Node, load: Load) -> str:
     parameters, stream = prepared(load)
     kinds = {topic: Kind.IMU if topic == TOPICS[Kind.IMU] else Kind.CLOUD for topic, *_ in stream}
-    publishers = {topic: Outlet(node, topic, kind.value).publisher for topic, kind in kinds.items()}
+    publishers = {topic: Outlet(node, topic, kind.usual_type).publisher for topic, kind in kinds.items()}
     twists = node.create_subscription(TwistWithCovarianceStamped, "/creve/twist", lambda _: None, 5000)
     reports = node.create_subscription(DiagnosticArray, "/diagnostics", lambda _: None, 100)
     sent: dict[Kind, dict[int, int]] = {Kind.IMU: {}, Kind.CLOUD: {}}

@@ -15,23 +15,23 @@ from creve_ros.process import limit_blas_threads
 
 limit_blas_threads()
 
-import numpy as np  # noqa: E402
+import numpy as np
 
-from creve_ros.config import Config  # noqa: E402
-from creve_ros.core.types import Array  # noqa: E402
-from creve_ros.offline import replay  # noqa: E402
-from creve_ros.offline.bag import Bag  # noqa: E402
-from creve_ros.offline.recording import Recording  # noqa: E402
-from creve_ros.parameter_file import parse_assignment, read_parameters  # noqa: E402
-from creve_ros.pipeline.header import SECOND  # noqa: E402
-from creve_ros.pipeline.pipeline import Output  # noqa: E402
+from creve_ros.commands import replay
+from creve_ros.config import Config
+from creve_ros.core.types import Array
+from creve_ros.parameter_file import parse_assignment, read_parameters
+from creve_ros.pipeline.outputs import ScanOutput
+from creve_ros.pipeline.stamps import SECOND
+from creve_ros.recordings.files import RecordedFiles
+from creve_ros.recordings.recording import Recording
 
 SETTLING, JUDGED = 2 * SECOND, SECOND
 
 
-def verdict(output: Output, truth: Array) -> str | None:
+def verdict(output: ScanOutput, truth: Array) -> str | None:
     """None for a scan with too few static points."""
-    velocity, cloud = truth[np.abs(truth[:, 0] - output.stamp / SECOND).argmin(), 1:], output.scan.cloud
+    velocity, cloud = truth[np.abs(truth[:, 0] - output.stamp / SECOND).argmin(), 1:], output.cloud
     if cloud is None:
         return None
     residuals = cloud.doppler + cloud.points @ velocity / np.linalg.norm(cloud.points, axis=1)
@@ -44,16 +44,16 @@ def verdict(output: Output, truth: Array) -> str | None:
 
 def starts(case: Path, changes: dict[str, Any]) -> Counter[str]:
     truth, results = np.loadtxt(case / "truth.csv", delimiter=",", skiprows=1), Counter[str]()
-    with Bag(next(case.glob("*bag"), case)) as bag:
+    with RecordedFiles(next(case.glob("*bag"), case)) as bag:
         recording = Recording(bag, Config.from_parameters(read_parameters(case / "params.yaml") | changes))
         records = list(recording.records(case.name))
     arrivals = np.array([record.arrival for record in records])
     for start in range(arrivals.min(), arrivals.max() - SETTLING, SECOND):
-        outputs: list[Output] = []
+        outputs: list[ScanOutput] = []
         first, last = np.searchsorted(arrivals, [start, start + SETTLING + JUDGED])
         replay.run(records[first:last], recording.config, outputs.append, lambda _: None)
         outputs = [output for output in outputs if output.radar in (recording.config.radars[:1] or [output.radar])]
-        verdicts = {verdict(output, truth) for output in outputs if output.scan.arrival >= start + SETTLING}
+        verdicts = {verdict(output, truth) for output in outputs if output.arrival >= start + SETTLING}
         results.update([name for name in ("off", "late", "right") if name in verdicts][:1])
     return results
 

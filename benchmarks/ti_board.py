@@ -1,6 +1,7 @@
 """The serial reader on a simulated board: the parser's speed, the stamps' error, and the time to a twist."""
 
 import os
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -10,18 +11,20 @@ from creve_ros.process import limit_blas_threads, private_dds
 
 limit_blas_threads()
 os.environ.update(private_dds(101 + os.getpid() % 100))
+sys.path.insert(0, str(Path(__file__).parent.parent / "test"))  # for the simulated board
 
-import numpy as np  # noqa: E402
-import rclpy  # noqa: E402
-from geometry_msgs.msg import TwistWithCovarianceStamped  # noqa: E402
+import numpy as np
+import rclpy
+from geometry_msgs.msg import TwistWithCovarianceStamped
 
-from creve_ros.offline.node_process import NodeProcess  # noqa: E402
-from creve_ros.offline.play import ros_node  # noqa: E402
-from creve_ros.offline.simulator.board import SimulatedBoard, packet  # noqa: E402
-from creve_ros.offline.simulator.scenario import Scenario  # noqa: E402
-from creve_ros.pipeline.header import SECOND, nanoseconds  # noqa: E402
-from creve_ros.ti.chirp import BYTE_TIME  # noqa: E402
-from creve_ros.ti.packets import PacketParser  # noqa: E402
+from creve_ros.commands.node_process import NodeProcess
+from creve_ros.commands.play import ros_node
+from creve_ros.messages.incoming import nanoseconds
+from creve_ros.pipeline.stamps import SECOND
+from creve_ros.simulator.scenario import Scenario
+from creve_ros.ti.chirp import BYTE_TIME
+from creve_ros.ti.packets import PacketParser
+from simulated_board import SimulatedBoard, packet
 
 FRAMES = 450  # two wraps of the chip's clock
 

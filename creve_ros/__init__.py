@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from creve_ros.config import Config
-    from creve_ros.core.estimator import Estimator
     from creve_ros.core.types import Estimate
     from creve_ros.errors import CreveError
+    from creve_ros.estimator import Estimator
 
 __all__ = ["Config", "CreveError", "Estimate", "Estimator"]
 
-_HOMES = {"Config": "config", "CreveError": "errors", "Estimate": "core.types", "Estimator": "core.estimator"}
+_HOMES = {"Config": "config", "CreveError": "errors", "Estimate": "core.types", "Estimator": "estimator"}
 
 
 def __getattr__(name: str) -> Any:

@@ -9,23 +9,23 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from creve_ros.build import describe_build
 from creve_ros.config import METHODS, Config
 from creve_ros.errors import CreveError
-from creve_ros.offline.files import refuse_to_overwrite
-from creve_ros.offline.simulator.scenario import SCENARIOS
 from creve_ros.parameter_file import ours, parse_assignment, read_parameters
 from creve_ros.pipeline.health import Finding, Level
 from creve_ros.process import (
     OFFLINE_FLOORS,
-    describe_build,
     explain_missing_module,
     limit_blas_threads,
     require_libraries,
     require_ros,
 )
+from creve_ros.recordings.staging import refuse_to_overwrite
+from creve_ros.simulator.scenario import SCENARIOS
 
 if TYPE_CHECKING:
-    from creve_ros.offline.recording import Recording
+    from creve_ros.recordings.recording import Recording
 
 Arguments = argparse.Namespace
 
@@ -108,7 +108,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def _replay(arguments: Arguments) -> None:
     """Run a bag through the estimator at full speed."""
-    from creve_ros.offline.replay import replay
+    from creve_ros.commands.replay import replay
 
     refuse_to_overwrite([arguments.output, arguments.tum], [*arguments.bags, arguments.config])
     with _recording(arguments) as (recording, log):
@@ -118,7 +118,7 @@ def _replay(arguments: Arguments) -> None:
 def _play(arguments: Arguments) -> None:
     """Publish a bag's radar and IMU topics over DDS."""
     require_ros("`creve play`")
-    from creve_ros.offline.play import play
+    from creve_ros.commands.play import play
 
     with _recording(arguments) as (recording, _):
         play(recording, arguments.rate, arguments.clock, lambda text: print(_printable(text), flush=True))
@@ -127,14 +127,14 @@ def _play(arguments: Arguments) -> None:
 def _echo(arguments: Arguments) -> None:
     """Print the velocity that a running node publishes."""
     require_ros("`creve echo`")
-    from creve_ros.offline.echo import echo
+    from creve_ros.commands.echo import echo
 
     echo(arguments.topic, lambda text: print(text, flush=True))
 
 
 def _evaluate(arguments: Arguments) -> None:
     """Compare all methods against truth: a table and an HTML report."""
-    from creve_ros.offline.evaluation.evaluate import evaluate
+    from creve_ros.commands.evaluation.evaluate import evaluate
 
     with _recording(arguments) as (recording, log):
         print(_printable(evaluate(recording, arguments.truth, arguments.output, log)))
@@ -142,7 +142,7 @@ def _evaluate(arguments: Arguments) -> None:
 
 def _check(arguments: Arguments) -> int:
     """Say what is wrong with a set-up. Exits with 1 if there is a fault, and else with 0."""
-    from creve_ros.offline.setup.check import check
+    from creve_ros.commands.check import check
 
     with _recording(arguments) as (recording, _):
         report = check(recording)
@@ -152,7 +152,7 @@ def _check(arguments: Arguments) -> int:
 
 def _calibrate(arguments: Arguments) -> None:
     """Find the mounting, the delay and the Doppler sign from half a minute of motion."""
-    from creve_ros.offline.setup.calibrate import calibrate
+    from creve_ros.commands.calibrate import calibrate
 
     refuse_to_overwrite([arguments.output], arguments.bags)
     with _recording(arguments) as (recording, _):
@@ -161,7 +161,7 @@ def _calibrate(arguments: Arguments) -> None:
 
 def _simulate(arguments: Arguments) -> None:
     """Write a built-in scenario as a bag, with its truth and parameters."""
-    from creve_ros.offline.simulator.messages import write_simulation
+    from creve_ros.simulator.messages import write_simulation
 
     scenario = SCENARIOS[arguments.scenario]
     scenario = replace(scenario, seed=abs(arguments.seed), duration=arguments.duration or scenario.duration)
@@ -172,7 +172,7 @@ def _simulate(arguments: Arguments) -> None:
 def _demo(arguments: Arguments) -> None:
     """Publish simulated scans with many outliers to the real node, print the error and save a plot."""
     require_ros("`creve demo`")
-    from creve_ros.offline.demo import demo
+    from creve_ros.commands.demo import demo
 
     print(demo(arguments.output))
 
@@ -192,8 +192,8 @@ def _recording(arguments: Arguments) -> Iterator[tuple["Recording", Callable[[Fi
     """The bag, and a log that says each thing once. Errors wait for the end, as they may turn out to be fatal."""
     from tqdm import tqdm
 
-    from creve_ros.offline.bag import Bag
-    from creve_ros.offline.recording import Recording
+    from creve_ros.recordings.files import RecordedFiles
+    from creve_ros.recordings.recording import Recording
 
     said: dict[Finding, None] = {}
 
@@ -212,14 +212,14 @@ def _recording(arguments: Arguments) -> Iterator[tuple["Recording", Callable[[Fi
         warn=lambda text: say(Finding(Level.WARN, text)),
     )
     config = Config.from_parameters(parameters)
-    with Bag(*arguments.bags, start=arguments.start, duration=arguments.duration) as bag:
+    with RecordedFiles(*arguments.bags, start=arguments.start, duration=arguments.duration) as files:
         try:
-            recording = Recording(bag, config)
+            recording = Recording(files, config)
             for note in recording.notes:
                 say(Finding(Level.WARN, note))
             yield recording, log
         finally:
-            for note in bag.damage():
+            for note in files.damage():
                 say(Finding(Level.WARN, note))
         for finding in said:
             if finding.level is Level.ERROR:

@@ -277,6 +277,14 @@ class Config:
         return self.updated({"radars": (), **own})
 
 
+def retuned(config: Config, parameters: Mapping[str, Any]) -> Config:
+    """The settings with some live ones changed."""
+    changed = config.updated(parameters)
+    if fixed := [name for name in parameters if not ((spec := spec_of(name, config.radars)) and spec.live)]:
+        raise CreveError(f"parameter '{fixed[0]}' cannot change while running: restart with the new value")
+    return changed
+
+
 def by_radar(config: Config) -> dict[str, Config]:
     """Each radar's settings, as if it were the only one. With no `radars`, the one name is empty."""
     return {name: config._of_radar(name) for name in config.radars} or {"": config}

@@ -7,11 +7,9 @@ from importlib.util import find_spec
 
 from creve_ros.errors import CreveError
 
-VERSION = "0.2.0"
 # The libraries that neither rosdep nor an earlier `pip install` keeps up to date, with the oldest versions that work.
 NODE_FLOORS = {"osqp": "1.0.3"}
 OFFLINE_FLOORS = {**NODE_FLOORS, "rosbags": "0.11.9"}
-UNCOMPILED = "not compiled, so a scan takes far longer: install a C compiler and mypy 2.5 or later, and build again"
 
 
 def limit_blas_threads() -> None:
@@ -57,12 +55,3 @@ def require_libraries(floors: dict[str, str]) -> None:
 
 def _numbers(version: str) -> list[int]:
     return [int(number) for number in re.findall(r"\d+", version)[:3]]
-
-
-def is_compiled() -> bool:
-    spec = find_spec("creve_ros.core.creve.method")
-    return not (spec and spec.origin and spec.origin.endswith(".py"))
-
-
-def describe_build() -> str:
-    return f"creve_ros {VERSION}, " + ("with a compiled core" if is_compiled() else UNCOMPILED)

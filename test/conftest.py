@@ -4,6 +4,7 @@ from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 from creve_ros.process import limit_blas_threads, private_dds
@@ -19,3 +20,14 @@ def pytest_configure(config):
     """A launch_pytest that is only on PYTHONPATH does not register itself."""
     if find_spec("launch_pytest") and not config.pluginmanager.is_registered(import_module("launch_pytest.plugin")):
         config.pluginmanager.register(import_module("launch_pytest.plugin"))
+
+
+@pytest.fixture(scope="session")
+def bag(tmp_path_factory):
+    """A simulated bag folder that also holds params.yaml, truth.csv and truth.tum. Tests must not change it."""
+    from creve_ros.simulator.messages import write_simulation  # NumPy may only load once BLAS has been limited
+    from creve_ros.simulator.scenario import Scenario, Spell
+
+    folder = tmp_path_factory.mktemp("simulated") / "bag"
+    write_simulation(folder, Scenario(duration=8, moves_from=1, spells=(Spell("mover", 4, 6),)))
+    return folder

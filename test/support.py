@@ -11,11 +11,12 @@ import pytest
 
 from creve_ros import Config, Estimator
 from creve_ros.cli import main
-from creve_ros.offline import replay
-from creve_ros.offline.message_types import make
-from creve_ros.offline.records import Kind, Record
-from creve_ros.offline.simulator.messages import cloud_message, imu_message, stamp_of
-from creve_ros.offline.simulator.sensors import ImuReading, arrival, radar_readings, readings
+from creve_ros.commands import replay
+from creve_ros.messages.definitions import make
+from creve_ros.messages.incoming import Kind, points_of, read_imu
+from creve_ros.pipeline.radar.cloud import read_cloud
+from creve_ros.simulator.messages import Sent, cloud_message, imu_message, stamp_of
+from creve_ros.simulator.sensors import ImuReading, arrival, radar_readings, readings
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("CREVE_TEST_DATA", ROOT.parent / "shared" / "data"))
@@ -108,7 +109,9 @@ def simulate(scenario, parameters=None, imu=None, radar=None):
             truth.append(reading.true_velocity)
             faults.append(estimator.setup_fault)
             findings.append(
-                " | ".join(str(fault) for radar in estimator._rig.calibrators for fault in radar.calibration.faults)
+                " | ".join(
+                    str(fault) for radar in estimator._pipeline.status().radars for fault in radar.calibration.faults
+                )
             )
     return Result(estimates, np.array(truth), faults, findings)
 
@@ -124,12 +127,12 @@ def spoilt(scenario, cloud=None, imu=None, late=None):
             values = np.concatenate([reading.acceleration, reading.angular_velocity])
             values = (imu(values, reading.time) if imu else values).tolist()
             message = imu_message(stamp_of(reading.time), values[:3], values[3:])
-            stream.append(Record(Kind.IMU, stamp_of(arrival(reading)), message))
+            stream.append(Sent(Kind.IMU, stamp_of(arrival(reading)), message))
         else:
             table, delay = np.column_stack([reading.points, reading.doppler]), late(reading.time) if late else 0.0
             table = cloud(table, reading) if cloud else table
             message = cloud_message(stamp_of(reading.time + delay), table[:, :3], table[:, 3])
-            stream.append(Record(Kind.CLOUD, stamp_of(arrival(reading) + max(delay, 0.0)), message))
+            stream.append(Sent(Kind.CLOUD, stamp_of(arrival(reading) + max(delay, 0.0)), message))
     return sorted(stream, key=lambda record: record.arrival)
 
 
@@ -140,11 +143,23 @@ def errors_of(outputs, scenario, fused=False):
     return np.nan_to_num(np.linalg.norm(np.subtract(found, truth), axis=1), nan=np.inf)
 
 
-def run_pipeline(records, parameters):
-    """The outputs, the log, and the pipeline."""
+def run_pipeline(messages, parameters):
+    """The scans' outputs, the log, and the status at the end."""
     outputs, log = [], []
-    pipeline = replay.run(records, Config.from_parameters(parameters), outputs.append, log.append)
-    return outputs, " | ".join(finding.text for finding in log), pipeline
+    status = replay.run(records_of(messages), Config.from_parameters(parameters), outputs.append, log.append)
+    return outputs, " | ".join(finding.text for finding in log), status
+
+
+def records_of(messages):
+    return (sent.record() for sent in messages)
+
+
+def imu_of(message):
+    return read_imu(message, 0, "")
+
+
+def cloud_of(message):
+    return read_cloud(points_of(message))
 
 
 def creve(*arguments):

@@ -1,9 +1,7 @@
-"""Rotations and the mounting in NumPy's arrays, for all that lies outside the hot path."""
+"""Rotations in NumPy's arrays, for all that lies outside the hot path."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,10 +17,6 @@ UNOBSERVED = IDENTITY / UNOBSERVED_VARIANCE  # as information: keeps every norma
 
 def norm(vector: Array) -> float:
     return math.sqrt(vector.dot(vector))
-
-
-def symmetric(matrix: Array) -> Array:
-    return (matrix + matrix.T) * 0.5
 
 
 def skew(vector: Array) -> Array:
@@ -61,43 +55,3 @@ def to_quaternion(rotation: Array) -> list[float]:
     row = rows[max(range(4), key=lambda k: rows[k][k])]
     length = math.copysign(math.hypot(*row), row[3])
     return [entry / length for entry in row]
-
-
-def shortest_rotation(source: Array, target: Array) -> Array:
-    """The least rotation that turns one direction into another."""
-    axis = skew(source) @ target
-    w = norm(source) * norm(target) + source.dot(target)
-    if w < 1e-9:  # opposite: half a turn about any perpendicular
-        axis, w = skew(target)[:, np.argmin(np.abs(target))], 0.0
-    return from_quaternion([*axis.tolist(), float(w)])
-
-
-@dataclass(frozen=True)
-class Mounting:
-    """The pose of the cloud's axes in the IMU frame: p_imu = rotation @ p_radar + translation."""
-
-    rotation: Array
-    translation: Array
-
-    @classmethod
-    def from_values(cls, xyzw: Sequence[float] | None, translation: Sequence[float] | None) -> "Mounting | None":
-        """None if neither part is given; otherwise a missing part is no rotation or no offset."""
-        if xyzw is None and translation is None:
-            return None
-        return cls(from_quaternion(xyzw or (0, 0, 0, 1)), np.array(translation or (0, 0, 0), float))
-
-    @cached_property
-    def lever(self) -> Array:
-        return skew(self.translation)
-
-    @cached_property
-    def inverse(self) -> "Mounting":
-        return Mounting(self.rotation.T, -self.translation.dot(self.rotation))
-
-    def seen_from(self, frame: "Mounting") -> "Mounting":
-        """This pose in another frame, which has that pose in the IMU's."""
-        return Mounting(frame.rotation.T.dot(self.rotation), (self.translation - frame.translation).dot(frame.rotation))
-
-    def to_body(self, radar_velocity: Array, angular_velocity: Array) -> Array:
-        """The velocity of the IMU's origin in the IMU frame: the paper's equation 5, short of the attitude."""
-        return self.rotation.dot(radar_velocity) + self.lever.dot(angular_velocity)

@@ -9,18 +9,17 @@ import numpy as np
 
 from creve_ros.config import Config
 from creve_ros.core.calibration.calibrator import Calibrator, Observation
-from creve_ros.core.calibration.fault import Fault, Remedy
 from creve_ros.core.calibration.imu_health import ImuHealth
-from creve_ros.core.calibration.setup import Work
+from creve_ros.core.calibration.motion.unknowns import Work
 from creve_ros.core.creve.box import BoxSolver
 from creve_ros.core.creve.method import Creve
-from creve_ros.core.geometry import Mounting
-from creve_ros.core.inertial.measurement import SensorFrame
+from creve_ros.core.inertial.mounting import Mounting
 from creve_ros.core.inertial.samples import ImuBuffer, ImuSample
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.reference.baselines import Dereve, Rave, Reve
 from creve_ros.core.reference.method import Method
 from creve_ros.core.reference.paper import CrevePaper
+from creve_ros.core.setup.fault import Fault, Remedy
 from creve_ros.core.types import Array, Doubt, Estimate, Solution
 
 _REFERENCES: dict[str, Callable[[Config, Radar, ImuBuffer], Method]] = {
@@ -96,14 +95,10 @@ class Rig:
         found = [radar.calibration.imu_fault for radar in self.calibrators]
         return self.imu_health.fault or next(filter(None, found), None)
 
-    def placement(self, radar: Radar, estimate: Estimate) -> tuple[Mounting | None, Array | None]:
-        """The mounting, unless in doubt; and for an estimate made without the IMU, the gyro's reading if sound."""
-        if estimate.inertial or not radar.mounting:
-            return radar.mounting, None
+    @property
+    def gyro_is_sound(self) -> bool:
         fault = self.imu_fault
-        span = None if fault and fault.spoils_gyro else self.imu.span(estimate.time, estimate.time)
-        mounting = None if radar.calibration.mounting_in_doubt else radar.mounting
-        return mounting, self.imu.at(estimate.time).rate.to_array() if span else None
+        return not (fault and fault.spoils_gyro)
 
     def retune(self, config: Config) -> None:
         for owner in (self, self._reference, *self._methods.values()):
@@ -126,11 +121,10 @@ class Rig:
             solution = Solution.rejected(len(scan)) if radar.calibration.silent else outcome.solution
             inertial, doubt = outcome.inertial, outcome.doubt
             self._latest = (radar, Observation(points, doppler, scan, outcome))
-        elif self._reference and self.takes(radar):
+        else:
+            assert self._reference and self.takes(radar)
             solution, inertial = self._reference.solve(scan)
             self._reference.time = scan.time
-        else:
-            solution, inertial = Solution.rejected(len(scan)), None
         self.imu.forget_before(scan.time - radar.interval - _IMU_MEMORY)
 
         static = solution.static
@@ -138,7 +132,9 @@ class Rig:
             static = used.copy()
             static[used] = solution.static
         status, velocity, covariance, _, fused, gamma = solution
-        fused_velocity, fused_covariance = fused or (velocity, covariance)
+        fused_velocity, fused_covariance = (
+            (fused.mean.to_array(), fused.covariance.to_array()) if fused else (velocity, covariance)
+        )
         return Estimate(
             scan.time,
             status,
@@ -226,7 +222,7 @@ def _advance(job: Work[None], units: float) -> bool:
     return False
 
 
-def _near(a: SensorFrame, b: SensorFrame) -> bool:
+def _near(a: Mounting, b: Mounting) -> bool:
     """Whether the filter can absorb the change from one to the other."""
     cosine = ((a.rotation @ b.rotation.transposed()).trace() - 1) / 2
-    return cosine > math.cos(_ABSORBED_TURN) and (a.position - b.position).norm() < _ABSORBED_SHIFT
+    return cosine > math.cos(_ABSORBED_TURN) and (a.translation - b.translation).norm() < _ABSORBED_SHIFT

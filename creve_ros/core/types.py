@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from creve_ros.core.algebra import Gaussian
 from creve_ros.core.geometry import Array
 
 Mask = NDArray[np.bool_]
@@ -41,11 +42,6 @@ class Doubt(str, Enum):
         return self.value
 
 
-class Velocity(NamedTuple):
-    velocity: Array
-    covariance: Array
-
-
 class Inertial(NamedTuple):
     """What a method knows of the IMU at a scan, in the IMU frame."""
 
@@ -78,6 +74,12 @@ class Estimate:
     inertial: Inertial | None = None
     doubt: Doubt | None = None  # why the covariance is wide, or why there is no measurement
 
+    @classmethod
+    def rejected(cls, time: float, points: int) -> "Estimate":
+        """For a scan that no method has looked at."""
+        status, velocity, covariance, none, *_ = Solution.rejected(points)
+        return cls(time, status, velocity, covariance, velocity, covariance, none, none)
+
     @property
     def valid(self) -> bool:
         return self.status is not Status.REJECTED
@@ -94,7 +96,7 @@ class Solution(NamedTuple):
     velocity: Array
     covariance: Array
     static: Mask
-    fused: Velocity | None = None
+    fused: Gaussian | None = None
     gamma: Array | None = None
 
     @classmethod

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 
-from creve_ros.pipeline.header import SECOND
+from creve_ros.pipeline.stamps import SECOND
 
 _LINGER = 3 * SECOND  # a passing problem stays visible for a few diagnostics messages
 _FIRST_PAUSE, _LONGEST_PAUSE = SECOND, 60 * SECOND
@@ -24,6 +24,10 @@ class Finding:
     level: Level
     text: str
     radar: str = ""  # whose it is, where there are several
+
+    @classmethod
+    def of(cls, level: Level, text: str, radar: str) -> "Finding":
+        return cls(level, f"{radar}: {text}" if radar else text, radar)
 
 
 Log = Callable[[Finding], None]
@@ -54,7 +58,7 @@ class Health:
         self._subjects: dict[tuple[str, str], _Subject] = {}
 
     def report(self, subject: str, level: Level, text: str, now: int, radar: str = "") -> None:
-        finding = Finding(level, f"{radar}: {text}" if radar else text, radar)
+        finding = Finding.of(level, text, radar)
         if (known := self._subjects.get((subject, radar))) is None:
             self._subjects[subject, radar] = _Subject(finding, now, now)
             self._log(finding)
@@ -66,6 +70,10 @@ class Health:
             known.pause = _FIRST_PAUSE if silence > 10 * _LONGEST_PAUSE else min(2 * known.pause, _LONGEST_PAUSE)
             known.logged_at, known.has_returned = now, False
             self._log(finding)
+
+    def say(self, level: Level, text: str, radar: str = "") -> None:
+        """Log something that has happened once, and is no lasting finding."""
+        self._log(Finding.of(level, text, radar))
 
     def resolve(self, subject: str, radar: str = "") -> bool:
         """The problem is over, so it need not linger. Returns whether it had been reported since the last such call."""
@@ -79,9 +87,6 @@ class Health:
         recent = [known.finding for known in list(self._subjects.values()) if known.is_current(now)]
         return sorted(recent, key=lambda finding: -finding.level)
 
-    def ever(self, subject: str, radar: str | None = None) -> Finding | None:
-        """Of that radar, or of any."""
-        found = (
-            known.finding for key, known in self._subjects.items() if key[0] == subject and radar in (None, key[1])
-        )
-        return next(found, None)
+    def history(self) -> dict[tuple[str, str], Finding]:
+        """The latest finding there has been, by subject and radar."""
+        return {key: known.finding for key, known in self._subjects.items()}

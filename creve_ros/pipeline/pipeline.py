@@ -1,233 +1,207 @@
-"""Messages in, estimates out. The node and `creve replay` both feed this, so a bag gives the same numbers in both."""
+"""Records in, outputs out. The node, the commands and the Python API all feed this, and so give the same numbers.
 
-import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from time import perf_counter
-from typing import Any, NamedTuple
+This file is the first half, which puts the records on the IMU's clock and in order. `estimation.py` is the second.
+"""
 
-from creve_ros.config import Config, by_radar
-from creve_ros.core.estimator import retuned
-from creve_ros.core.geometry import Mounting, to_quaternion
-from creve_ros.core.inertial.dead_reckoning import DeadReckoning, Pose
-from creve_ros.core.inertial.samples import ImuBuffer, samples_of
-from creve_ros.core.radar.radar import Radar
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+from creve_ros.config import Config, by_radar, retuned
 from creve_ros.core.rig import MEMORY, Rig
-from creve_ros.core.types import Array, Estimate
-from creve_ros.pipeline.cloud import Cloud
-from creve_ros.pipeline.header import SECOND
-from creve_ros.pipeline.health import Health, Level, Log
-from creve_ros.pipeline.imu import Values
-from creve_ros.pipeline.review import Review
-from creve_ros.pipeline.scan_queue import HeldScan, ScanQueue
-from creve_ros.pipeline.synchroniser import Synchroniser
-from creve_ros.pipeline.transforms import Transforms
-
-_REWIND = SECOND  # a scan further back than this starts a new run; one less far back is dropped
-_BATCH = 200  # IMU samples
-
-
-class Output(NamedTuple):
-    """One for every scan."""
-
-    stamp: int
-    status: str  # the estimate's, or `unreadable` or `dropped` if the scan never reached the estimator
-    scan: HeldScan
-    radar: str  # its name, or its frame where no names are given
-    radar_frame: str
-    ready_at: int  # the arrival time of the last thing that it waited for
-    compute_seconds: float  # all of the estimator's time since the last output
-    estimate: Estimate | None = None
-    mounting: Mounting | None = None  # None while it is unknown or in doubt
-    raw_rate: Array | None = None  # the gyro's reading, for an estimate that was made without it
-    pose: Pose | None = None
-
-
-@dataclass
-class Channel:
-    """A radar's way through the estimator."""
-
-    radar: Radar
-    source: str  # of its given mounting
-    looked_up: tuple[Any, ...] = ()
-    given_stamp: int | None = None  # of its last scan, and
-    stamp: int = 0  # what that went out under
-    estimated_at: int | None = None
-    review: Review = field(default_factory=Review)
-
-    def mounting_source(self) -> str:
-        given = self.radar.config.mounting
-        found = self.radar.mounting and (given.rotation_xyzw or given.translation) is None
-        return "self-calibration" if found else self.source
+from creve_ros.pipeline.estimation import Estimation
+from creve_ros.pipeline.health import Health, Log
+from creve_ros.pipeline.imu.halves import ImuHalves
+from creve_ros.pipeline.imu.input import ImuInput
+from creve_ros.pipeline.outputs import Output
+from creve_ros.pipeline.radar.channel import Channel
+from creve_ros.pipeline.radar.queue import HeldScan, ScanQueue
+from creve_ros.pipeline.radar.review import own_parameters
+from creve_ros.pipeline.radar.routing import Router
+from creve_ros.pipeline.records import (
+    HostTime,
+    ImuRecord,
+    LostScans,
+    PoseRecord,
+    Record,
+    ScanRecord,
+    Tick,
+    TransformRecord,
+    TriggerRecord,
+)
+from creve_ros.pipeline.status import ImuStatus, PipelineStatus, RadarStatus
 
 
 class Pipeline:
-    """Feed `inputs` and `transforms`; `emit` is called with each result, and `follow` with each sound IMU sample."""
+    """`emit` is called with each output, and `log` with each new finding.
 
-    def __init__(self, config: Config, emit: Callable[[Output], None], log: Log, memory: float = MEMORY) -> None:
-        self.config = config
-        self.health = Health(log)
-        self.inputs = Synchroniser(config, self.health, self)
-        self.transforms = Transforms()
-        self.follow: Callable[[int, Values], None] | None = None
-        self.reckons = True  # False saves the time that poses take
-        self._emit, self._memory = emit, memory
-        self._origin: int | None = None  # the estimator counts seconds from here, to keep their precision
-        self._imu = ImuBuffer()
-        self._samples: list[tuple[float, Values]] = []  # on their way into that buffer
-        self._compute = 0.0
-        self.channels: dict[ScanQueue, Channel] = {}
-        self.reset()
+    Each radar's scans wait for the IMU, and never for another radar. With `is_synchronised`, the caller has seen to
+    that: all stamps are times of measurement on one clock, the IMU's units are SI, and a scan is estimated at once.
+    `memory` is the seconds of motion behind self-calibration.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        emit: Callable[[Output], None],
+        log: Log = lambda finding: None,
+        *,
+        is_synchronised: bool = False,
+        memory: float = MEMORY,
+    ) -> None:
+        self._health, self._is_synchronised = Health(log), is_synchronised
+        self._imu = ImuInput(config.imu, self._health, is_synchronised)
+        self._router = Router(config, self._imu, self._health)
+        self._queues = self._router.queues
+        self._estimation = Estimation(config, self._imu, self._queues, self._health, emit, memory)
+        has_halves = config.imu.gyro_topic not in ("", config.imu.topic) and not is_synchronised
+        self._halves = ImuHalves(config.imu.gyro_topic, self._add_sample) if has_halves else None
+        self._is_holding = False  # any scan
+
+    def add(self, record: Record) -> None:
+        match record:
+            case ImuRecord() if self._halves:
+                self._halves.add(record)
+            case ImuRecord():
+                self._add_sample(record)
+            case ScanRecord():
+                self._add_scan(record)
+            case Tick():
+                self._release_scans(record.arrival)
+            case TriggerRecord():
+                self._health.counts["triggers"] += 1
+                for queue in self._queues:
+                    queue.add_trigger(record)
+            case LostScans():
+                for queue in self._queues:
+                    queue.note_loss(record)
+            case TransformRecord():
+                self._estimation.transforms.add(record)
+            case PoseRecord():
+                self._estimation.set_pose(record)
+            case HostTime():
+                self._imu.host_offset = record.stamp - record.arrival
+
+    def want_between_scans(self, outputs: Collection[type]) -> None:
+        """`ImuOutput`, and `OdometryOutput` at `odom_rate`, are only made on request. That changes no other output."""
+        self._estimation.between_scans = outputs
+
+    def expected_wait(self, now: int) -> int | None:
+        """About how many nanoseconds until a scan that is held can go, or None if none is."""
+        return min((queue.expected_wait(now) for queue in self._queues if queue.held), default=None)
+
+    def finish(self, now: int) -> None:
+        """At the end of a recording: no scan waits any longer."""
+        for queue in self._queues:
+            while queue.held:
+                self._estimation.take_scan(queue, queue.pop(now), now)
+
+    def conclude_calibration(self) -> None:
+        """Calibrate on all that the recording has shown."""
+        self._estimation.rig.conclude()
+
+    def announce_setup(self, now: int) -> None:
+        """Log where the mountings come from. That also happens once scans come."""
+        self._estimation.report_setup(now)
 
     def reset(self) -> None:
-        """Start the estimator, what it has learned and the dead reckoning anew."""
-        self.rig, self.reckoning = Rig(self.config, self._imu, self._memory), DeadReckoning(self._imu)
-        for queue in self.inputs.queues:
-            old = self.channels.get(queue)
-            self.channels[queue] = channel = self._channel(queue.config, "parameters")
-            if old:
-                channel.given_stamp, channel.stamp = old.given_stamp, old.stamp
+        """Start the estimator, what it has learned and the odometry anew."""
+        self._health.counts["resets"] += 1
+        self._estimation.reset()
 
     def retune(self, parameters: Mapping[str, Any]) -> None:
-        self.config = retuned(self.config, parameters)
-        settings = by_radar(self.config)
-        for queue, channel in self.channels.items():
+        """Change parameters that are live."""
+        estimation = self._estimation
+        estimation.config = retuned(estimation.config, parameters)
+        estimation.rig.retune(estimation.config)
+        settings = by_radar(estimation.config)
+        for queue in self._queues:
             gate = {name: value for name, value in settings[queue.name].parameters().items() if name[:5] == "gate."}
-            queue.config, channel.radar.config = queue.config.updated(gate), channel.radar.config.updated(gate)
-        self.rig.retune(self.config)
+            queue.config = queue.config.updated(gate)
+            if channel := estimation.channels.get(queue):
+                channel.radar.config = channel.radar.config.updated(gate)
 
-    def seconds(self, stamp: int) -> float:
-        if self._origin is None:
-            self._origin = stamp
-        return (stamp - self._origin) / SECOND
+    def status(self, now: int = 0) -> PipelineStatus:
+        """`now` is on the clock of the arrivals, and decides which findings are current."""
+        estimation, health, imu = self._estimation, self._health, self._imu
+        rig, body, radars = estimation.rig, estimation.body, tuple(map(self._radar_status, self._queues))
+        sources = [radar.mounting_given_by.partition(" ")[0] for radar in radars]
+        sources.append(estimation.transforms.source(imu.frame, body.frame) if body.is_as_configured else "none")
+        return PipelineStatus(
+            config=estimation.config,
+            counts=health.counts.copy(),
+            findings=tuple(health.current(now)),
+            history=health.history(),
+            imu=ImuStatus(
+                imu.frame,
+                imu.alive(now),
+                imu.units.in_g,
+                rig.imu_fault,
+                rig.imu_health.wild_samples,
+                imu.clock.repairs(),
+            ),
+            radars=radars,
+            depends_on_tf="none" in sources or "/tf" in sources,
+        )
 
-    def report_mountings(self, now: int) -> None:
-        for queue, channel in self.channels.items():
-            if channel.radar.mounting:
-                source = channel.mounting_source()
-                queue.report(f"mounting from {source}", Level.OK, f"mounting from {source}", now)
-        if self.inputs.imu.units.in_g and self.config.imu.accel_unit == "auto" and self.inputs.imu.units.decided:
-            self.health.report("imu unit", Level.OK, "the IMU's acceleration is in g, and is converted", now)
+    def _add_sample(self, record: ImuRecord) -> None:
+        clock, now, estimation = self._imu.clock, record.arrival, self._estimation
+        jumps, rewinds, was_running = clock.jumps, clock.rewinds, clock.heard_at is not None
+        ready = self._imu.add(record)
+        if clock.jumps != jumps or (not was_running and clock.running):
+            for queue in self._queues:
+                while queue.held and queue.held[0].stamp >= 0:  # no more samples will come on their clock
+                    estimation.take_scan(queue, queue.pop(now), now)
+                queue.clock.forget()
+            if clock.rewinds != rewinds:
+                estimation.rewind(now)
+        for stamp, values in ready:
+            estimation.take_imu(stamp, values)
+        if self._is_holding:
+            self._release_scans(now)
 
-    def mountings_missing_from_tf(self) -> dict[str, tuple[str, Mounting]]:
-        """By radar frame: the IMU's frame, and the given or learned mounting in it."""
-        imu = self.inputs.imu
-        return {
-            queue.frame: (imu.frame, channel.radar.mounting)
-            for queue, channel in self.channels.items()
-            if channel.radar.mounting and queue.counts["scans"] and self.health.counts["imu_samples"]
-            if self.transforms.may_attach(queue.frame, imu.frame)
-        }
-
-    def take_imu(self, stamp: int, values: Values) -> None:
-        self._samples.append((self.seconds(stamp), values))
-        if self.follow or len(self._samples) > _BATCH:
-            self._store_samples()
-
-    def rewind(self, now: int) -> None:
-        self.health.counts["resets"] += 1
-        self.health.report("rewind", Level.OK, "time went back, as when a bag loops, so the estimator restarts", now)
-        self._origin, self._imu, self._samples = None, ImuBuffer(), []
-        self.channels.clear()
-        self.reset()
-
-    def take_scan(self, queue: ScanQueue, scan: HeldScan, now: int) -> None:
-        channel = self._placed(queue)
-        if channel.given_stamp is not None and scan.stamp < channel.given_stamp - _REWIND:
-            self.rewind(now)
-            channel = self._placed(queue)
-        if not self.rig.takes(channel.radar):
-            queue.report("unused", Level.OK, f"this radar is skipped, as {self.config.method} only uses one", now)
+    def _add_scan(self, record: ScanRecord) -> None:
+        if (queue := self._router.queue_of(record)) is None:
             return
+        if self._is_synchronised:
+            queue.count("scans")
+            scan = HeldScan(record.arrival, record.stamp, queue.read(record), record.stamp)
+            self._estimation.take_scan(queue, scan, record.arrival)
+        else:
+            queue.add(record)
+            self._release_scans(record.arrival)
 
-        radar, estimate, status, stamp = channel.radar, None, "dropped", scan.stamp - queue.learned_delay
-        if channel.given_stamp is None or scan.stamp >= channel.given_stamp:
-            channel.given_stamp = scan.stamp
-            if scan.cloud is None:
-                status = "unreadable"
-            elif estimate := self._estimate(radar, scan.cloud, scan.stamp, now):
-                status, stamp = estimate.status.value, scan.stamp + round((radar.time - radar.given_time) * SECOND)
-        queue.count(status)
-        channel.stamp, compute, self._compute = max(stamp, channel.stamp), self._compute, 0.0
-        output = Output(channel.stamp, status, scan, queue.name or queue.frame, queue.frame, now, compute, estimate)
-        if estimate is None:
-            self._emit(output)
-            return
+    def _release_scans(self, now: int) -> None:
+        """Pass on every scan that has nothing left to wait for."""
+        self._is_holding = True  # in case `emit` raises
+        for queue in self._queues:
+            while queue.held and queue.is_ready(now):
+                self._estimation.take_scan(queue, queue.pop(now), now)
+        self._is_holding = any(queue.held for queue in self._queues)
 
-        mounting, rate = self.rig.placement(radar, estimate)
-        pose = self.reckoning.advance(estimate, mounting) if mounting and self.reckons else None
-        self._emit(Output(*output[:8], mounting, rate, pose))
-        self._calibrate(now)
-        queue.learned_delay = round(radar.calibration.extra_delay * SECOND)
-        if estimate.valid or channel.estimated_at is None:
-            channel.estimated_at = stamp
-            self.health.resolve("blind", queue.label)
-        if queue.counts["scans"] % 10 == 1:
-            self.report_mountings(now)
-        if self.channels.get(queue) is channel:
-            channel.review.add(self.rig, radar, queue, self.inputs.imu, estimate, stamp - channel.estimated_at, now)
-
-    def _store_samples(self) -> None:
-        started, samples, self._samples = perf_counter(), self._samples, []
-        passed = self.rig.add_imu(samples_of(samples))
-        self._compute += perf_counter() - started
-        fault = self.rig.imu_fault
-        self.reckoning.follow_gyro(gyro_is_sound=not (fault and fault.spoils_gyro))
-        if self.follow and self._origin is not None:
-            for sample in passed:
-                self.follow(self._origin + round(sample.time * SECOND), sample.values())
-
-    def _estimate(self, radar: Radar, cloud: Cloud, stamp: int, now: int) -> Estimate | None:
-        self._store_samples()
-        time, failures, started = self.seconds(stamp), self.rig.box.failures, perf_counter()
-        try:
-            estimate = self.rig.estimate(radar, time, cloud.points, cloud.doppler, cloud.snr)
-            self._compute += perf_counter() - started
-            probe = estimate.covariance.dot(estimate.velocity).dot(
-                estimate.fused_covariance.dot(estimate.fused_velocity)
-            )
-            if estimate.valid and not math.isfinite(probe):  # any NaN or infinity reaches the product
-                raise ArithmeticError("the result is not finite")
-        except (ArithmeticError, ValueError) as error:  # NumPy's LinAlgError is a ValueError
-            self._fail(error, now)
-            return None
-        self.health.counts["solver_failures"] += self.rig.box.failures - failures
-        return estimate
-
-    def _calibrate(self, now: int) -> None:
-        started = perf_counter()
-        try:
-            self.rig.calibrate()
-        except (ArithmeticError, ValueError) as error:
-            self._fail(error, now)
-        self._compute += perf_counter() - started
-
-    def _fail(self, error: Exception, now: int) -> None:
-        self.health.counts["numerical_failures"] += 1
-        self.health.report("numerics", Level.WARN, f"the estimator failed ({error}) and restarts", now)
-        self.reset()
-
-    def _channel(self, config: Config, source: str) -> Channel:
-        radar = self.rig.add_radar(config)
-        return Channel(radar, source if radar.mounting else "none")
-
-    def _placed(self, queue: ScanQueue) -> Channel:
-        """A radar's channel, started anew if TF has come to place it elsewhere."""
-        if queue not in self.channels:
-            self.channels[queue] = self._channel(queue.config, "parameters")
-        channel, frame, several = self.channels[queue], self.inputs.imu.frame, len(self.channels) > 1
-        key = (self.transforms.version, frame, queue.frame, several)
-        if channel.source == "parameters" or channel.looked_up == key:
-            return channel
-        if several and not self.config.imu.topic:  # any frame will do that they all share
-            frame = self.transforms.root(queue.frame)
-        config = queue.config
-        if found := self.transforms.mounting(frame, queue.frame):
-            xyzw, xyz = ([round(x, 12) for x in part] for part in (to_quaternion(found.rotation), found.translation))
-            config = config.updated({"mounting.rotation_xyzw": xyzw, "mounting.translation": xyz})
-        if config.mounting != channel.radar.config.mounting:
-            self.rig.remove_radar(channel.radar)
-            new = self._channel(config, f"{self.transforms.source(frame, queue.frame)} ({frame} to {queue.frame})")
-            channel.radar, channel.source = new.radar, new.source
-        channel.looked_up = key
-        return channel
+    def _radar_status(self, queue: ScanQueue) -> RadarStatus:
+        """A radar whose first scan is still held is not in the estimator yet, and reading must not put it there."""
+        rig, transforms = self._estimation.rig, self._estimation.transforms
+        channel = self._estimation.channels.get(queue) or Channel(Rig(queue.config), queue)
+        radar, calibrator = channel.radar, rig.calibrators.get(channel.radar)
+        has_data = bool(queue.counts["scans"] and self._health.counts["imu_samples"])
+        return RadarStatus(
+            name=queue.name,
+            label=queue.label,
+            prefix=queue.prefix,
+            frame=queue.frame,
+            sent_frame=queue.sent_frame or "",
+            config=queue.config,
+            counts=queue.counts.copy(),
+            calibration=radar.calibration,
+            learned=own_parameters(radar.calibration.corrections, radar, queue),
+            faults=rig.faults(radar),
+            mounting=radar.mounting,
+            mounting_given_by=channel.given_by,
+            mounting_source=channel.mounting_source,
+            is_missing_from_tf=has_data and transforms.may_attach(queue.frame, self._imu.frame),
+            doppler_step=radar.doppler_step,
+            forward_axis=radar.sensor.gate.forward_axis,
+            flat_axes=tuple(radar.sensor.gate.flat),
+            analysis=calibrator.confirming_analysis if calibrator else None,
+            evidence=calibrator.evidence() if calibrator else {},
+        )

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
-from creve_ros.pipeline.header import SECOND
+from creve_ros.pipeline.stamps import SECOND
 
 _SAME_CLOCK = SECOND // 4  # a publisher whose quickest message took at most this long shares our clock
 

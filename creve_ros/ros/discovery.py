@@ -3,24 +3,20 @@
 import time
 from collections.abc import Callable
 from functools import partial
-from importlib import import_module
 from typing import Any
 
 from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
 
 from creve_ros.config import SPECS, Config
-from creve_ros.pipeline.cloud import CLOUD_TYPES, has_doppler
+from creve_ros.messages.incoming import Kind, points_of
 from creve_ros.pipeline.health import Level
+from creve_ros.pipeline.radar.cloud import has_doppler
+from creve_ros.ros.common import message_class
 from creve_ros.ros.inbox import Feed
 
-IMU_TYPE = "sensor_msgs/msg/Imu"
+_DEFAULT_RADAR, _DEFAULT_IMU = SPECS["radar.topic"].default, SPECS["imu.topic"].default
 _PATIENCE = 3.5  # s for DDS to have found every publisher, and for each cloud topic to show a message
-
-
-def message_class(name: str) -> Any:
-    package, _, kind = name.rpartition("/")
-    return getattr(import_module(package.replace("/", ".")), kind)
 
 
 class Discovery:
@@ -35,21 +31,13 @@ class Discovery:
 
     def look(self, feeds: list[Feed]) -> None:
         """For each feed that has had no message yet."""
-        config, waited = self._config, time.monotonic() - self._started > _PATIENCE
-        for feed in feeds:
-            if feed.count or feed.role not in ("scans", "imu"):
-                continue
-            types = self._types(feed.topic)
-            if feed.role == "scans" and types:
+        config, has_waited = self._config, time.monotonic() - self._started > _PATIENCE
+        for feed in (feed for feed in feeds if not feed.count):
+            if types := self._types(feed.topic):
                 self._match_type(feed, types)
-            elif (
-                feed.role == "scans"
-                and waited
-                and not config.radars
-                and config.radar.topic == SPECS["radar.topic"].default
-            ):
+            elif has_waited and feed.kind is Kind.CLOUD and not config.radars and config.radar.topic == _DEFAULT_RADAR:
                 self._find_radar(feed)
-            elif feed.role == "imu" and waited and not types and config.imu.topic == SPECS["imu.topic"].default:
+            elif has_waited and feed.kind is Kind.IMU and config.imu.topic == _DEFAULT_IMU:
                 self._find_imu(feed)
         for topic in [topic for topic in self._probes if topic in self._verdicts or feeds[0].count]:
             self._node.destroy_subscription(self._probes.pop(topic))
@@ -57,20 +45,20 @@ class Discovery:
     def _types(self, topic: str) -> set[str]:
         return {info.topic_type for info in self._node.get_publishers_info_by_topic(topic)}
 
-    def _class(self, topic: str, types: set[str]) -> Any:
-        for name in (name for name in CLOUD_TYPES if name in types):
+    def _class(self, topic: str, types: set[str], kind: Kind = Kind.CLOUD) -> Any:
+        for name in (name for name in kind.types if name in types):
             try:
                 return message_class(name)
             except ImportError:
                 package = name.partition("/")[0]
                 self._report("type", Level.ERROR, f"{topic} carries {name}: install the ROS package {package}")
                 return None
-        text = f"{topic} carries {', '.join(sorted(types))}: set radar.topic to one of {', '.join(CLOUD_TYPES)}"
+        text = f"{topic} carries {', '.join(sorted(types))}: name a topic with {' or '.join(kind.types)} instead"
         self._report("type", Level.ERROR, text)
         return None
 
     def _match_type(self, feed: Feed, types: set[str]) -> None:
-        if (kind := self._class(feed.topic, types)) and kind is not feed.subscription.msg_type:
+        if (kind := self._class(feed.topic, types, feed.kind)) and kind is not feed.subscription.msg_type:
             feed.open(kind, feed.topic)
 
     def _candidates(self, wanted: tuple[str, ...]) -> dict[str, set[str]]:
@@ -86,7 +74,7 @@ class Discovery:
         }
 
     def _find_radar(self, feed: Feed) -> None:
-        candidates = self._candidates(CLOUD_TYPES)
+        candidates = self._candidates(Kind.CLOUD.types)
         for topic in candidates.keys() - self._probes.keys() - self._verdicts.keys():
             if kind := self._class(topic, candidates[topic]):
                 self._probes[topic] = self._node.create_subscription(
@@ -106,15 +94,17 @@ class Discovery:
             self._take(feed, self._class(radars[0], candidates[radars[0]]), radars[0], "the only cloud with Doppler")
 
     def _judge(self, topic: str, message: Any) -> None:
-        if (verdict := has_doppler(message, self._config.radar.doppler_field)) is not None:
+        if (verdict := has_doppler(points_of(message), self._config.radar.doppler_field)) is not None:
             self._verdicts[topic] = verdict
 
     def _find_imu(self, feed: Feed) -> None:
         """A mounting in the parameters is meant for one IMU, and there is no telling whether it is this."""
         given = any("mounting." in name and value for name, value in self._config.parameters().items())
-        if not (given or self._config.imu.gyro_topic) and len(found := self._candidates((IMU_TYPE,))) == 1:
-            self._take(feed, message_class(IMU_TYPE), next(iter(found)), "the only IMU")
+        if not (given or self._config.imu.gyro_topic) and len(found := self._candidates(Kind.IMU.types)) == 1:
+            self._take(feed, message_class(Kind.IMU.usual_type), next(iter(found)), "the only IMU")
 
     def _take(self, feed: Feed, kind: Any, topic: str, reason: str) -> None:
-        self._report(f"found {feed.role}", Level.OK, f"nothing is published on {feed.topic}: using {topic}, {reason}")
+        self._report(
+            f"found {feed.kind.name}", Level.OK, f"nothing is published on {feed.topic}: using {topic}, {reason}"
+        )
         feed.open(kind, topic)

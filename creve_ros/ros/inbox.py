@@ -11,13 +11,14 @@ from collections.abc import Callable
 from operator import itemgetter
 from typing import Any
 
-from rclpy.callback_groups import CallbackGroup
 from rclpy.node import Node
 from rclpy.qos import ReliabilityPolicy
 from rclpy.subscription import Subscription
 
+from creve_ros.messages.incoming import Kind
 from creve_ros.ros import qos
 from creve_ros.ros.arrival import ArrivalClock
+from creve_ros.ros.common import Unattended, message_class
 
 try:
     from rclpy.event_handler import SubscriptionEventCallbacks
@@ -25,17 +26,7 @@ except ImportError:  # Humble
     from rclpy.qos_event import SubscriptionEventCallbacks  # type: ignore[no-redef,unused-ignore]
 
 
-class Unattended(CallbackGroup):
-    """A group that the executor never waits on."""
-
-    def can_execute(self, entity: Any) -> bool:
-        return False
-
-    def beginning_execution(self, entity: Any) -> bool:
-        return False
-
-    def ending_execution(self, entity: Any) -> None:
-        """Nothing ever began."""
+_URGENT = (Kind.CLOUD, Kind.POSE)  # their messages wake the node
 
 
 class Feed:
@@ -44,17 +35,19 @@ class Feed:
     It is reliable, as best effort loses large clouds, until `match_publishers` finds a publisher that is not.
     """
 
-    def __init__(self, node: Node, role: str, depth: int, wake: Callable[[], None], urgent: bool, raw: bool) -> None:
-        self.role = role
-        self.key = ""  # the topic that it was first opened on, by which the pipeline knows it
+    def __init__(self, node: Node, kind: Kind, topic: str, wake: Callable[[], None]) -> None:
+        self.kind = kind
+        self.is_paused = False  # then its messages are left to be overwritten in the DDS queue
         self.count = self.lost = 0  # messages taken, and those that the network or a full queue has swallowed
         self.in_bulk = hasattr(Subscription, "handle") and os.environ.get("CREVE_PLAIN_SUBSCRIPTIONS") != "1"
         self.subscription: Any = None
-        self._node, self._depth, self._wake, self._urgent, self._raw = node, depth, wake, urgent, raw
+        self._node, self._depth, self._wake, self._raw = node, kind.depth, wake, kind is Kind.IMU
         self._group, self._clock = Unattended(), ArrivalClock()
         self._reliability: Any = ReliabilityPolicy.RELIABLE
         self._waiting: list[tuple[Any, Any]] = []
         self._last: tuple[Any, int] = (None, 0)
+        self.open(message_class(kind.usual_type), topic)
+        self.key = self.topic  # the one that it was first opened on, by which the pipeline knows it
 
     @property
     def topic(self) -> str:
@@ -65,7 +58,8 @@ class Feed:
 
         def with_info(message: Any, info: Any) -> None:
             self._waiting.append((message, info or {}))
-            self._wake()
+            if self.kind is not Kind.TRANSFORMS:
+                self._wake()
 
         if self.subscription:
             self._node.destroy_subscription(self.subscription)
@@ -73,7 +67,7 @@ class Feed:
         callback: Any = with_info if hasattr(Subscription, "CallbackType") else lambda message: with_info(message, None)
         profile = qos.profile(self._node, topic, "subscription", depth=self._depth, reliability=self._reliability)
         self._opened_with = (kind, topic)
-        group = self._group if self.in_bulk and not self._urgent else None
+        group = self._group if self.in_bulk and self.kind not in _URGENT else None
         self.subscription = self._node.create_subscription(
             kind,
             topic,
@@ -83,7 +77,6 @@ class Feed:
             raw=self._raw,
             event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
         )
-        self.key = self.key or self.topic
         if self.in_bulk and not hasattr(self.subscription.handle, "take_message"):
             self.in_bulk = False
             self.open(kind, topic)
@@ -100,7 +93,7 @@ class Feed:
     def take(self, since: int) -> list[tuple[int, "Feed", Any]]:
         """All that has arrived, each with its system time. `since` is when the node last woke."""
         taken, self._waiting = self._waiting, []
-        if self.in_bulk:
+        if self.in_bulk and not self.is_paused:
             handle, kind = self.subscription.handle, self.subscription.msg_type
             with handle:
                 while len(taken) < self._depth and (item := handle.take_message(kind, self._raw)):

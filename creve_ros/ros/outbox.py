@@ -1,68 +1,37 @@
-"""Each scan's twists and points. All but `~/twist` are only built while someone listens."""
+"""The publishers of the pipeline's outputs. All messages but `~/twist` and /tf are only built while someone listens."""
 
-from array import array
-from typing import Any
-
-import numpy as np
-from geometry_msgs.msg import TwistWithCovarianceStamped
 from rclpy.node import Node
-from sensor_msgs.msg import PointCloud2, PointField
 
-from creve_ros.core.geometry import UNOBSERVED_VARIANCE
-from creve_ros.core.types import Estimate, Mask, Velocity
-from creve_ros.pipeline.body import Body, rate_of
-from creve_ros.pipeline.cloud import TABLE_FIELDS
-from creve_ros.pipeline.pipeline import Output
-from creve_ros.ros.messages import fill_twist, publisher, stamped
+from creve_ros.config import Config
+from creve_ros.errors import CreveError
+from creve_ros.messages.outgoing import TF, TOPICS, TWIST
+from creve_ros.pipeline.outputs import ImuOutput, OdometryOutput, Output
+from creve_ros.ros.common import message_class, new_message, publisher
 
 
 class Outbox:
-    def __init__(self, node: Node, body: Body) -> None:
-        self._body = body
-        self._message = TwistWithCovarianceStamped()  # filled anew each time: building one costs as much as sending it
-        self._twist, self._body_twist, self._fused = (
-            publisher(node, TwistWithCovarianceStamped, f"~/{name}") for name in ("twist", "twist_body", "twist_fused")
-        )
-        self._static, self._moving = (
-            publisher(node, PointCloud2, f"~/{name}_points", 10) for name in ("static", "moving")
-        )
+    def __init__(self, node: Node, config: Config) -> None:
+        topics = (*TOPICS, TF) if config.publish_tf else TOPICS
+        try:
+            self._publishers = {
+                topic: publisher(node, message_class(topic.message_type), topic.name, topic.depth) for topic in topics
+            }
+        except ImportError:
+            fix = "install it, or set publish_tf to false"
+            raise CreveError(f"publish_tf needs the ROS package tf2_msgs: {fix}") from None
+        # Each is filled anew every time, as building one costs as much as sending it.
+        self._messages = {topic: new_message(topic.message_type) for topic in topics}
+        self._between_scans = {ImuOutput, OdometryOutput} if config.odom_rate else {ImuOutput}
+        self._heard = [TWIST]
 
-    def publish_twist(self, output: Output, estimate: Estimate) -> None:
-        self._twist.publish(self._radar_twist(output, estimate, Velocity(estimate.velocity, estimate.covariance)))
-
-    def publish_the_rest(self, output: Output, estimate: Estimate) -> None:
-        if self._fused.get_subscription_count():
-            fused = Velocity(estimate.fused_velocity, estimate.fused_covariance)
-            self._fused.publish(self._radar_twist(output, estimate, fused))
-        if output.mounting and self._body_twist.get_subscription_count():
-            fill_twist(self._message.twist, *self._body.twist(output, estimate, output.mounting))
-            self._body_twist.publish(stamped(self._message, output.stamp, self._body.frame))
-        if self._static.get_subscription_count():
-            self._static.publish(_cloud(output, estimate.static))
-        if self._moving.get_subscription_count():
-            self._moving.publish(_cloud(output, estimate.used & ~estimate.static))
-
-    def _radar_twist(self, output: Output, estimate: Estimate, linear: Velocity) -> Any:
-        rate, variance = rate_of(output, estimate)
-        turned = (rate.dot(output.mounting.rotation), variance) if output.mounting else (0 * rate, UNOBSERVED_VARIANCE)
-        fill_twist(self._message.twist, linear, *turned)
-        return stamped(self._message, output.stamp, output.radar_frame)
-
-
-def _cloud(output: Output, chosen: Mask) -> Any:
-    """The chosen points: of a PointCloud2, with all the fields that they came with."""
-    source, cloud = output.scan.message, output.scan.cloud
-    message = stamped(PointCloud2(), output.stamp, output.radar_frame)
-    if hasattr(source, "fields"):
-        message.fields, message.point_step, message.is_bigendian = source.fields, source.point_step, source.is_bigendian
-    else:
-        message.fields = [
-            PointField(name=name, offset=4 * k, datatype=PointField.FLOAT32, count=1)
-            for k, name in enumerate(TABLE_FIELDS)
+    def look_for_listeners(self) -> set[type]:
+        """Returns the outputs that are wanted between the scans."""
+        self._heard = [
+            topic for topic, each in self._publishers.items() if topic in (TWIST, TF) or each.get_subscription_count()
         ]
-        message.point_step = 4 * len(TABLE_FIELDS)
-    message.height, message.width, message.is_dense = 1, int(np.count_nonzero(chosen)), True
-    if cloud and cloud.records is not None:
-        message.data = array("B", cloud.records[chosen.reshape(cloud.records.shape[:2])].tobytes())
-    message.row_step = len(message.data)
-    return message
+        return {topic.output for topic in self._heard} & self._between_scans
+
+    def publish(self, output: Output) -> None:
+        for topic in self._heard:
+            if topic.output is type(output) and (message := topic.fill(self._messages[topic], output, new_message)):
+                self._publishers[topic].publish(message)

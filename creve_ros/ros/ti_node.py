@@ -1,7 +1,6 @@
 """`creve_ti_radar`: a TI board's frames as PointCloud2."""
 
 import time
-from array import array
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -12,13 +11,14 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
-from sensor_msgs.msg import PointCloud2, PointField
+from sensor_msgs.msg import PointCloud2
 
-from creve_ros.pipeline.header import SECOND
+from creve_ros.messages.outgoing import fill_cloud
 from creve_ros.pipeline.health import Finding, Health, Level
-from creve_ros.ros.messages import diagnostic_status, log_finding, publisher, stamped
+from creve_ros.pipeline.stamps import SECOND
+from creve_ros.ros.common import diagnostic_status, log_finding, new_message, publisher
 from creve_ros.ti.chirp import ChirpFile, our_chirp_file
-from creve_ros.ti.packets import CLOUD_FIELDS, CLOUD_POINT_STEP, Frame
+from creve_ros.ti.packets import Frame, ti_points
 from creve_ros.ti.reader import Reader
 
 _PARAMETERS = {
@@ -43,10 +43,7 @@ class TiRadarNode(Node):
         self._reader = Reader(given["command_port"], given["data_port"], self._chirp, self._health, self._publish)
         self._points = publisher(self, PointCloud2, "radar/points")
         self._diagnostics = publisher(self, DiagnosticArray, "/diagnostics", 10)
-        fields = [
-            PointField(name=name, offset=at, datatype=PointField.FLOAT32, count=1) for name, at in CLOUD_FIELDS.items()
-        ]
-        self._message = PointCloud2(height=1, fields=fields, point_step=CLOUD_POINT_STEP, is_dense=True)
+        self._message = PointCloud2()
         self._announced = 0  # connections
         self._last_report = (time.monotonic(), 0)  # its time, and the frames until then
         self.create_timer(_REPORT_PERIOD, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME))
@@ -78,9 +75,9 @@ class TiRadarNode(Node):
 
     def _publish(self, frame: Frame, exposed_at: float) -> None:
         stamp = self.get_clock().now().nanoseconds - round((time.monotonic() - exposed_at) * SECOND)
-        message, table = stamped(self._message, max(stamp, 0), self._frame_id), frame.cloud()
-        message.width, message.row_step, message.data = len(table), table.nbytes, array("B", table.tobytes())
-        self._points.publish(message)
+        self._points.publish(
+            fill_cloud(self._message, max(stamp, 0), self._frame_id, ti_points(frame.cloud()), new_message)
+        )
 
     def _report(self) -> None:
         reader, health, now = self._reader, self._health, time.monotonic_ns()

@@ -119,9 +119,13 @@ class ChirpFile:
         points, *profiles, azimuth_map, doppler_map, statistics = self._outputs
         range_bins, antennas = _fft_size(self._profile[9]), 4 * self._chirps
         payloads = [2 * range_bins for wanted in profiles if wanted]
-        payloads += [4 * range_bins * antennas] * bool(azimuth_map)
-        payloads += [2 * range_bins * _fft_size(self._frame[2])] * bool(doppler_map)
-        payloads += [24, 28] * bool(statistics) + [0, 0]  # the last two hold the points and their SNR
+        if azimuth_map:
+            payloads.append(4 * range_bins * antennas)
+        if doppler_map:
+            payloads.append(2 * range_bins * _fft_size(self._frame[2]))
+        if statistics:
+            payloads += [24, 28]
+        payloads += [0, 0]  # these hold the points and their SNR
         fixed = 40 + sum(8 + payload for payload in payloads) + 31  # with the header, and the most padding
         per_point = (20 if points == 1 else 16) * BYTE_TIME + _PROCESSING_PER_POINT
         return max(int((self.spare_time - _PROCESSING - fixed * BYTE_TIME) / per_point), 0)

@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from creve_ros.pipeline.radar.cloud import FLOAT32, PackedPoints
+
 MAGIC = bytes([2, 1, 4, 3, 6, 5, 8, 7])
 HEADER = struct.Struct("<8s8I")
 TLV = struct.Struct("<2I")
@@ -65,6 +67,12 @@ class Frame(NamedTuple):
         if self.snr is not None:
             intensity[:] = self.snr / 10
         return table[np.isfinite(table).all(axis=1)]
+
+
+def ti_points(table: NDArray[np.float32]) -> PackedPoints:
+    """In the layout of TI's driver, from a row of eight numbers for each point."""
+    fields = tuple((name, offset, FLOAT32, 1) for name, offset in CLOUD_FIELDS.items())
+    return PackedPoints(fields, CLOUD_POINT_STEP, table.ravel().view(np.uint8), len(table), row_step=table.nbytes)
 
 
 class PacketParser:

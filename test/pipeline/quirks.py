@@ -5,13 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from creve_ros.offline.message_types import header
-from creve_ros.offline.records import Kind, Record
-from creve_ros.offline.simulator.messages import cloud_message, imu_message
-from creve_ros.pipeline.cloud import read_cloud
-from creve_ros.pipeline.header import SECOND, nanoseconds
-from creve_ros.pipeline.imu import read_imu
-from support import packed_cloud, transforms
+from creve_ros.messages.definitions import header
+from creve_ros.messages.incoming import Kind, nanoseconds
+from creve_ros.pipeline.stamps import SECOND
+from creve_ros.simulator.messages import Sent, cloud_message, imu_message
+from support import cloud_of, imu_of, packed_cloud, transforms
 
 TI = "x y z intensity@16 velocity"
 MS = SECOND // 1000
@@ -81,7 +79,7 @@ def clouds(records, edit=lambda table: table, layout=TI, doppler="velocity", **p
     """`edit` changes the rows of x, y, z, Doppler."""
 
     def change(_, record):
-        cloud = read_cloud(record.message)
+        cloud = cloud_of(record.message)
         values = dict(zip(("x", "y", "z", doppler), edit(np.column_stack([cloud.points, cloud.doppler])).T))
         return [record._replace(message=packed_cloud(record.message.header, layout, values, **packing))]
 
@@ -90,7 +88,7 @@ def clouds(records, edit=lambda table: table, layout=TI, doppler="velocity", **p
 
 def samples(records, edit):
     def change(k, record):
-        values = edit(k, np.array(read_imu(record.message).values)).tolist()
+        values = edit(k, np.array(imu_of(record.message).values)).tolist()
         return [record._replace(message=imu_message(stamp_of(record), values[:3], values[3:]))]
 
     return changed(records, Kind.IMU, change)
@@ -104,7 +102,7 @@ def with_triggers(records, parameters):
             measured = stamp_of(record) - delay
             at = record.arrival - delay - 20 * MS
             result += [
-                Record(Kind.TRIGGER, at, header(measured, "")),
+                Sent(Kind.TRIGGER, at, header(measured, "")),
                 restamped(record, 0)._replace(arrival=at + 125 * MS),
             ]
         else:
@@ -236,7 +234,7 @@ def stamps_with_microseconds_as_nanoseconds(records, parameters):
 
 def in_parts(records, count=lambda k: 3, stamp_step=0, arrival_step=MS // 2):
     def change(k, record):
-        cloud = read_cloud(record.message)
+        cloud = cloud_of(record.message)
         parts = zip(*(np.array_split(values, count(k)) for values in (cloud.points, cloud.doppler)))
         stamp, frame = stamp_of(record), record.message.header.frame_id
         return [
@@ -305,4 +303,4 @@ def mounting_from_tf_static(records, parameters):
         ("mast", "radar", imu.apply(parameters["mounting.translation"]), radar.as_quat()),
     ]
     unset = {"mounting.rotation_xyzw": None, "mounting.translation": None}
-    return [Record(Kind.TRANSFORMS, 0, transforms(*links)), *records], unset
+    return [Sent(Kind.TRANSFORMS, 0, transforms(*links)), *records], unset

@@ -6,20 +6,20 @@ import numpy as np
 import pytest
 from quirks import MS, QUIRKS, changed, in_parts, microseconds_as_nanoseconds, stamp_of, stamps
 
-from creve_ros.offline.records import Kind
-from creve_ros.offline.simulator.messages import EPOCH, records, records_of_several
-from creve_ros.offline.simulator.scenario import Scenario, all_round, parameters_of_several
-from creve_ros.pipeline.header import SECOND
+from creve_ros.messages.incoming import Kind
 from creve_ros.pipeline.health import Health, Level
-from creve_ros.pipeline.scan_parts import ScanParts
+from creve_ros.pipeline.radar.parts import ScanParts
+from creve_ros.pipeline.stamps import SECOND
+from creve_ros.simulator.messages import EPOCH, Sent, messages_of, messages_of_several
+from creve_ros.simulator.scenario import Scenario, all_round, parameters_of_several
 from support import errors_of, rms, run_pipeline, transforms
 
 SCENARIO = Scenario(duration=10, moves_from=-10)
-STREAM, SCANS, PARAMETERS = list(records(SCENARIO)), 99, SCENARIO.parameters()
+STREAM, SCANS, PARAMETERS = list(messages_of(SCENARIO)), 99, SCENARIO.parameters()
 
 
 def waits(outputs):
-    return np.array([output.ready_at - output.scan.arrival for output in outputs])
+    return np.array([output.ready_at - output.arrival for output in outputs])
 
 
 def test_joined_scans_give_the_very_results_of_whole_ones_and_only_they_wait():
@@ -37,7 +37,7 @@ def test_a_driver_that_stops_sending_parts_is_no_longer_waited_for():
 
 def test_parts_without_stamps_are_joined_by_their_arrival():
     outputs = run_pipeline(in_parts(stamps(STREAM, Kind.CLOUD, lambda *_: 0)), PARAMETERS)[0]
-    assert min(len(output.scan.cloud.doppler) for output in outputs[-90:]) > 20
+    assert min(len(output.cloud.doppler) for output in outputs[-90:]) > 20
     assert len(outputs) <= SCANS + 8
 
 
@@ -52,12 +52,12 @@ def test_whole_scans_that_arrive_in_a_burst_are_not_joined(quirk):
 
 def test_a_fast_radars_scans_are_not_joined():
     scenario = replace(SCENARIO, duration=1.1, radar_rate=250)
-    assert len(run_pipeline(records(scenario), PARAMETERS)[0]) == 250
+    assert len(run_pipeline(messages_of(scenario), PARAMETERS)[0]) == 250
 
 
 def test_a_fast_radars_scans_are_not_joined_after_outages():
     stream = changed(
-        list(records(replace(SCENARIO, duration=2.1, radar_rate=200))), Kind.CLOUD, lambda k, r: [r] * (k % 70 < 60)
+        list(messages_of(replace(SCENARIO, duration=2.1, radar_rate=200))), Kind.CLOUD, lambda k, r: [r] * (k % 70 < 60)
     )
     assert len(run_pipeline(stream, PARAMETERS)[0]) == sum(record.kind is Kind.CLOUD for record in stream)
 
@@ -74,7 +74,7 @@ def test_scans_that_an_overloaded_node_has_dropped_do_not_lengthen_the_period():
 
 def test_two_radars_with_the_same_stamps_on_one_topic_are_not_joined():
     radars = {name: replace(radar, radar=0) for name, radar in all_round(replace(SCENARIO, duration=3), "ab").items()}
-    stream = [record._replace(topic="") for record in records_of_several(radars)]
+    stream = [record._replace(topic="") for record in messages_of_several(radars)]
     parameters = {name: value for name, value in parameters_of_several(radars).items() if "topic" not in name}
     assert [output.radar for output in run_pipeline(in_parts(stream), parameters)[0]].count("b") == 29
 
@@ -92,13 +92,11 @@ WRONG_FIELDS = {
 )
 def test_the_sensor_with_a_wrong_nanosecond_field_is_named_and_goes_by_arrival(wrong, kind, blamed, spared):
     stream = stamps(STREAM, kind, lambda _, record: WRONG_FIELDS[wrong](stamp_of(record)))
-    outputs, log, pipeline = run_pipeline(stream, PARAMETERS)
+    outputs, log, status = run_pipeline(stream, PARAMETERS)
     assert f"the {blamed} stamps" in log
     assert "stall and jump" in log
     assert "disagree" not in log
-    assert f"the {spared} stamps" not in " ".join(
-        finding.text for finding in pipeline.health.current(stream[-1].arrival)
-    )
+    assert f"the {spared} stamps" not in " ".join(finding.text for finding in status.findings)
     assert {output.status for output in outputs[-60:]} == {"ok"}
     assert rms(errors_of([*outputs[-60:][:1] * 39, *outputs[-60:]], SCENARIO)[39:]) < 0.05
 
@@ -109,8 +107,8 @@ def test_stamps_that_are_mended_are_trusted_again():
             microseconds_as_nanoseconds(stamp_of(record)) if record.arrival < EPOCH + 3 * SECOND else stamp_of(record)
         )
 
-    outputs, _, pipeline = run_pipeline(stamps(STREAM, Kind.IMU, wrong_at_first), PARAMETERS)
-    assert "stamps" not in " ".join(finding.text for finding in pipeline.health.current(STREAM[-1].arrival))
+    outputs, _, status = run_pipeline(stamps(STREAM, Kind.IMU, wrong_at_first), PARAMETERS)
+    assert "stamps" not in " ".join(finding.text for finding in status.findings)
     assert {output.status for output in outputs[5:]} == {"ok"}
 
 
@@ -154,7 +152,6 @@ def test_a_finding_is_logged_again_when_it_returns_but_cannot_flood_the_log():
 
 
 def test_only_a_mounting_that_tf_lacks_is_offered_to_it():
-    pipeline = run_pipeline(STREAM[:100], PARAMETERS)[2]
-    assert pipeline.mountings_missing_from_tf()["radar"][0] == "imu_link"
-    pipeline.transforms.add(transforms(("mast", "radar", (0, 0, 0), (0, 0, 0, 1))))
-    assert pipeline.mountings_missing_from_tf() == {}
+    placed = Sent(Kind.TRANSFORMS, 0, transforms(("mast", "radar", (0, 0, 0), (0, 0, 0, 1))))
+    assert run_pipeline(STREAM[:100], PARAMETERS)[2].radars[0].is_missing_from_tf
+    assert not run_pipeline([placed, *STREAM[:100]], PARAMETERS)[2].radars[0].is_missing_from_tf

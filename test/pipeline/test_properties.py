@@ -9,16 +9,17 @@ from hypothesis import strategies as st
 
 from creve_ros import Config
 from creve_ros.config import METHODS
-from creve_ros.offline.message_types import header, make
-from creve_ros.offline.records import Kind
-from creve_ros.offline.simulator.messages import EPOCH, cloud_message, records
-from creve_ros.offline.simulator.scenario import Scenario
-from creve_ros.pipeline.header import SECOND
-from creve_ros.pipeline.imu import ImuSample, read_imu
+from creve_ros.messages.definitions import header, make
+from creve_ros.messages.incoming import Kind
+from creve_ros.pipeline.outputs import ScanOutput
 from creve_ros.pipeline.pipeline import Pipeline
+from creve_ros.pipeline.records import ImuRecord, TriggerRecord
+from creve_ros.pipeline.stamps import SECOND
+from creve_ros.simulator.messages import EPOCH, cloud_message, messages_of
+from creve_ros.simulator.scenario import Scenario
 
 SCENARIO = Scenario(duration=1.5, moves_from=-10, imu_rate=50)
-CLEAN = list(records(SCENARIO))
+CLEAN = list(messages_of(SCENARIO))
 numbers = st.one_of(st.floats(-20, 20, width=32), st.floats(width=32), st.sampled_from([0.0, 1.0, 999.0]))
 stamps = st.one_of(
     st.integers(-SECOND, 3 * SECOND).map(lambda offset: EPOCH + offset), st.integers(-SECOND, 2**31 * SECOND - 1)
@@ -46,7 +47,7 @@ def clouds(draw):
 
 
 imu_bursts = st.builds(
-    lambda stamp, values, count, step: [ImuSample(stamp + k * step, "", values) for k in range(count)],
+    lambda stamp, values, count, step: [ImuRecord(0, stamp + k * step, values) for k in range(count)],
     stamps,
     st.tuples(*[numbers] * 6),
     st.integers(1, 6),
@@ -63,36 +64,34 @@ imu_bursts = st.builds(
 def test_arbitrary_messages_among_good_ones(method, max_doppler, intruders):
     outputs = []
     config = Config.from_parameters({**SCENARIO.parameters(), "method": method, "radar.max_doppler": max_doppler})
-    pipeline = Pipeline(config, outputs.append, lambda _: None)
-    inputs = pipeline.inputs
+    pipeline = Pipeline(config, lambda output: isinstance(output, ScanOutput) and outputs.append(output))
     with warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)
-        for index, (kind, arrival, message, _) in enumerate(CLEAN):
-            good = message if kind is Kind.CLOUD else [read_imu(message)]
-            for item in [item for at, item in intruders if at == index] + [good]:
+        for index, good in enumerate(CLEAN):
+            for item in (item for at, item in intruders if at == index):
                 if isinstance(item, int):
-                    inputs.add_trigger(item)
+                    pipeline.add(TriggerRecord(good.arrival, item))
                 elif isinstance(item, list):
                     for sample in item:
-                        inputs.add_imu(sample, arrival)
+                        pipeline.add(sample._replace(arrival=good.arrival))
                 else:
-                    inputs.add_cloud(item, arrival)
-        inputs.finish(CLEAN[-1].arrival)
+                    pipeline.add(Kind.CLOUD.read(item, good.arrival, ""))
+            pipeline.add(good.record())
+        pipeline.finish(CLEAN[-1].arrival)
 
-    counts = pipeline.health.counts
-    taken = inputs.queues if method == "creve" else inputs.queues[:1]  # another frame is another radar
-    assert len(outputs) == sum(queue.counts["scans"] for queue in taken)
-    assert not counts["numerical_failures"]
-    for radar in {output.scan.message.header.frame_id for output in outputs}:
-        times = [output.stamp for output in outputs if output.scan.message.header.frame_id == radar]
-        assert np.count_nonzero(np.diff(times) < 0) <= counts["resets"]
+    status = pipeline.status()
+    taken = status.radars if method == "creve" else status.radars[:1]  # another frame is another radar
+    assert len(outputs) == sum(radar.counts["scans"] for radar in taken)
+    assert not status.counts["numerical_failures"]
+    for index in range(len(taken)):
+        times = [output.stamp for output in outputs if output.radar_index == index]
+        assert np.count_nonzero(np.diff(times) < 0) <= status.counts["resets"]
     for output in outputs:
         if (estimate := output.estimate) and estimate.valid:
             assert np.isfinite([estimate.velocity, estimate.fused_velocity]).all()
             for covariance in (estimate.covariance, estimate.fused_covariance):
                 np.testing.assert_allclose(covariance, covariance.T, atol=1e-9)
                 assert np.linalg.eigvalsh(covariance).min() > 0
-        if output.pose:
-            assert np.isfinite(
-                [*output.pose.position, *output.pose.rotation.flat, *output.pose.position_covariance.flat]
-            ).all()
+        if pose := output.pose:
+            entries = [*pose.position.mean.to_array(), *pose.rotation.entries(), *pose.position.covariance.entries()]
+            assert np.isfinite(entries).all()

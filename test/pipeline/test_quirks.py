@@ -8,15 +8,15 @@ from quirks import LAYOUTS, MS, QUIRKS, changed, clouds, restamped, stamp_of, st
 from scipy.spatial.transform import Rotation
 
 from creve_ros import Config, CreveError
-from creve_ros.offline.bag import Bag
-from creve_ros.offline.recording import Recording
-from creve_ros.offline.records import Kind, Record
-from creve_ros.offline.simulator.messages import EPOCH, records
-from creve_ros.offline.simulator.scenario import Scenario
-from creve_ros.offline.simulator.sensors import radar_readings
+from creve_ros.messages.incoming import Kind
 from creve_ros.parameter_file import read_parameters
-from creve_ros.pipeline.header import SECOND
 from creve_ros.pipeline.health import Level
+from creve_ros.pipeline.stamps import SECOND
+from creve_ros.recordings.files import RecordedFiles
+from creve_ros.recordings.recording import Recording
+from creve_ros.simulator.messages import EPOCH, Sent, messages_of
+from creve_ros.simulator.scenario import Scenario
+from creve_ros.simulator.sensors import radar_readings
 from support import errors_against, recording, rms, run_pipeline
 
 
@@ -28,9 +28,9 @@ class Case:
     start: int  # the arrival time of a moment in motion
 
     def run(self, stream, changes=None):
-        outputs, log, pipeline = run_pipeline(stream, {**self.parameters, **(changes or {})})
-        assert not pipeline.health.counts["numerical_failures"]
-        return outputs, log, pipeline
+        outputs, log, status = run_pipeline(stream, {**self.parameters, **(changes or {})})
+        assert not status.counts["numerical_failures"]
+        return outputs, log, status
 
     def error(self, outputs, turn=None, offset=0.0):
         measured = [output for output in outputs if output.estimate]
@@ -47,11 +47,11 @@ def case(request):
     if request.param == "simulated":
         scenario = Scenario(duration=12, moves_from=1.5, moves_until=9)
         truth = np.array([[EPOCH / SECOND + scan.time, *scan.true_velocity] for scan in radar_readings(scenario)])
-        return Case(list(records(scenario)), scenario.parameters(), truth, EPOCH + 3 * SECOND)
+        return Case(list(messages_of(scenario)), scenario.parameters(), truth, EPOCH + 3 * SECOND)
     folder = recording("ti_walk")
-    with Bag(folder / "ti_walk.bag") as bag:
+    with RecordedFiles(folder / "ti_walk.bag") as bag:
         kinds = Recording(bag, Config()).kinds
-        stream = [Record(kinds[topic], arrival, message) for topic, arrival, message in bag.messages(kinds)]
+        stream = [Sent(kinds[topic], arrival, message) for topic, arrival, message in bag.messages(kinds)]
     # Give it the simulator's clean stamps and latencies, for the quirks to spoil.
     offset = int(np.median([record.arrival - stamp_of(record) for record in stream if record.kind is Kind.IMU]))
     stream = changed(
@@ -129,9 +129,9 @@ def as_tis_driver(stream, step):
 def test_a_robot_that_has_stopped_does_not_report_its_last_speed(case, step, limit):
     stream = case.records
     if len(case.truth) < 200:  # without ghosts, so that nothing is detected at rest
-        stream = list(records(Scenario(duration=12, moves_from=1.5, moves_until=9, ghost_share=0)))
-    outputs, _, pipeline = case.run(as_tis_driver(stream, step))
-    assert pipeline.health.counts["scans_stale"] > 20
+        stream = list(messages_of(Scenario(duration=12, moves_from=1.5, moves_until=9, ghost_share=0)))
+    outputs, _, status = case.run(as_tis_driver(stream, step))
+    assert status.counts["scans_stale"] > 20
     assert outputs[-1].status == "still"
     assert max(np.linalg.norm(output.estimate.velocity) for output in outputs[-20:]) < 0.05
     assert case.error(outputs) < limit
@@ -139,7 +139,7 @@ def test_a_robot_that_has_stopped_does_not_report_its_last_speed(case, step, lim
 
 def test_an_old_cloud_that_was_being_repeated_before_the_start_is_not_taken_for_motion(case):
     moving = next(record for record in case.records if record.kind is Kind.CLOUD and case.during(record, 1, 2))
-    at_rest = list(records(Scenario(duration=3, speed=0)))
+    at_rest = list(messages_of(Scenario(duration=3, speed=0)))
     outputs = case.run(
         changed(at_rest, Kind.CLOUD, lambda _, r: [restamped(moving, stamp_of(r))._replace(arrival=r.arrival)])
     )[0]
@@ -154,10 +154,10 @@ def test_stale_clouds_in_motion_are_predicted_and_then_an_error(case):
         Kind.CLOUD,
         lambda _, r: [restamped(last, stamp_of(r))._replace(arrival=r.arrival) if case.during(r, 0, 9) else r],
     )
-    outputs, _, pipeline = case.run(stream, {"prediction_timeout": 2})
+    outputs, _, status = case.run(stream, {"prediction_timeout": 2})
     assert {output.status for output in outputs if case.during(output.scan, 0, 1.8)} == {"predicted"}
     assert {output.status for output in outputs if case.during(output.scan, 2.1, 9)} == {"rejected"}
-    assert pipeline.health.current(stream[-1].arrival)[0].level is Level.ERROR
+    assert status.findings[0].level is Level.ERROR
 
 
 def test_it_goes_on_when_the_imu_stops_and_picks_it_up_again(case):
@@ -190,9 +190,9 @@ def test_a_bag_that_loops_starts_anew(case, variant):
         stream = stream[next(k for k, record in enumerate(stream) if record.kind is Kind.CLOUD) :]
     stream = stamps(stream, Kind.CLOUD, lambda *_: 0) if variant == "zero stamps" else stream
     again = [record._replace(arrival=record.arrival + 4 * SECOND + 10**7) for record in stream]
-    outputs, _, pipeline = case.run(stream + again)
+    outputs, _, status = case.run(stream + again)
     first, second = outputs[: len(outputs) // 2], outputs[len(outputs) // 2 :]
-    assert pipeline.health.counts["resets"] == 1
+    assert status.counts["resets"] == 1
     assert np.count_nonzero(np.diff([output.stamp for output in outputs]) < 0) == 1
     assert [output.stamp for output in first[5:]] == [output.stamp for output in second[5:]]
     np.testing.assert_allclose(

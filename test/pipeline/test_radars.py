@@ -9,18 +9,18 @@ import yaml
 
 from creve_ros import Config, CreveError, Estimator
 from creve_ros.config import by_radar
-from creve_ros.offline.records import Kind, Record
-from creve_ros.offline.simulator.messages import EPOCH, records_of_several, write_bag
-from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario, Spell, all_round, parameters_of_several
-from creve_ros.offline.simulator.sensors import radar_readings
-from creve_ros.pipeline.header import SECOND
+from creve_ros.messages.incoming import Kind
+from creve_ros.pipeline.stamps import SECOND
+from creve_ros.simulator.messages import EPOCH, Sent, messages_of_several, write_bag
+from creve_ros.simulator.scenario import SCENARIOS, Scenario, Spell, all_round, parameters_of_several
+from creve_ros.simulator.sensors import radar_readings
 from support import creve, errors_of, read_csv, rms, run_pipeline, transforms
 
 RADARS = all_round(replace(SCENARIOS["robot"], duration=14, moves_from=1, traffic=0), ["front", "left", "right"])
 RADARS["left"] = replace(RADARS["left"], radar_rate=17.0, doppler_step=0.25)
-STREAM = list(records_of_several(RADARS))
+STREAM = list(messages_of_several(RADARS))
 LINKS = [("imu_link", name, radar.translation, radar.rotation_xyzw) for name, radar in RADARS.items()]
-PLACES = Record(Kind.TRANSFORMS, EPOCH, transforms(*LINKS), "/tf_static")
+PLACES = Sent(Kind.TRANSFORMS, EPOCH, transforms(*LINKS), "/tf_static")
 PARAMETERS = {name: f"/{value}" if "topic" in name else value for name, value in parameters_of_several(RADARS).items()}
 
 
@@ -46,7 +46,7 @@ def test_each_scan_gives_a_result_in_its_own_frame_and_together_they_beat_one():
 
 def test_a_radar_that_sees_only_a_mover_is_outvoted():
     radars = {**RADARS, "front": replace(RADARS["front"], spells=(Spell("mover", 4, 13, 1.0, 40),))}
-    outputs, _ = run(records_of_several(radars))
+    outputs, _ = run(messages_of_several(radars))
     assert errors_of(outputs["front"], radars["front"]).max() < 0.2
 
 
@@ -61,14 +61,14 @@ def test_one_in_trouble_neither_holds_up_nor_spoils_the_others(trouble):
         parameters = {**PARAMETERS, "left.mounting.rotation_xyzw": [0, 0, 0, 1]}
     outputs, log = run(sorted(stream, key=lambda record: record.arrival), parameters)
     assert fused_error(outputs, "front") < 0.04
-    assert max(output.ready_at - output.scan.arrival for output in outputs["front"][3:]) < SECOND // 50
+    assert max(output.ready_at - output.arrival for output in outputs["front"][3:]) < SECOND // 50
     assert ("set left.mounting.rotation_xyzw" in log) == (trouble == "turned")
     assert log.count("front:") == 1
 
 
 def test_with_no_imu_they_still_share_one_state():
     radars = {**RADARS, "front": replace(RADARS["front"], spells=(Spell("mover", 6, 9, 1.0, 40),))}
-    clouds = [record for record in records_of_several(radars) if record.kind is Kind.CLOUD]
+    clouds = [record for record in messages_of_several(radars) if record.kind is Kind.CLOUD]
     assert errors_of(run(clouds, {**PARAMETERS, "imu.topic": ""})[0]["front"], radars["front"]).max() < 0.3
 
 
@@ -87,7 +87,7 @@ def test_a_bag_whose_radars_tf_places_needs_no_parameters_and_reference_methods_
 
 def test_what_is_learned_of_unnamed_radars_can_be_pasted_into_one_file():
     radars = all_round(Scenario(duration=14, moves_from=0, imu_rate=100), ["front", "rear"])
-    stream = [record._replace(topic="") for record in records_of_several(radars)]
+    stream = [record._replace(topic="") for record in messages_of_several(radars)]
     pasted = re.findall(r"in `radars` and paste under ros__parameters:(\n[^|]*)", run_pipeline(stream, {})[1])
     config = Config.from_parameters({"radars": list(radars), **yaml.safe_load("".join(pasted))})
     for own, radar in zip(by_radar(config).values(), radars.values()):

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from creve_ros import Config
-from creve_ros.offline.bag import Bag
-from creve_ros.offline.evaluation.truth import load_truth
+from creve_ros.commands.evaluation.truth import load_truth
 from creve_ros.parameter_file import read_parameters
+from creve_ros.recordings.files import RecordedFiles
 from support import columns, creve, read_csv
 
 HERE = Path(__file__).parent
@@ -31,5 +31,5 @@ def test_a_result_has_the_same_columns_and_numbers_and_serves_as_truth(stored, t
     assert list(new[0])[: len(old[0])] == list(old[0])
     numbers = [name for name in old[0] if name not in ("status", "compute_us", "radar")]
     np.testing.assert_allclose(columns(new, *numbers), columns(old, *numbers), atol=1e-8)
-    with Bag(bag) as opened:
+    with RecordedFiles(bag) as opened:
         assert load_truth(str(HERE / stored), opened).values.tolist() == columns(old, "vx", "vy", "vz").tolist()

@@ -12,10 +12,10 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import Imu, PointCloud2
 
-from creve_ros.offline.node_process import NodeProcess
-from creve_ros.offline.play import Outlet, paced
-from creve_ros.offline.records import Kind
-from creve_ros.offline.simulator.messages import TOPICS
+from creve_ros.commands.node_process import NodeProcess
+from creve_ros.commands.play import Outlet, paced
+from creve_ros.messages.incoming import Kind
+from creve_ros.simulator.messages import TOPICS
 
 _TYPES = {"odom": Odometry, "imu": Imu, "static_points": PointCloud2, "moving_points": PointCloud2}
 _NUMBERS = itertools.count()
@@ -40,7 +40,7 @@ class Rig:
         """`inputs` are kinds, or kinds or types by topic. `heard`: wait until the node listens to them all."""
         qos = QoSProfile(depth=1000, reliability=reliability)
         for topic, kind in (inputs if isinstance(inputs, dict) else {TOPICS[kind]: kind for kind in inputs}).items():
-            self._outlets[topic] = Outlet(self.node, self.namespace + topic, getattr(kind, "value", kind), qos)
+            self._outlets[topic] = Outlet(self.node, self.namespace + topic, getattr(kind, "usual_type", kind), qos)
         self.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 100)
         for name in outputs:
             kind = _TYPES.get(name, TwistWithCovarianceStamped)

@@ -10,10 +10,10 @@ pytest.importorskip("rclpy", reason="needs ROS 2")
 
 from rig import vectors
 
-from creve_ros.offline.simulator.messages import records
-from creve_ros.offline.simulator.scenario import Scenario
 from creve_ros.ros.main import main, ti_radar
 from creve_ros.ros.parameters import split_arguments
+from creve_ros.simulator.messages import messages_of
+from creve_ros.simulator.scenario import Scenario
 from support import CREVE_COMMAND
 
 SCENARIO = Scenario(duration=30, moves_from=-10, imu_rate=100)
@@ -34,7 +34,7 @@ def test_echo_prints_the_velocity_until_it_is_interrupted(rig, tmp_path):
         echo = subprocess.Popen([*CREVE_COMMAND, "echo", topic], stdout=file, preexec_fn=_allow_interrupts)
         try:
             rig.connect("twist")
-            rig.send(takewhile(lambda _: len(velocities()) <= 10, records(SCENARIO)), rate=1.0, listen=True)
+            rig.send(takewhile(lambda _: len(velocities()) <= 10, messages_of(SCENARIO)), rate=1.0, listen=True)
             assert len(velocities()) > 10
             echo.send_signal(signal.SIGINT)
             assert echo.wait(30) == 0

@@ -17,11 +17,11 @@ from launch.utilities import perform_substitutions
 from launch_pytest.actions import ReadyToTest
 from launching import SIM_TIME, parameters, planned, push, running
 
-from creve_ros.offline.simulator.board import SimulatedBoard
-from creve_ros.offline.simulator.messages import records
-from creve_ros.offline.simulator.scenario import Scenario
-from creve_ros.offline.simulator.sensors import radar_readings
 from creve_ros.parameter_file import format_parameters
+from creve_ros.simulator.messages import messages_of
+from creve_ros.simulator.scenario import Scenario
+from creve_ros.simulator.sensors import radar_readings
+from simulated_board import SimulatedBoard
 from support import ROOT
 
 SCENARIO = Scenario(duration=3, moves_from=-10)
@@ -44,7 +44,7 @@ def description(installed, tmp_path):
 def test_the_launched_node_publishes_the_twist(rig):
     rig.namespace = "/launched"
     rig.connect("twist")
-    rig.send(records(SCENARIO), rate=1.0)
+    rig.send(messages_of(SCENARIO), rate=1.0)
     rig.wait(lambda: len(rig.heard["twist"]) == 29)
     velocity = rig.heard["twist"][-1].twist.twist.linear
     assert [velocity.x, velocity.y, velocity.z] == pytest.approx(

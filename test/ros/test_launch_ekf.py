@@ -15,12 +15,12 @@ from launch_ros.actions import Node
 from launching import SIM_TIME, parameters, planned, push, running
 from nav_msgs.msg import Odometry
 
-from creve_ros.offline.records import Kind, Record
-from creve_ros.offline.simulator.messages import EPOCH, records, write_bag
-from creve_ros.offline.simulator.motion import Motion
-from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario
+from creve_ros.messages.incoming import Kind, nanoseconds
 from creve_ros.parameter_file import format_parameters, read_parameters
-from creve_ros.pipeline.header import SECOND, nanoseconds
+from creve_ros.pipeline.stamps import SECOND
+from creve_ros.simulator.messages import EPOCH, Sent, messages_of, write_bag
+from creve_ros.simulator.motion import Motion
+from creve_ros.simulator.scenario import SCENARIOS, Scenario
 from support import CREVE_COMMAND, ROOT, rms, transforms
 
 EKF = "ekf_filter_node"
@@ -117,8 +117,8 @@ def test_the_wheeled_preset_differs_only_in_two_d_mode():
 
 def ekf_errors(rig, parent, tmp_path, scenario, imu_at, **arguments):
     """Rms errors of the EKF's velocity and of its idea of up, when `creve play --clock` feeds it a simulated bag."""
-    link = Record(Kind.TRANSFORMS, EPOCH, transforms(("base_link", "imu_link", imu_at, scenario.imu_xyzw)))
-    write_bag(tmp_path / "bag", [link, *records(scenario)])
+    link = Sent(Kind.TRANSFORMS, EPOCH, transforms(("base_link", "imu_link", imu_at, scenario.imu_xyzw)))
+    write_bag(tmp_path / "bag", [link, *messages_of(scenario)])
     (params := tmp_path / "params.yaml").write_text(format_parameters(scenario.parameters()))
     heard = rig.heard["filtered"]
     rig.node.create_subscription(Odometry, "/odometry/filtered", heard.append, 1000)

@@ -12,16 +12,16 @@ pytest.importorskip("rclpy", reason="needs ROS 2")
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
-from creve_ros.offline.play import Outlet
-from creve_ros.offline.records import Kind
-from creve_ros.offline.simulator.messages import EPOCH, cloud_message, records
-from creve_ros.offline.simulator.scenario import Scenario
-from creve_ros.pipeline.cloud import read_cloud
-from creve_ros.pipeline.header import SECOND, nanoseconds
+from creve_ros.commands.play import Outlet
+from creve_ros.messages.incoming import Kind, nanoseconds
+from creve_ros.pipeline.stamps import SECOND
+from creve_ros.simulator.messages import EPOCH, cloud_message, messages_of
+from creve_ros.simulator.scenario import Scenario
+from support import cloud_of
 
 SCENARIO = Scenario(duration=4, moves_from=-10)
 PARAMETERS = {**SCENARIO.parameters(), "radar.max_backlog": 30}  # a busy machine must not cost a test its scans
-STREAM, SCANS = list(records(SCENARIO)), 39
+STREAM, SCANS = list(messages_of(SCENARIO)), 39
 RELIABLE, BEST_EFFORT = ReliabilityPolicy.RELIABLE, ReliabilityPolicy.BEST_EFFORT
 
 
@@ -30,7 +30,9 @@ def subscribed_as(rig, topic):
 
 
 def test_every_large_cloud_of_a_reliable_publisher_arrives(rig):
-    clouds = [record for record in records(replace(SCENARIO, duration=2, points=30_000)) if record.kind is Kind.CLOUD]
+    clouds = [
+        record for record in messages_of(replace(SCENARIO, duration=2, points=30_000)) if record.kind is Kind.CLOUD
+    ]
     assert clouds[0].message.data.nbytes > 1e6
     with rig.start({**PARAMETERS, "imu.topic": ""}):
         rig.connect("twist", inputs=(Kind.CLOUD,), reliability=RELIABLE)
@@ -47,7 +49,10 @@ def test_it_follows_the_publishers_reliability_unless_that_is_overridden(rig):
         (offer,) = rig.node.get_publishers_info_by_topic(f"{rig.namespace}/creve/twist")
         assert offer.qos_profile.reliability == BEST_EFFORT
         second = Outlet(
-            rig.node, f"{rig.namespace}/radar/points", Kind.CLOUD.value, QoSProfile(depth=1, reliability=BEST_EFFORT)
+            rig.node,
+            f"{rig.namespace}/radar/points",
+            Kind.CLOUD.usual_type,
+            QoSProfile(depth=1, reliability=BEST_EFFORT),
         )
         rig.wait(second.publisher.get_subscription_count)
         rig.node.destroy_publisher(second.publisher)
@@ -60,7 +65,7 @@ def test_scans_in_three_messages_give_one_twist_each_among_the_parameters_of_oth
         if record.kind is Kind.IMU:
             stream.append(record)
             continue
-        cloud, stamp = read_cloud(record.message), nanoseconds(record.message.header.stamp)
+        cloud, stamp = cloud_of(record.message), nanoseconds(record.message.header.stamp)
         stream += [
             record._replace(message=cloud_message(stamp, cloud.points[k::3], cloud.doppler[k::3])) for k in range(3)
         ]

@@ -17,29 +17,28 @@ from rig import ERROR, OK, WARN, vectors
 from sensor_msgs.msg import Imu
 from std_srvs.srv import Trigger
 
+from creve_ros.commands.node_process import NodeProcess
 from creve_ros.config import SPECS
-from creve_ros.offline.message_types import header, typestore
-from creve_ros.offline.node_process import NodeProcess
-from creve_ros.offline.records import Kind, Record
-from creve_ros.offline.simulator.messages import (
+from creve_ros.messages.definitions import header, typestore
+from creve_ros.messages.incoming import Kind, nanoseconds, parse_imu, read_imu
+from creve_ros.pipeline.stamps import SECOND, format_stamp
+from creve_ros.simulator.messages import (
     EPOCH,
     TOPICS,
+    Sent,
     cloud_message,
     imu_message,
-    records,
+    messages_of,
     write_bag,
     write_simulation,
 )
-from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario, Spell
-from creve_ros.offline.simulator.sensors import radar_readings
-from creve_ros.pipeline.cloud import read_cloud
-from creve_ros.pipeline.header import SECOND, format_stamp, nanoseconds
-from creve_ros.pipeline.imu import parse_imu, read_imu
-from support import CREVE_COMMAND, columns, creve, errors_against, packed_cloud, read_csv, rms, transforms
+from creve_ros.simulator.scenario import SCENARIOS, Scenario, Spell
+from creve_ros.simulator.sensors import radar_readings
+from support import CREVE_COMMAND, cloud_of, columns, creve, errors_against, packed_cloud, read_csv, rms, transforms
 
 SCENARIO = Scenario(duration=4, moves_from=-10, spells=(Spell("mover", 2, 3),))
 PARAMETERS = {**SCENARIO.parameters(), "radar.max_backlog": 30}  # a busy machine must not cost a test its scans
-STREAM, SCANS = list(records(SCENARIO)), 39
+STREAM, SCANS = list(messages_of(SCENARIO)), 39
 
 
 def error(scenario, twists):
@@ -75,7 +74,7 @@ def test_it_gives_the_velocities_of_replay_and_exits_cleanly(rig, tmp_path, meth
 def test_every_output_of_a_robot_that_turns_on_the_spot(rig):
     scenario = replace(SCENARIOS["spin"], duration=5, moves_from=1)
     outputs = ("twist", "twist_body", "twist_fused", "odom", "static_points", "moving_points")
-    stream = list(records(scenario))
+    stream = list(messages_of(scenario))
     with rig.start({**PARAMETERS, **scenario.parameters()}):
         rig.connect(*outputs)
         rig.send(stream)
@@ -101,7 +100,7 @@ def test_every_output_of_a_robot_that_turns_on_the_spot(rig):
     pose = last["odom"][-1].pose.pose
     assert np.hypot(pose.position.x, pose.position.y) < 0.1
     assert 2 * np.arctan2(pose.orientation.z, pose.orientation.w) == pytest.approx(2.9, abs=0.05)
-    static, moving = (read_cloud(last[name][-1]).doppler for name in outputs[4:])
+    static, moving = (cloud_of(last[name][-1]).doppler for name in outputs[4:])
     scan = list(radar_readings(scenario))[-1]
     assert sorted([*static, *moving]) == sorted(scan.doppler)
     assert len(static) > 4 * len(moving)
@@ -117,7 +116,7 @@ def test_diagnostics_follow_the_operator_from_no_data_to_radar_alone(rig):
             rig.diagnosis(lambda status, _: f"no data on {rig.namespace}/radar/points" in status.message)[0].level
             == ERROR
         )
-        rig.send(Record(Kind.CLOUD, 0, message) for message in (truncated, no_doppler))
+        rig.send(Sent(Kind.CLOUD, 0, message) for message in (truncated, no_doppler))
         assert rig.diagnosis(lambda status, _: "no Doppler" in status.message)[0].level == ERROR
         rig.send(clouds, rate=1.0)
         rig.diagnosis(lambda status, _: "radar alone" in status.message and status.level == WARN)
@@ -130,9 +129,9 @@ def test_tis_stamps_and_frame_are_replaced_live(rig, trigger):
     stream = []
     for kind, arrival, message, _ in STREAM:
         if kind is Kind.CLOUD:
-            stream += [Record(Kind.TRIGGER, arrival, message.header)] * trigger
+            stream += [Sent(Kind.TRIGGER, arrival, message.header)] * trigger
             message, arrival = replace(message, header=header(1770 * SECOND, "map")), arrival + SECOND // 10
-        stream.append(Record(kind, arrival, message))
+        stream.append(Sent(kind, arrival, message))
     with rig.start({**PARAMETERS, "radar.delay": 0.119, "radar.trigger_topic": "radar/trigger" * trigger}) as node:
         rig.connect("twist", inputs={record.kind for record in stream})
         rig.send(sorted(stream, key=lambda record: record.arrival), rate=1.0)
@@ -168,7 +167,7 @@ def test_gamma_and_the_gate_change_while_running_and_reset_restarts(rig):
         rig.wait(lambda: len(rig.heard["odom"]) == SCANS)
         described = rig.call(DescribeParameters, "describe_parameters", DescribeParameters.Request(names=list(SPECS)))
     assert [abs(odom.pose.pose.position.x) > 0 for odom in rig.heard["odom"][12:15]] == [True, False, True]
-    assert np.linalg.norm(read_cloud(rig.heard["static_points"][-1]).points, axis=1).min() >= 6
+    assert np.linalg.norm(cloud_of(rig.heard["static_points"][-1]).points, axis=1).min() >= 6
     assert all(item.description and item.additional_constraints for item in described.descriptors)
 
 
@@ -186,10 +185,10 @@ def test_an_overloaded_node_drops_and_counts_all_but_the_newest_scan(rig):
 
 def test_the_mounting_comes_from_tf_static(rig):
     pytest.importorskip("tf2_msgs", reason="tf2_msgs comes only with a full ROS 2")
-    from creve_ros.offline.play import Outlet
+    from creve_ros.commands.play import Outlet
 
     link = transforms(("imu_link", "radar", SCENARIO.translation, SCENARIO.rotation_xyzw))
-    Outlet(rig.node, "/tf_static", Kind.TRANSFORMS.value).publish(link)
+    Outlet(rig.node, "/tf_static", Kind.TRANSFORMS.usual_type).publish(link)
     with rig.start({}) as node:
         rig.connect("twist_body")
         rig.send(STREAM)
@@ -230,19 +229,20 @@ def test_the_raw_imu_parser_agrees_with_ros_in_both_byte_orders(frame):
     message = Imu()
     message.header.frame_id, message.header.stamp.sec, message.header.stamp.nanosec = frame, 12, 34
     message.linear_acceleration.x, message.linear_acceleration.z, message.angular_velocity.y = 1.0, 9.8, -0.5
-    assert parse_imu(serialize_message(message)) == read_imu(message)
+    assert parse_imu(serialize_message(message), 7, "imu") == read_imu(message, 7, "imu")
     other = replace(imu_message(0, (1.0, 2.0, 3.0), (4.0, 5.0, 6.0)), header=header(56, frame))
-    assert parse_imu(bytes(typestore().serialize_cdr(other, Kind.IMU.value, little_endian=False))) == read_imu(other)
+    big_endian = bytes(typestore().serialize_cdr(other, Kind.IMU.usual_type, little_endian=False))
+    assert parse_imu(big_endian, 7, "imu") == read_imu(other, 7, "imu")
 
 
-def test_the_node_has_no_blas_threads_and_none_of_the_offline_imports():
+def test_the_node_has_no_blas_threads_and_none_of_the_commands_imports():
     program = """
 import os, sys, creve_ros.ros.main
 creve_ros.ros.main.limit_blas_threads()
 import creve_ros.pipeline.pipeline
 print(len(os.listdir("/proc/self/task")))
 import creve_ros.ros.node
-print(*{"matplotlib", "rosbags", "creve_ros.offline"} & set(sys.modules))
+print(*{"matplotlib", "rosbags", "creve_ros.commands", "creve_ros.recordings"} & set(sys.modules))
 """
     env = {**os.environ, "OPENBLAS_NUM_THREADS": "8"}
     output = subprocess.run([sys.executable, "-c", program], env=env, capture_output=True, text=True, check=True).stdout
@@ -251,12 +251,12 @@ print(*{"matplotlib", "rosbags", "creve_ros.offline"} & set(sys.modules))
 
 @pytest.mark.parametrize(("low", "high", "cause"), [(8, 35, "no velocity fits"), (0, 0, "every Doppler value is zero")])
 def test_doppler_that_is_not_a_speed_is_an_error_with_its_cause(rig, low, high, cause):
-    rng, stream = np.random.default_rng(0), list(records(Scenario(duration=6, moves_from=2.2, speed=2)))
+    rng, stream = np.random.default_rng(0), list(messages_of(Scenario(duration=6, moves_from=2.2, speed=2)))
     for k, (kind, arrival, message, _) in enumerate(stream):
         if kind is Kind.CLOUD:
-            points = read_cloud(message).points
+            points = cloud_of(message).points
             junk = cloud_message(nanoseconds(message.header.stamp), points, rng.uniform(low, high, len(points)))
-            stream[k] = Record(kind, arrival, junk)
+            stream[k] = Sent(kind, arrival, junk)
     with rig.start(PARAMETERS):
         rig.connect("twist")
         rig.send(stream, rate=3.0)

@@ -12,15 +12,15 @@ pytest.importorskip("rclpy", reason="needs ROS 2")
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import Imu
 
-from creve_ros.offline.message_types import header, make
-from creve_ros.offline.play import Outlet, paced
-from creve_ros.offline.records import Kind
-from creve_ros.offline.simulator.messages import EPOCH, TOPICS, records
-from creve_ros.offline.simulator.motion import Motion
-from creve_ros.offline.simulator.scenario import Scenario
-from creve_ros.offline.simulator.sensors import radar_readings
-from creve_ros.pipeline import cloud
-from creve_ros.pipeline.header import SECOND, nanoseconds
+from creve_ros.commands.play import Outlet, paced
+from creve_ros.messages.definitions import header, make
+from creve_ros.messages.incoming import Kind, nanoseconds
+from creve_ros.pipeline.radar import cloud
+from creve_ros.pipeline.stamps import SECOND
+from creve_ros.simulator.messages import EPOCH, TOPICS, messages_of
+from creve_ros.simulator.motion import Motion
+from creve_ros.simulator.scenario import Scenario
+from creve_ros.simulator.sensors import radar_readings
 from support import DATATYPES, packed_cloud, rms, transforms
 
 SCENARIO, SCANS = Scenario(duration=4, moves_from=-10), 39
@@ -45,7 +45,7 @@ def tf(rig):
 
 
 def outlet(rig, topic):
-    return Outlet(rig.node, f"{rig.namespace}/{topic}", Kind.TRANSFORMS.value)
+    return Outlet(rig.node, f"{rig.namespace}/{topic}", Kind.TRANSFORMS.usual_type)
 
 
 def fix(rig, *links):
@@ -90,7 +90,7 @@ def test_publish_tf_sends_the_pose_of_odom(rig, tf):
     with tf(PARAMETERS | {"publish_tf": True, "odom_frame_id": "start"}):
         rig.connect("odom")
         rig.wait(lambda: rig.node.count_publishers(f"{rig.namespace}/tf"))
-        rig.send(records(SCENARIO))
+        rig.send(messages_of(SCENARIO))
         rig.wait(lambda: len(rig.heard["tf"]) == len(rig.heard["odom"]) == SCANS)
     for message, odom in zip(rig.heard["tf"], rig.heard["odom"]):
         (link,) = message.transforms
@@ -107,7 +107,7 @@ def test_the_body_frame_is_found_in_tf(rig, tf):
         rig.node.create_subscription(Imu, f"{rig.namespace}/creve/imu", imu.append, 2000)
         rig.connect("twist_body", "odom")
         fix(rig, BODY_TO_IMU)
-        rig.send(records(scenario), rate=1.0)
+        rig.send(messages_of(scenario), rate=1.0)
         rig.wait(
             lambda: all(rig.heard[name] and times(rig.heard[name][-1:]) > 5.8 for name in ("twist_body", "odom", "imu"))
         )
@@ -136,7 +136,7 @@ def test_the_body_frame_is_found_in_tf(rig, tf):
 def test_a_body_frame_that_tf_lacks_is_named_and_nothing_goes_on_tf(rig, tf):
     with tf(PARAMETERS | {"body_frame_id": "base_link", "publish_tf": True}) as node:
         rig.connect("odom")
-        rig.send(records(SCENARIO))
+        rig.send(messages_of(SCENARIO))
         rig.wait(lambda: len(rig.heard["odom"]) == SCANS)
         assert "no fixed transform from 'imu_link' to 'base_link'" in node.log
     assert {message.child_frame_id for message in rig.heard["odom"]} == {"imu_link"}
@@ -148,7 +148,7 @@ def test_a_fixed_mounting_is_found_on_tf(rig, tf):
     with tf(PATIENT | {"self_calibration": False}):
         rig.connect("twist_body")
         moving = outlet(rig, "tf")
-        for record in paced(records(scenario), 1.0):
+        for record in paced(messages_of(scenario), 1.0):
             rig.send([record])
             if record.kind is Kind.CLOUD:
                 moving.publish(transforms(IMU_TO_RADAR))
@@ -160,7 +160,7 @@ def test_a_fixed_mounting_is_found_on_tf(rig, tf):
 
 
 def radar_scan(message):
-    scan = cloud.read_cloud(message)
+    scan = cloud.cloud_of(message)
     (x, y, z), ranges = scan.points.T, np.linalg.norm(scan.points, axis=1)
     rows = zip(ranges, np.arctan2(y, x), np.arcsin(z / ranges), scan.doppler, scan.snr)
     return make("radar_msgs/RadarScan", message.header, [make("radar_msgs/RadarReturn", *row) for row in rows])
@@ -173,7 +173,7 @@ def test_a_radar_scan_is_recognised_by_its_type(rig):
         scans = Outlet(rig.node, rig.namespace + TOPICS[Kind.CLOUD], "radar_msgs/msg/RadarScan")
         rig.connect("twist", inputs=(Kind.IMU,))
         rig.wait(scans.publisher.get_subscription_count)
-        for record in paced(records(SCENARIO), 2.0):
+        for record in paced(messages_of(SCENARIO), 2.0):
             if record.kind is Kind.CLOUD:
                 scans.publish(radar_scan(record.message))
             else:
@@ -190,10 +190,10 @@ def test_sensor_msgs_py_and_the_built_in_table_give_the_same_scan(monkeypatch, k
     values = {"x": [1.5, 2, 3], "y": [4, -5, 6], "z": [0, 1, 2], "velocity": doppler}
     message = packed_cloud(header(EPOCH, "radar"), f"x y:f8 z:i2 velocity:{kind}@17", values, 32, big_endian)
     cloud._plan.cache_clear()
-    with_it = cloud.read_cloud(message)
+    with_it = cloud.cloud_of(message)
     monkeypatch.setitem(sys.modules, "sensor_msgs_py.point_cloud2", None)  # its import now fails
     cloud._plan.cache_clear()
-    without = cloud.read_cloud(message)
+    without = cloud.cloud_of(message)
     for scan in (with_it, without):
         np.testing.assert_array_equal(scan.points.T, [values[axis] for axis in "xyz"])
         np.testing.assert_array_equal(scan.doppler, doppler)
@@ -210,7 +210,7 @@ def test_publish_tf_sends_a_mounting_that_tf_lacks_until_the_user_sends_one(rig,
     heard = heard_on_tf_static(rig)
     with tf({**PARAMETERS, "publish_tf": True}):
         rig.connect("twist")
-        rig.send(records(SCENARIO))
+        rig.send(messages_of(SCENARIO))
         rig.wait(lambda: heard)
         (link,) = heard[0].transforms
         assert (link.header.frame_id, link.child_frame_id) == ("imu_link", "radar")

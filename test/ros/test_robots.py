@@ -12,15 +12,13 @@ pytest.importorskip("rclpy", reason="needs ROS 2")
 
 from rig import ERROR, OK, WARN, vectors
 
-from creve_ros.offline.message_types import make
-from creve_ros.offline.records import Kind
-from creve_ros.offline.simulator.messages import EPOCH, imu_message, records, records_of_several
-from creve_ros.offline.simulator.motion import Motion
-from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario, all_round, parameters_of_several
-from creve_ros.pipeline.cloud import read_cloud
-from creve_ros.pipeline.header import SECOND, nanoseconds
-from creve_ros.pipeline.imu import read_imu
-from support import packed_cloud
+from creve_ros.messages.definitions import make
+from creve_ros.messages.incoming import Kind, nanoseconds
+from creve_ros.pipeline.stamps import SECOND
+from creve_ros.simulator.messages import EPOCH, imu_message, messages_of, messages_of_several
+from creve_ros.simulator.motion import Motion
+from creve_ros.simulator.scenario import SCENARIOS, Scenario, all_round, parameters_of_several
+from support import cloud_of, imu_of, packed_cloud
 
 PATIENT = {"radar.max_backlog": 30}  # a busy machine must not cost a test its scans
 MOVING = Scenario(duration=4, moves_from=-10, imu_rate=100)
@@ -33,7 +31,7 @@ def times(messages):
 def test_with_no_parameters_at_all_it_goes_from_radar_only_to_ok(rig):
     with rig.start({}) as node:
         rig.connect("twist_body")
-        rig.send(records(Scenario(duration=26, moves_from=0, imu_rate=100)), rate=2.5)
+        rig.send(messages_of(Scenario(duration=26, moves_from=0, imu_rate=100)), rate=2.5)
         _, values = rig.diagnosis(lambda status, values: status.level == OK and values["status"] == "ok")
         assert node.log.count("paste under ros__parameters") == 1
     before, _ = rig.diagnosis(lambda _, values: values["status"] == "radar_only")
@@ -48,7 +46,7 @@ def test_when_one_of_two_radars_stops_the_twist_goes_on_and_the_diagnostics_name
     radars["rear"] = replace(radars["rear"], radar_rate=17.0, duration=2)
     with rig.start({**parameters_of_several(radars), **PATIENT}):
         rig.connect("twist", inputs={"/imu/data": Kind.IMU, "/front/points": Kind.CLOUD, "/rear/points": Kind.CLOUD})
-        rig.send(records_of_several(radars), rate=1.0)
+        rig.send(messages_of_several(radars), rate=1.0)
         rig.wait(lambda: rig.heard["twist"] and times(rig.heard["twist"][-1:]) > 6.8)
         whole, _ = rig.diagnosis(lambda s, v: "rear: no data" in s.message and v.get("status") == "ok")
         own, _ = rig.diagnosis(lambda s, v: s.name.endswith("radar rear") and v["scans"] == "32" and s.level != OK)
@@ -60,11 +58,11 @@ def test_when_one_of_two_radars_stops_the_twist_goes_on_and_the_diagnostics_name
 
 def test_it_finds_the_radar_beside_a_lidar_its_type_and_the_imu(rig):
     stream = []
-    for record in records(replace(MOVING, duration=25)):
+    for record in messages_of(replace(MOVING, duration=25)):
         if record.kind is Kind.IMU:
             stream.append(record._replace(topic="/gx5"))
             continue
-        cloud, header = read_cloud(record.message), record.message.header
+        cloud, header = cloud_of(record.message), record.message.header
         channel = make("sensor_msgs/ChannelFloat32", "Doppler", cloud.doppler.astype("f4"))
         points = [make("geometry_msgs/Point32", *point) for point in cloud.points.tolist()]
         stream.append(
@@ -82,9 +80,9 @@ def test_it_finds_the_radar_beside_a_lidar_its_type_and_the_imu(rig):
 
 def test_an_imu_on_two_topics_among_the_parameters_of_other_nodes(rig):
     stream = []
-    for record in records(MOVING):
+    for record in messages_of(MOVING):
         if record.kind is Kind.IMU:
-            stamp, _, values = read_imu(record.message)
+            _, stamp, values, *_ = imu_of(record.message)
             stream.append(record._replace(message=imu_message(stamp, (0, 0, 0), values[3:]), topic="/gyro"))
             record = record._replace(message=imu_message(stamp, values[:3], (0, 0, 0)))
         stream.append(record)
@@ -99,9 +97,9 @@ def test_an_imu_on_two_topics_among_the_parameters_of_other_nodes(rig):
 def test_the_imu_comes_back_in_si_units_with_its_attitude_and_odom_at_its_own_rate(rig):
     """From a start that is far from level, with a gyro whose bias is large."""
     scenario, stream = Scenario(duration=6, imu_rate=100, imu_xyzw=(0.5, -0.7, 0.1, 0.5)), []
-    for record in records(scenario):
+    for record in messages_of(scenario):
         if record.kind is Kind.IMU:
-            stamp, _, values = read_imu(record.message)
+            _, stamp, values, *_ = imu_of(record.message)
             message = imu_message(stamp, np.divide(values[:3], 9.80665), np.degrees(np.add(values[3:], 0.05)))
             record = record._replace(message=message)
         stream.append(record)
@@ -110,7 +108,7 @@ def test_the_imu_comes_back_in_si_units_with_its_attitude_and_odom_at_its_own_ra
         rig.send(stream, rate=1.5)
         rig.wait(lambda: all(rig.heard[name] and times(rig.heard[name][-1:]) > 6 for name in ("imu", "odom")))
     late = [message for message in rig.heard["imu"] if times([message]) > 3]
-    truth, values = Motion(scenario).at(times(late)), np.array([read_imu(message).values for message in late])
+    truth, values = Motion(scenario).at(times(late)), np.array([imu_of(message).values for message in late])
     attitudes = Rotation.from_quat([[getattr(message.orientation, axis) for axis in "xyzw"] for message in late])
     tilts = np.linalg.norm((attitudes * truth.attitude.inv()).apply([0, 0, 1])[:, :2], axis=1)
     assert len(late) > 290
@@ -125,9 +123,9 @@ def test_the_imu_comes_back_in_si_units_with_its_attitude_and_odom_at_its_own_ra
 def test_the_imu_is_not_passed_on_as_sound_while_it_is_faulty(rig):
     """Its accelerometer reads a third of the truth, and from the fifth second on all of it is frozen."""
     stream, values = [], None
-    for record in records(replace(MOVING, duration=7)):
+    for record in messages_of(replace(MOVING, duration=7)):
         if record.kind is Kind.IMU:
-            stamp, _, fresh = read_imu(record.message)
+            _, stamp, fresh, *_ = imu_of(record.message)
             values = fresh if stamp < EPOCH + 5 * SECOND else values
             record = record._replace(message=imu_message(stamp, np.multiply(values[:3], 0.3), values[3:]))
         stream.append(record)
@@ -148,7 +146,7 @@ def test_the_body_twist_of_a_wheeled_robot_suits_two_d_mode_and_goes_on_without_
     scenario = replace(SCENARIOS["robot"], duration=5, moves_from=-10)
     with rig.start({**scenario.parameters(), **PATIENT, "platform": "wheeled"}):
         rig.connect("twist_body")
-        rig.send((r for r in records(scenario) if r.kind is Kind.CLOUD or r.arrival < EPOCH + 3 * SECOND), rate=1.5)
+        rig.send((r for r in messages_of(scenario) if r.kind is Kind.CLOUD or r.arrival < EPOCH + 3 * SECOND), rate=1.5)
         rig.wait(lambda: len(rig.heard["twist_body"]) == 49)
     covariances = np.array([np.reshape(twist.twist.covariance, (6, 6)) for twist in rig.heard["twist_body"]])
     truth = Motion(scenario).at(times(rig.heard["twist_body"]))

@@ -4,10 +4,11 @@ import numpy as np
 from rig import ERROR, OK, vectors
 from sensor_msgs.msg import PointCloud2
 
-from creve_ros.offline.node_process import NodeProcess
-from creve_ros.offline.simulator.board import SimulatedBoard
-from creve_ros.offline.simulator.scenario import Scenario
-from creve_ros.pipeline.header import SECOND, nanoseconds
+from creve_ros.commands.node_process import NodeProcess
+from creve_ros.messages.incoming import nanoseconds
+from creve_ros.pipeline.stamps import SECOND
+from creve_ros.simulator.scenario import Scenario
+from simulated_board import SimulatedBoard
 
 
 def start_reader(rig, **parameters):

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from creve_ros.offline.simulator.board import packet
 from creve_ros.ti.packets import HEADER, MAGIC, TLV, PacketParser
+from simulated_board import packet
 from support import recording
 
 RNG = np.random.default_rng(0)

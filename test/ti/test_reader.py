@@ -10,12 +10,12 @@ from types import SimpleNamespace
 
 import pytest
 
-from creve_ros.offline.simulator.board import SimulatedBoard
-from creve_ros.offline.simulator.scenario import Scenario
 from creve_ros.pipeline.health import Health
+from creve_ros.simulator.scenario import Scenario
 from creve_ros.ti.chirp import ChirpFile, our_chirp_file
 from creve_ros.ti.ports import PortError, explain_open_error, find_boards
 from creve_ros.ti.reader import Reader
+from simulated_board import SimulatedBoard
 
 SCENE = Scenario(duration=2, moves_from=-10)
 

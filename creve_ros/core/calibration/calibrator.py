@@ -5,18 +5,16 @@ from typing import Any, Final, final
 import numpy as np
 
 from creve_ros.core.algebra import GATE
-from creve_ros.core.calibration.calibration import Calibration
-from creve_ros.core.calibration.doppler_field import DopplerFieldTest
-from creve_ros.core.calibration.fault import Fault, Remedy
+from creve_ros.core.calibration.advice import wrong_imu_scale, wrong_value
+from creve_ros.core.calibration.clouds.doppler_field import DopplerFieldTest
+from creve_ros.core.calibration.clouds.range_rate import RangeRateTest
+from creve_ros.core.calibration.clouds.raw_scan import RawScan
+from creve_ros.core.calibration.clouds.wrapping import WrappingTest
 from creve_ros.core.calibration.imu_health import FROZEN, TOO_FAST, ImuHealth
-from creve_ros.core.calibration.messages import wrong_imu_scale, wrong_value
-from creve_ros.core.calibration.motion import DISAGREE, MotionTest
-from creve_ros.core.calibration.motion_log import MotionLog
-from creve_ros.core.calibration.quantity import EXTRINSICS, Name, Quantity, State, Verdicts
-from creve_ros.core.calibration.range_rate import RangeRateTest
-from creve_ros.core.calibration.raw_scan import RawScan
-from creve_ros.core.calibration.setup import Work
-from creve_ros.core.calibration.wrapping import WrappingTest
+from creve_ros.core.calibration.motion.against_imu import DISAGREE, MotionTest
+from creve_ros.core.calibration.motion.analysis import Analysis
+from creve_ros.core.calibration.motion.log import MotionLog
+from creve_ros.core.calibration.motion.unknowns import Work
 from creve_ros.core.creve.consensus import Consensus
 from creve_ros.core.creve.method import Outcome
 from creve_ros.core.creve.ransac import find_alone
@@ -24,6 +22,9 @@ from creve_ros.core.inertial.samples import ImuBuffer
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.radar.scan import Scan
 from creve_ros.core.sequential import SIGNIFICANT
+from creve_ros.core.setup.calibration import Calibration
+from creve_ros.core.setup.fault import Fault, Remedy
+from creve_ros.core.setup.quantity import EXTRINSICS, Name, Quantity, State, Verdicts
 from creve_ros.core.types import Array, Doubt
 
 _LEAST_INLIERS: Final = 4  # three points fit any velocity
@@ -70,7 +71,7 @@ class Calibrator:
         self._take(self._field, self._field.add(scan, has_consensus, not imu_fault, self.calibration))
         self._take_cloud_verdicts(self._wrapping, self._wrapping.add(scan, world, self._radar, self.calibration))
         if self.range_rate.wants(scan.time) and not self._wrapping.suspects and (raw := self._raw_scan(seen, world)):
-            step = self._radar.sensor.step.value / abs(self._radar.calibration.doppler_factor)
+            step = self._radar.doppler_step / abs(self._radar.calibration.doppler_factor)
             verdicts = self.range_rate.add(raw, self.calibration, step)
             self._take_cloud_verdicts(self.range_rate, self._unless_vetoed(verdicts))
         if self._imu_health.fault not in (None, TOO_FAST):
@@ -90,13 +91,19 @@ class Calibrator:
         if self._imu_health.fault in (None, TOO_FAST):
             self._take(MotionTest, self.motion.conclude(self.calibration))
 
+    @property
+    def confirming_analysis(self) -> Analysis | None:
+        """The latest of the motion, if it has confirmed the set-up up to small shifts in space and time."""
+        return self.motion.analysis if self.motion.unconfirmed <= {Name.TRANSLATION, Name.DELAY} else None
+
     def evidence(self) -> dict[str, float]:
         """Each sequential test's present evidence against the set-up, in nats."""
+        monitor = self.motion.monitor
         return {
             "sign, scale and unit": self.range_rate.ratio_test.for_alternative,
             "compensated Doppler": self.range_rate.compensation_test.for_alternative,
             "wrapping": self._wrapping.wraps.for_alternative,
-            "radar against IMU": self.motion.monitor.test.for_alternative,
+            "radar against IMU": monitor.test.for_alternative,
         }
 
     def _finish(self, test: MotionTest, work: Work[Verdicts]) -> Work[None]:
@@ -122,8 +129,8 @@ class Calibrator:
         return alone if alone.log_likelihood_ratio > SIGNIFICANT else outcome.world
 
     def _raw_scan(self, seen: Observation, world: Consensus | None) -> RawScan | None:
-        calibration = self._radar.calibration
-        nearest = max(self._radar.config.gate.min_range, 1e-3) / calibration.best(Name.RANGE_UNIT)
+        calibration, gate = self._radar.calibration, self._radar.config.gate
+        nearest = max(gate.min_range, 1e-3) / calibration.best(Name.RANGE_UNIT)
         raw = RawScan(seen.scan.time, seen.points, seen.doppler, nearest)
         if not calibration.best(Name.DOPPLER_LIMIT):
             return raw

@@ -6,13 +6,13 @@ from itertools import pairwise
 from statistics import fmean, pstdev
 from typing import Final, final
 
-from creve_ros.core.calibration.fault import Fault, Remedy
-from creve_ros.core.calibration.messages import wrong_accelerometer_scale
+from creve_ros.core.calibration.advice import wrong_accelerometer_scale
 from creve_ros.core.calibration.units import SCALE_TOLERANCE
 from creve_ros.core.inertial.activity import ACTIVITY_WINDOW, Activity, activity
 from creve_ros.core.inertial.filter import GRAVITY
 from creve_ros.core.inertial.samples import ImuBuffer, ImuSample
 from creve_ros.core.inertial.screen import Screen
+from creve_ros.core.setup.fault import Fault, Remedy
 
 _RESTART: Final = "restart the IMU's driver, and check its cable and power"
 FROZEN: Final = Fault(
@@ -76,15 +76,21 @@ class ImuHealth:
         return all(self._screen.time - channel.changed_at > ACTIVITY_WINDOW for channel in self._screen.channels)
 
     def add(self, samples: list[ImuSample]) -> list[ImuSample]:
-        """Put samples into the buffer, all but the wild ones. Returns those that were put in."""
-        screen, passed = self._screen, self._screen.filter(samples)
-        for sample in passed:
-            self._imu.add(sample)
-        if screen.time >= self._block_end + _BLOCK:
-            self._block_end = math.floor(screen.time / _BLOCK) * _BLOCK
-            self._add_block(self._block_end)
-        stuck = self._stuck_channels() if screen.time - screen.stuck_at < ACTIVITY_WINDOW else None
-        self.fault = stuck or self._fault_of_blocks
+        """Put samples into the buffer, all but the wild ones. Returns those that were put in.
+
+        Each is judged by itself, so the result does not depend on how many are given at a time.
+        """
+        screen = self._screen
+        passed: list[ImuSample] = []
+        for sample in samples:
+            for sound in screen.filter(sample):
+                self._imu.add(sound)
+                passed.append(sound)
+            if screen.time >= self._block_end + _BLOCK:
+                self._block_end = math.floor(screen.time / _BLOCK) * _BLOCK
+                self._add_block(self._block_end)
+            stuck = self._stuck_channels() if screen.time - screen.stuck_at < ACTIVITY_WINDOW else None
+            self.fault = stuck or self._fault_of_blocks
         return passed
 
     def _stuck_channels(self) -> Fault | None:

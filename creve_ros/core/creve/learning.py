@@ -38,7 +38,7 @@ class Learner:
         return best is None or detected is best or not (best.score_elsewhere > 0 and usually_agrees)
 
     def learn_from_scan(self, step: Step, detections: Detections, detected: Track | None, is_world: bool) -> None:
-        radar, sensor, is_best = step.radar, step.radar.sensor, detected is self._tracker.best
+        radar, sensor, is_best = step.radar, step.sensor, detected is self._tracker.best
         sensor.wrapped_points.forget(step.evidence_time)
         if detected is None or (consensus := detected.consensus) is None:
             if detections.points:
@@ -65,7 +65,8 @@ class Learner:
             return
         rested_since = self._creep.setdefault(step.radar, CreepDetector()).add(static)
         if rested_since is not None and (span := step.span.buffer.span(rested_since, step.time)):
-            densities = self._tracker.process_noise.densities.rate
+            noise = self._tracker.process_noise
+            densities = noise.densities.rate
             density = max(max(densities.x, densities.y), densities.z)
             self._tracker.filter.fuse_zero_rate(span, density * len(self._creep))  # each radar fuses the same samples
 
@@ -78,5 +79,5 @@ class Learner:
             radar.sensor.wrapped_points.learn(world.associations, world.velocity, radar.period)
         if wheels and step.span:
             rate = best.filter.angular_velocity
-            measured = radar.frame.to_imu(world.measurement, rate)
+            measured = radar.frame.to_parent(world.measurement, rate)
             wheels.learn(measured, rate, step.evidence_time, world.appearance.extent > CLEAR_EXTENT)

@@ -24,7 +24,7 @@ from creve_ros.core.creve.standstill import (
 from creve_ros.core.creve.step import Step
 from creve_ros.core.creve.track import Track
 from creve_ros.core.creve.tracker import Tracker
-from creve_ros.core.inertial.measurement import SensorFrame
+from creve_ros.core.inertial.mounting import Mounting
 from creve_ros.core.inertial.process_noise import ProcessNoise
 from creve_ros.core.inertial.samples import ImuBuffer
 from creve_ros.core.inertial.wheels import Wheels
@@ -100,7 +100,7 @@ class Creve:
         inertial = output.inertial(tracker.filter) if step.span else None
         return Outcome(solution, inertial, self._doubt(step, solution.status, detected), detected, is_world)
 
-    def remount(self, old: SensorFrame, new: SensorFrame) -> None:
+    def remount(self, old: Mounting, new: Mounting) -> None:
         self.tracker.remount(old, new, self._new_process_noise())
         self.monitor = Monitor(self.tracker)
         self._learner = Learner(self.tracker, self.monitor)
@@ -116,11 +116,12 @@ class Creve:
         radar, wheels = step.radar, self.tracker.wheels
         if wheels and step.span:
             wheels.assume_forward(radar.frame.rotation.times(radar.sensor.gate.boresight))
-        turn_rate = self.tracker.filter.angular_velocity.norm() if step.span else 0.0
+        state = self.tracker.filter
+        turn_rate = state.angular_velocity.norm() if step.span else 0.0
         return radar.sensor.detect(scan, turn_rate, radar.usable_period, self._static_shares.pop(radar, 0.0))
 
     def _fuse_missing_points(self, step: Step, track: Track | None) -> None:
-        if track and (missing := missing_points(step.radar.sensor, track.prediction)):
+        if track and (missing := missing_points(step.sensor, track.prediction)):
             track.fuse(missing)
 
     def _doubt(self, step: Step, status: Status, detected: Track | None) -> Doubt | None:
@@ -195,7 +196,7 @@ class Creve:
         systematic = best.bias_covariance + (self._ambiguity(step, best) if len(scan) or self.monitor.doubt else ZERO)
         if detected and detected.consensus and best.score_elsewhere <= 0 and not detected.object_evidence.is_object:
             systematic = systematic + outer(detected.consensus.velocity - best.prediction.mean)
-        predicted = output.fused(best.filter.expected(step.radar.frame.model), step.radar.sensor, systematic)
+        predicted = output.fused(best.filter.expected(step.frame.model), step.sensor, systematic)
         return output.solution(Status.PREDICTED, predicted, None, np.zeros(len(scan), bool), None)
 
     def _gamma(self, step: Step, world: Consensus) -> Vector3 | None:

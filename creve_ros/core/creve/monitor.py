@@ -55,7 +55,7 @@ class Monitor:
 
     def mean_innovation(self, step: Step) -> Vector3:
         """By how much the best track's filter has of late lagged behind its points, in this step's radar's axes."""
-        return step.radar.frame.model.of_velocity.times(self._innovations.mean)
+        return step.frame.rotation.transposed().times(self._innovations.mean)
 
     def allows_standstill(self, points: int) -> bool:
         """In doubt, many points at zero Doppler may be an object that moves with the robot."""
@@ -137,7 +137,7 @@ class Monitor:
         if not (world.innovation and world.is_detected):
             return
         weight = step.evidence_time / DECORRELATION_TIME
-        self._innovations.add(step.time, world.innovation, step.radar.frame.rotation, weight)
+        self._innovations.add(step.time, world.innovation, step.frame.rotation, weight)
         if step.span is None:
             self._check_jump(world, reference)
             return
@@ -199,9 +199,9 @@ class Monitor:
                 return
 
     def _note_object(self, step: Step, rival: Track, world: Track, looks_like_world: bool) -> None:
-        model = step.radar.frame.model
+        model = step.frame.model
         gap = Innovation(rival.filter.expected(model), world.filter.expected(model))
-        if gap.residual.squared_norm() < GATE * GATE * step.radar.sensor.noise.floor:  # the object has stopped
+        if gap.residual.squared_norm() < GATE * GATE * step.sensor.noise.floor:  # the object has stopped
             rival.object_evidence = ObjectEvidence()
         elif gap.squared_distance > FUSION_GATE:
             rival.object_evidence.is_distinct = rival.has_been_distinct = True
@@ -259,7 +259,7 @@ class Monitor:
 
 
 def _reads_no_motion(step: Step, consensus: Consensus) -> bool:
-    return consensus.velocity.squared_norm() < step.radar.sensor.noise.floor
+    return consensus.velocity.squared_norm() < step.sensor.noise.floor
 
 
 def _is_narrow(world: Track, seen: Appearance) -> bool:

@@ -17,7 +17,7 @@ from creve_ros.core.algebra import (
 from creve_ros.core.creve.box import BoxSolver
 from creve_ros.core.inertial.filter import GRAVITY_VECTOR, GYRO_BIAS, VelocityFilter
 from creve_ros.core.radar.sensor_model import SensorModel
-from creve_ros.core.types import Inertial, Mask, Solution, Status, Velocity
+from creve_ros.core.types import Inertial, Mask, Solution, Status
 
 _WEAK_SIGMA: Final = 0.21  # m/s: along an axis that the points know to this, the prediction counts as much as they do
 _PREDICTION_INFLATION: Final = 2.0**2  # of its covariance in that gain, as its errors last from scan to scan
@@ -71,9 +71,8 @@ def solution(
     status: Status, velocity: Gaussian, fused: Gaussian | None, static: Mask, gamma: Vector3 | None
 ) -> Solution:
     """In NumPy's arrays, as the layers above take it."""
-    fused_arrays = Velocity(fused.mean.to_array(), fused.covariance.to_array()) if fused else None
     gamma_array = gamma.to_array() if gamma else None
-    return Solution(status, velocity.mean.to_array(), velocity.covariance.to_array(), static, fused_arrays, gamma_array)
+    return Solution(status, velocity.mean.to_array(), velocity.covariance.to_array(), static, fused, gamma_array)
 
 
 def inertial(state: VelocityFilter) -> Inertial:

@@ -38,7 +38,7 @@ class Reference:
         if step.time != self._time:
             if span := step.span.buffer.span(self._time, step.time) if step.span else None:
                 if self._filter.estimates_rate:  # it is from a time without the IMU
-                    self._filter.resume_gyro(step.radar.frame, span.buffer.at(span.start).rate)
+                    self._filter.resume_gyro(step.frame, span.buffer.at(span.start).rate)
                 self._filter.predict(span, self._noise.densities)
             else:
                 self._filter.coast(step.time - self._time, self._noise.manoeuvre, IDENTITY, False)
@@ -47,20 +47,20 @@ class Reference:
 
     def velocity_at(self, step: Step) -> Gaussian:
         """Of this step's radar."""
-        return self.filter_at(step).expected(step.radar.frame.model)
+        return self.filter_at(step).expected(step.frame.model)
 
     def separation(self, step: Step, track: Track) -> Vector3:
         """The track's velocity less the inertial solution's."""
-        gap = track.filter.expected(step.radar.frame.model).mean - self.velocity_at(step).mean
-        return gap.times_each(step.radar.sensor.gate.resolved)
+        gap = track.filter.expected(step.frame.model).mean - self.velocity_at(step).mean
+        return gap.times_each(step.sensor.gate.resolved)
 
     def is_separated(self, step: Step, track: Track) -> bool:
         """Whether that is more than the noise of a point's Doppler could hide."""
-        return self.separation(step, track).squared_norm() > GATE * GATE * step.radar.sensor.noise.floor
+        return self.separation(step, track).squared_norm() > GATE * GATE * step.sensor.noise.floor
 
     def squared_distance(self, step: Step, track: Track) -> float:
         """Of the separation, against both covariances."""
-        return Innovation(track.filter.expected(step.radar.frame.model), self.velocity_at(step)).squared_distance
+        return Innovation(track.filter.expected(step.frame.model), self.velocity_at(step)).squared_distance
 
     def imu_explains_separation(self, step: Step, track: Track) -> bool:
         """Whether the IMU has felt enough to explain the separation. It feels a floor accelerate, but not an object."""

@@ -53,7 +53,7 @@ class StandstillDetector:
         """`world` is the best track's consensus in this scan. It is contested if another track may be the world."""
         if not detections.points:
             return self._test_empty_scan(step, best)
-        self._points_at, sensor = step.time, step.radar.sensor
+        self._points_at, sensor = step.time, step.sensor
         zeros, others = _count_zeros(detections, sensor)
         ratio = zeros * math.log(_ZERO_AT_REST / _ZERO_IN_MOTION)
         ratio += others * math.log((1 - _ZERO_AT_REST) / (1 - _ZERO_IN_MOTION))
@@ -78,8 +78,8 @@ class StandstillDetector:
         """Clutter removal empties the scans at rest. So does an empty field, so this needs the IMU."""
         # One cloud alone may be an old one that the driver has been repeating since before we started.
         established, activity = best is not None and best.hits > 1, step.imu_activity()
-        if best and established and step.radar.sensor.step.reports_zero:  # then even a standstill would have points
-            is_slow = best.prediction.mean.squared_norm() < _AT_REST_SIGMAS**2 * step.radar.sensor.noise.floor
+        if best and established and step.sensor.step.reports_zero:  # then even a standstill would have points
+            is_slow = best.prediction.mean.squared_norm() < _AT_REST_SIGMAS**2 * step.sensor.noise.floor
             stays = step.span is not None and is_slow and activity is Activity.QUIET and best.can_predict(step)
             return Standstill.IMU if stays else Standstill.NONE
         if step.span is None or not (activity is Activity.QUIET or (established and activity is Activity.STEADY)):
@@ -94,7 +94,7 @@ def zero_doppler_factor(consensus: Consensus, detections: Detections, step: Step
 
     It is below 1 for one at rest, if the IMU is not quiet and no more points read zero than can at any speed.
     """
-    sensor = step.radar.sensor
+    sensor = step.sensor
     if consensus.velocity.squared_norm() >= _AT_REST_SIGMAS**2 * sensor.noise.floor:
         return 1.0
     zeros, others = _count_zeros(detections, sensor)
@@ -132,8 +132,8 @@ def moving_inliers(world: Consensus, sensor: SensorModel) -> int:
 
 def _has_come_to_rest(track: Track, step: Step) -> bool:
     """Whether it is too slow for the radar to tell, and any specific force is gravity's alone."""
-    sensor, state = step.radar.sensor, track.filter
-    velocity = state.expected(step.radar.frame.model)
+    sensor, state = step.sensor, track.filter
+    velocity = state.expected(step.frame.model)
     margin = min(GATE * math.sqrt(velocity.covariance.trace()), _UNSEEN_SIGMA / 2)
     if velocity.mean.norm() >= sensor.zero_threshold + sensor.step.value / 2 + margin:
         return False

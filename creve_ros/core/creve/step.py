@@ -16,6 +16,8 @@ class Step:
         self, radar: Radar, time: float, duration: float, imu: ImuBuffer, use_imu: bool, timeout: float
     ) -> None:
         self.radar = radar
+        self.sensor = radar.sensor
+        self.frame = radar.frame
         self.time = time
         self.duration = duration  # s since the last scan of any radar: negative, if that one was ahead
         # None if the IMU is not used for this step. The tracks then run on radar alone.

@@ -148,7 +148,7 @@ class Track:
                 self._view = views.pop(step.radar, View())
             self._other_views = views
         self._radar = step.radar
-        self.prediction, self.initial = self.filter.expected(step.radar.frame.model), None
+        self.prediction, self.initial = self.filter.expected(step.frame.model), None
 
     def fit(self, detections: Detections, other_densities: list[float]) -> Mixture:
         """Find its points, given how well everything else explains each."""
@@ -201,7 +201,8 @@ class Track:
 
     def update_filter(self, consensus: Consensus, holds_gravity: bool) -> None:
         """Correct it by the points of the latest scan."""
-        measured, step = consensus.measurement, self._radar.sensor.noise.step
+        sensor = self._radar.sensor
+        measured, step = consensus.measurement, sensor.noise.step
         innovation = self.innovation = Innovation(measured, self.prediction)
         self._view.bias_covariance = consensus.bias_covariance
         # Bin edges sharpen a prediction that is nearly right, but cannot pull one back that is not.

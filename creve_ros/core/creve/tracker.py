@@ -20,7 +20,7 @@ from creve_ros.core.creve.standstill import zero_doppler_factor
 from creve_ros.core.creve.step import Step
 from creve_ros.core.creve.track import DELETION_SCORE, MOST_PER_SCAN, Track
 from creve_ros.core.inertial.filter import FUSION_GATE, VelocityFilter
-from creve_ros.core.inertial.measurement import SensorFrame
+from creve_ros.core.inertial.mounting import Mounting
 from creve_ros.core.inertial.process_noise import ProcessNoise
 from creve_ros.core.inertial.wheels import Wheels
 from creve_ros.core.radar.detections import Detections
@@ -81,11 +81,11 @@ class Tracker:
             noise.measure(span.buffer, step.time)
         for state in [track.filter for track in self.tracks] + ([] if best else [self._spare_filter]):
             if span is None:
-                freedom = step.radar.frame.rotation.transform(step.radar.sensor.noise.freedom)
+                freedom = step.frame.rotation.transform(step.sensor.noise.freedom)
                 state.coast(step.duration, noise.manoeuvre, freedom, several_radars)
                 continue
             if not self._had_imu:
-                state.resume_gyro(step.radar.frame, span.buffer.at(span.start).rate)
+                state.resume_gyro(step.frame, span.buffer.at(span.start).rate)
             noise.predict(state, span)
         self._had_imu = span is not None
         for track in self.tracks:
@@ -98,7 +98,7 @@ class Tracker:
 
         While the best track is in doubt, the world may be a few points that agree with the `inertial` solution.
         """
-        own_body = step.radar.sensor.own_body.densities(detections, step.radar.sensor.noise)
+        own_body = step.sensor.own_body.densities(detections, step.sensor.noise)
         explained = self._associate_all(detections, own_body)
         best = self.best
         if inertial and self._initiate_near(step, detections, explained, inertial):
@@ -141,13 +141,13 @@ class Tracker:
 
     def reset(self, step: Step, velocity: Gaussian) -> Track:
         """Start anew from a velocity that no consensus has shown. Any real one outweighs it."""
-        track = Track(self.filter.restarted(step.radar.frame, velocity, False), velocity, step)
+        track = Track(self.filter.restarted(step.frame, velocity, False), velocity, step)
         if (best := self.best) and best.is_seen:  # the same points, with one false one among them
             track.inherit_history(best)
         track.is_confirmed, self.tracks = True, [track]
         return track
 
-    def remount(self, old: SensorFrame, new: SensorFrame, process_noise: ProcessNoise) -> None:
+    def remount(self, old: Mounting, new: Mounting, process_noise: ProcessNoise) -> None:
         """The only radar has turned out to sit elsewhere. The tracks keep that radar's velocity, and their scores."""
         for track in self.tracks:
             track.filter = VelocityFilter().restarted(new, track.filter.expected(old.model), False)
@@ -196,26 +196,26 @@ class Tracker:
 
     def _search(self, step: Step, detections: Detections, explained: list[float]) -> tuple[Consensus, Gaussian]:
         """The best consensus of the unexplained points, and the prior under which it was found."""
-        noise, prior = step.radar.sensor.noise, any_velocity(detections)
+        noise, prior = step.sensor.noise, any_velocity(detections)
         found = find_consensus(detections, noise, explained, prior, self._rng)
         if self.wheels and step.span and found.appearance.extent < CLEAR_EXTENT:  # a few objects fit many velocities
             speed_sigma = math.sqrt(prior.covariance.xx)
-            if allowed := self.wheels.allowed_velocities(speed_sigma, step.radar.frame, self.filter.angular_velocity):
+            if allowed := self.wheels.allowed_velocities(speed_sigma, step.frame, self.filter.angular_velocity):
                 return find_consensus(detections, noise, explained, allowed, self._rng), allowed
         return found, prior
 
     def _initiate(self, step: Step, found: Consensus, prior: Gaussian, best: Track | None) -> None:
         """It inherits gravity and the biases, unless the best track has lost its points and so may have them wrong."""
         prediction = Gaussian(found.velocity, prior.covariance)
-        state = self.filter.restarted(step.radar.frame, prediction, best is not None and best.is_detected)
+        state = self.filter.restarted(step.frame, prediction, best is not None and best.is_detected)
         self.tracks.append(Track(state, prediction, step, found))
 
     def _initiate_near(self, step: Step, detections: Detections, explained: list[float], state: VelocityFilter) -> bool:
         """Under so narrow a prior, a few points are enough. Returns whether a track was started."""
         if len(self.tracks) >= _MOST_TRACKS or unexplained_count(detections, explained) < _LEAST_LEFT_BEHIND:
             return False
-        prior = state.expected(step.radar.frame.model)
-        found = find_consensus(detections, step.radar.sensor.noise, explained, prior, self._rng)
+        prior = state.expected(step.frame.model)
+        found = find_consensus(detections, step.sensor.noise, explained, prior, self._rng)
         if found.log_likelihood_ratio < -MOST_PER_SCAN:
             return False
         self.tracks.append(Track(state.copy(), prior, step, found))

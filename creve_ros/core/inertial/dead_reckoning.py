@@ -1,17 +1,30 @@
-"""Body velocity and dead reckoning."""
+"""Dead reckoning: the pose, from the fused velocity and the gyro."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from creve_ros.core.geometry import IDENTITY, Mounting, norm, shortest_rotation, skew
+from creve_ros.core.algebra import (
+    IDENTITY,
+    TINY,
+    Gaussian,
+    Matrix3,
+    Vector3,
+    diagonal,
+    isotropic,
+    outer,
+    rotation_by,
+    skew,
+    zero_vector,
+)
 from creve_ros.core.inertial.filter import UNSEEN_RATE
 from creve_ros.core.inertial.measurement import RATE_VARIANCE
+from creve_ros.core.inertial.mounting import Mounting
 from creve_ros.core.inertial.samples import ImuBuffer, ImuSpan
-from creve_ros.core.types import Array, Estimate, Inertial, Velocity
+from creve_ros.core.inertial.strapdown import DOWN, Strapdown
+from creve_ros.core.types import Estimate, Inertial
 
-_DOWN = np.array([0.0, 0.0, -1.0])
 _TILT_SIGMA = 0.02  # rad: an accelerometer's bias passes for this much
 _ERROR_MEMORY = 1.0  # s for which a velocity error persists
 _GAP = 0.2  # s between two scans, above which the IMU shapes the path,
@@ -22,41 +35,41 @@ _LEAST_VARIANCE = 0.001**2  # m^2
 _GAP_STEP = 0.04  # s
 _SCALE_ERROR = 0.02  # of the distance covered, and of the net turn
 _UNSEEN_ACCELERATION = 0.2  # m/s^2 by which the IMU alone errs
-
-
-def body_twist(radar: Velocity, rate: Array, rate_variance: float, mounting: Mounting) -> Velocity:
-    """A radar's velocity at the origin of the frame that it is mounted in."""
-    lever, turned = mounting.lever, mounting.rotation.dot(radar.covariance).dot(mounting.rotation.T)
-    return Velocity(mounting.to_body(radar.velocity, rate), turned + rate_variance * lever.dot(lever.T))
+_RESTART_SIGMA = 0.1  # m, besides the distance of `_ERROR_MEMORY`, by which a failing filter may have misled the pose
 
 
 class Pose(NamedTuple):
-    """The IMU in a z-up frame that starts at its first position."""
+    """Of the IMU, unless another frame is named, in a frame whose z axis points up."""
 
     time: float
-    position: Array
-    rotation: Array
-    position_covariance: Array
+    position: Gaussian
+    rotation: Matrix3
     tilt_sigma: float
     yaw_sigma: float
-    twist: Velocity  # in its own axes
-    rate: Array
+    velocity: Gaussian  # in its own axes, as is
+    rate: Vector3  # the angular velocity
 
     @property
-    def attitude_covariance(self) -> Array:
-        return np.diag([self.tilt_sigma**2, self.tilt_sigma**2, min(self.yaw_sigma, math.pi) ** 2])
+    def attitude_covariance(self) -> Matrix3:
+        """About the fixed axes."""
+        return diagonal(Vector3(self.tilt_sigma**2, self.tilt_sigma**2, min(self.yaw_sigma, math.pi) ** 2))
 
     def of(self, frame: Mounting) -> "Pose":
-        """The same of another frame, which has this pose in the IMU's."""
-        arm, back = skew(self.rotation.dot(frame.translation)), frame.inverse
-        rate = self.rate.dot(frame.rotation)
+        """The same of another frame on the robot."""
+        arm, back = self.rotation.times(frame.translation), frame.inverse()
+        position = Gaussian(self.position.mean + arm, self.position.covariance)
+        rate = back.rotation.times(self.rate)
         return self._replace(
-            position=self.position + self.rotation.dot(frame.translation),
-            rotation=self.rotation.dot(frame.rotation),
-            position_covariance=self.position_covariance + arm @ self.attitude_covariance @ arm.T,
-            twist=body_twist(self.twist, rate, RATE_VARIANCE, back),
+            position=position.widened(skew(arm).transform(self.attitude_covariance)),
+            rotation=self.rotation @ frame.rotation,
+            velocity=back.to_parent(self.velocity, rate, RATE_VARIANCE),
             rate=rate,
         )
+
+
+def sideways(move: Vector3) -> Vector3:
+    """By how much an error of the heading displaces the end of this move, per radian."""
+    return Vector3(-move.y, move.x, 0.0)
 
 
 class DeadReckoning:
@@ -64,23 +77,26 @@ class DeadReckoning:
 
     def __init__(self, imu: ImuBuffer) -> None:
         self.inertial: Inertial | None = None  # at the latest scan that had the IMU's help
+        self.pose: Pose | None = None  # at the latest scan that had an estimate too
         self._imu = imu
-        self._pose: Pose | None = None  # at the latest scan that had an estimate too
-        self._ahead: Pose | None = None  # carried on from there
+        self._ahead: Strapdown | None = None  # carried on from that pose
         self._rotation, self._turned_at = IDENTITY, -math.inf
-        self._variance = np.full(3, _LEAST_VARIANCE)
-        self._swept = np.zeros(3)  # m by which one sigma of the heading's drift has moved the position
-        self._distance = self._drift = self._turn = 0.0
+        self.forget_errors()
 
-    def forget_errors(self) -> Pose | None:
-        """Count the errors of position and heading from now on. Returns the latest pose, if there is one."""
-        self._variance, self._swept = np.full(3, _LEAST_VARIANCE), np.zeros(3)
+    def forget_errors(self) -> None:
+        """Count the errors of position and heading from now on."""
+        self._covariance = isotropic(_LEAST_VARIANCE)  # from the velocity's errors
+        self._swept = zero_vector()  # m by which one sigma of the heading's drift has moved the position
         self._distance = self._drift = self._turn = 0.0
-        self._pose, self._ahead = (
-            pose._replace(position_covariance=np.diag(self._variance), yaw_sigma=_TILT_SIGMA) if pose else None
-            for pose in (self._pose, self._ahead)
-        )
-        return self._ahead
+        if pose := self.pose:
+            self.pose = pose._replace(position=Gaussian(pose.position.mean, self._covariance), yaw_sigma=_TILT_SIGMA)
+
+    def allow_for_restart(self) -> None:
+        """The filter has failed and starts anew. The pose goes on from where it is, and is less certain."""
+        if pose := self.pose:
+            sigma = _RESTART_SIGMA + pose.velocity.mean.norm() * _ERROR_MEMORY
+            self._covariance = self._covariance + isotropic(sigma**2)
+            self._drift += _TILT_SIGMA
 
     def follow_gyro(self, gyro_is_sound: bool) -> None:
         """Keep the heading going while no scan does, before the samples are forgotten. Call it as they come in."""
@@ -91,75 +107,83 @@ class DeadReckoning:
 
     def advance(self, estimate: Estimate, mounting: Mounting) -> Pose | None:
         """The pose at a scan. None without an IMU or an estimate, or if another radar has been further already."""
-        inertial, time, last, before = estimate.inertial, estimate.time, self._pose, self.inertial
+        inertial, time, last, before = estimate.inertial, estimate.time, self.pose, self.inertial
         if inertial is None or time < self._turned_at:
             return None
         if before:
             self._turn_to(time, inertial, gyro_is_sound=True)
-        self._rotation = rotation = shortest_rotation(self._rotation.dot(inertial.gravity), _DOWN).dot(self._rotation)
+        self._rotation = rotation = _levelling(self._rotation.times(Vector3.of(inertial.gravity))) @ self._rotation
         self.inertial, self._turned_at = inertial, time
         if not estimate.valid:
             return None
 
-        rate = inertial.angular_velocity
-        twist = body_twist(Velocity(estimate.fused_velocity, estimate.fused_covariance), rate, RATE_VARIANCE, mounting)
-        yaw_sigma, position = math.hypot(_TILT_SIGMA, self._drift, _SCALE_ERROR * self._turn), np.zeros(3)
+        rate = Vector3.of(inertial.angular_velocity)
+        fused = Gaussian(Vector3.of(estimate.fused_velocity), Matrix3.of(estimate.fused_covariance))
+        velocity = mounting.to_parent(fused, rate, RATE_VARIANCE)
+        yaw_sigma, position = math.hypot(_TILT_SIGMA, self._drift, _SCALE_ERROR * self._turn), zero_vector()
         if last and before:
-            move, sigma = self._move(last, before, time, rotation.dot(twist.velocity))
-            position, self._distance = last.position + move, self._distance + norm(move)
-            self._variance = self._variance + sigma**2
-            self._variance += (rotation.dot(twist.covariance) * rotation).sum(1) * ((time - last.time) * _ERROR_MEMORY)
-            self._swept = self._swept + yaw_sigma * np.array([-move[1], move[0], 0.0])
-        covariance = np.diag(self._variance + (_SCALE_ERROR * self._distance) ** 2) + np.outer(self._swept, self._swept)
+            move, sigma = self._move(last, before, time, rotation.times(velocity.mean))
+            position, self._distance = last.position.mean + move, self._distance + move.norm()
+            growth = diagonal(rotation.transform(velocity.covariance).diagonal())
+            self._covariance += growth.scaled((time - last.time) * _ERROR_MEMORY) + isotropic(sigma**2)
+            self._swept = self._swept.plus_scaled(sideways(move), yaw_sigma)
+        covariance = self._covariance + isotropic((_SCALE_ERROR * self._distance) ** 2) + outer(self._swept)
         tilt_sigma = math.hypot(_TILT_SIGMA, inertial.tilt_sigma)
-        self._pose = self._ahead = Pose(time, position, rotation, covariance, tilt_sigma, yaw_sigma, twist, rate)
-        return self._pose
+        self.pose = Pose(time, Gaussian(position, covariance), rotation, tilt_sigma, yaw_sigma, velocity, rate)
+        self._ahead = Strapdown(time, position, rotation.times(velocity.mean), rotation)
+        return self.pose
 
-    def carried(self, time: float) -> tuple[Pose, float] | None:
-        """The last scan's pose, taken on to this time by the IMU alone; and for how many seconds."""
-        last, pose, inertial = self._pose, self._ahead, self.inertial
-        if not (last and pose and inertial and (span := self._imu.span(pose.time, time))):
+    def carried(self, time: float) -> Pose | None:
+        """The latest scan's pose, taken on to a sample's time by the IMU alone."""
+        last, ahead, inertial = self.pose, self._ahead, self.inertial
+        if not (last and ahead and inertial and self._imu.span(ahead.time, time)):
             return None
-        (turn, gained), step, age = span.integrate_as_arrays(inertial.bias), time - pose.time, abs(time - last.time)
-        before = pose.rotation.dot(pose.twist.velocity)
-        velocity = before + pose.rotation.dot(gained) + _DOWN * (norm(inertial.gravity) * step)
-        rotation, stray = pose.rotation.dot(turn), (_UNSEEN_ACCELERATION * age) ** 2 * IDENTITY
-        spread = last.rotation.dot(last.twist.covariance).dot(last.rotation.T) + stray / 4
-        self._ahead = Pose(
+        gravity, gyro_bias = Vector3.of(inertial.gravity).norm(), Vector3.of(inertial.gyro_bias)
+        ahead.advance(self._imu, time, gravity, Vector3.of(inertial.accel_bias), gyro_bias)
+        age = abs(time - last.time)
+        stray = isotropic((_UNSEEN_ACCELERATION * age) ** 2)
+        spread = last.rotation.transform(last.velocity.covariance).plus_scaled(stray, 1 / 4)
+        return Pose(
             time,
-            pose.position + (before + velocity) * (step / 2),
-            rotation,
-            last.position_covariance + spread * age**2,
+            Gaussian(ahead.position, last.position.covariance.plus_scaled(spread, age**2)),
+            ahead.rotation,
             last.tilt_sigma + inertial.heading_sigma * age,
             last.yaw_sigma + inertial.heading_sigma * age,
-            Velocity(velocity.dot(rotation), last.twist.covariance + stray),
-            self._imu.at(time).rate.to_array() - inertial.gyro_bias,
+            Gaussian(ahead.rotation.transposed().times(ahead.velocity), last.velocity.covariance + stray),
+            self._imu.at(time).rate - gyro_bias,
         )
-        return self._ahead, age
 
     def _turn_to(self, time: float, inertial: Inertial, gyro_is_sound: bool) -> None:
-        span, elapsed = self._imu.span(self._turned_at, time) if gyro_is_sound else None, time - self._turned_at
-        if span:
-            turn = span.integrate_as_arrays(inertial.bias)[0]
-            self._turn += float(self._rotation[2].dot((turn - turn.T)[[2, 0, 1], [1, 2, 0]])) / 2  # about the vertical
-            self._rotation = self._rotation.dot(turn)
-        self._drift += elapsed * (inertial.heading_sigma if span else UNSEEN_RATE)
+        is_seen = gyro_is_sound and self._imu.span(self._turned_at, time)
+        if is_seen:
+            turn = self._imu.integrate(self._turned_at, time, zero_vector(), Vector3.of(inertial.gyro_bias)).rotation
+            axis = Vector3(turn.zy - turn.yz, turn.xz - turn.zx, turn.yx - turn.xy).scaled(1 / 2)
+            self._turn += self._rotation.times(axis).z
+            self._rotation = self._rotation @ turn
+        self._drift += (time - self._turned_at) * (inertial.heading_sigma if is_seen else UNSEEN_RATE)
         self._turned_at = time
 
-    def _move(self, last: Pose, inertial: Inertial, time: float, velocity: Array) -> tuple[Array, float]:
+    def _move(self, last: Pose, inertial: Inertial, time: float, velocity: Vector3) -> tuple[Vector3, float]:
         """The displacement since the last pose, and its sigma beyond what the two velocities' own errors give."""
-        duration, before = time - last.time, last.rotation.dot(last.twist.velocity)
-        trapezoid, unseen = (before + velocity) * (duration / 2), _UNSEEN_ACCELERATION * duration**2 / 4
+        duration, before = time - last.time, last.rotation.times(last.velocity.mean)
+        trapezoid, unseen = (before + velocity).scaled(duration / 2), _UNSEEN_ACCELERATION * duration**2 / 4
         if duration < _GAP:
             return trapezoid, 0.0
         if duration <= _LONGEST_GAP and (span := self._imu.span(last.time, time)):
-            return trapezoid + last.rotation.dot(_bulge(span, inertial.bias)), unseen
-        any_way = (norm(before) + norm(velocity)) * (duration / 2)
-        return trapezoid if duration <= _LONGEST_GAP else np.zeros(3), math.hypot(any_way, unseen)
+            return trapezoid + last.rotation.times(_bulge(span, inertial)), unseen
+        any_way = (before.norm() + velocity.norm()) * (duration / 2)
+        return trapezoid if duration <= _LONGEST_GAP else zero_vector(), math.hypot(any_way, unseen)
 
 
-def _bulge(span: ImuSpan, bias: Array) -> Array:
+def _levelling(gravity: Vector3) -> Matrix3:
+    """The least rotation that turns this direction straight down."""
+    axis = gravity.cross(DOWN)
+    angle = math.atan2(axis.norm(), gravity.dot(DOWN))
+    return rotation_by(axis.scaled(angle / axis.norm()) if axis.norm() > TINY else Vector3(0.0, angle, 0.0))
+
+
+def _bulge(span: ImuSpan, inertial: Inertial) -> Vector3:
     """What the IMU adds to a trapezoid. Gravity, and any constant error, is a straight line and drops out."""
     times = np.linspace(span.start, span.end, int(span.duration / _GAP_STEP) + 2)
-    _, gained = span.buffer.integrate_to_each(times, bias, True)
-    return (gained.sum(0) - gained[-1] / 2) * (times[1] - times[0]) - gained[-1] * (span.duration / 2)
+    _, gained = span.buffer.integrate_to_each(times, inertial.bias, True)
+    return Vector3.of((gained.sum(0) - gained[-1] / 2) * (times[1] - times[0]) - gained[-1] * (span.duration / 2))

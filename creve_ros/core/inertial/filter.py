@@ -26,7 +26,8 @@ from creve_ros.core.algebra import (
 )
 from creve_ros.core.blocks import BlockMatrix
 from creve_ros.core.inertial.activity import ACTIVITY_WINDOW
-from creve_ros.core.inertial.measurement import ANGULAR_VELOCITY, Innovation, MeasurementModel, SensorFrame
+from creve_ros.core.inertial.measurement import ANGULAR_VELOCITY, Innovation, MeasurementModel
+from creve_ros.core.inertial.mounting import Mounting
 from creve_ros.core.inertial.samples import ImuMotion, ImuSample, ImuSpan
 
 VELOCITY: Final = 0  # the blocks of the state
@@ -136,14 +137,14 @@ class VelocityFilter:
         self._add_noise(GYRO_BIAS, isotropic(change / _TURNING_ARM**2 if self.estimates_rate else UNSEEN_RATE**2))
         self.estimates_rate = True
 
-    def resume_gyro(self, radar: SensorFrame, reading: Vector3) -> None:
+    def resume_gyro(self, radar: Mounting, reading: Vector3) -> None:
         """After a time without it. The radar's velocity stays as it is."""
         before = self.angular_velocity
         if self.estimates_rate:
             self.estimates_rate = False
             self._forget_gyro_bias()
         self.gyro_reading = reading
-        self.velocity = self.velocity + radar.position.cross(self.angular_velocity - before)
+        self.velocity = self.velocity + radar.translation.cross(self.angular_velocity - before)
 
     def inflate(self, factor: float, holds_gravity: bool) -> None:
         """After a large innovation. Unless the cause is known, gravity may be as wrong as the velocity."""
@@ -204,14 +205,14 @@ class VelocityFilter:
 
     # Starting anew
 
-    def restarted(self, radar: SensorFrame, velocity: Gaussian, keep_attitude: bool) -> VelocityFilter:
+    def restarted(self, radar: Mounting, velocity: Gaussian, keep_attitude: bool) -> VelocityFilter:
         """A copy that forgets the velocity, and starts again from this one of the radar."""
         new = self.copy()
         if not keep_attitude:
             new.knows_gravity, new.accel_bias = False, zero_vector()
             if not (self.standstill_time or self.estimates_rate):  # a bias learned in motion may be the very fault
                 new._forget_gyro_bias()
-        start = radar.to_imu(velocity, new.angular_velocity)
+        start = radar.to_parent(velocity, new.angular_velocity)
         new.velocity = start.mean
         new._reset(VELOCITY, start.covariance)
         new._add_noise(GRAVITY_VECTOR, isotropic(_GRAVITY_SIGMA**2))

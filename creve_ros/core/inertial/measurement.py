@@ -77,18 +77,3 @@ class InnovationSum:
         self._information = self._information.scaled(kept).plus_scaled(information, weight)
         self.mean = self._information.inverse().times(self._sum)
         self.squared_distance = self._covariance.inverse().quadratic(self._sum)
-
-
-@final
-class SensorFrame:
-    """A radar's axes in the IMU's frame: p_imu = rotation p_radar + position."""
-
-    def __init__(self, rotation: Matrix3, position: Vector3) -> None:
-        self.rotation = rotation
-        self.position = position
-        self.model = velocity_of_point(position, rotation.transposed())
-
-    def to_imu(self, velocity: Gaussian, rate: Vector3) -> Gaussian:
-        """The IMU's velocity, from the radar's."""
-        mean = self.rotation.times(velocity.mean) + self.position.cross(rate)
-        return Gaussian(mean, self.rotation.transform(velocity.covariance))

@@ -112,21 +112,20 @@ class Screen:
             latest = max(latest, channel.stuck_at)
         return latest
 
-    def filter(self, samples: list[ImuSample]) -> list[ImuSample]:
-        """The samples that pass."""
+    def filter(self, sample: ImuSample) -> list[ImuSample]:
+        """Those that pass now: the one that was held back, this one, both or neither."""
         passed: list[ImuSample] = []
-        for sample in samples:
-            held, self._held = self._held, None
-            if held is not None and self._is_wild(held, sample):
-                self.wild_samples += 1
-            elif held is not None:
-                self._add(held)
-                passed.append(held)
-            if self.time > _NEVER and (self._accelerometer.jumps_to(sample.force) or self._gyro.jumps_to(sample.rate)):
-                self._held = sample
-            else:
-                self._add(sample)
-                passed.append(sample)
+        held, self._held = self._held, None
+        if held is not None and self._is_wild(held, sample):
+            self.wild_samples += 1
+        elif held is not None:
+            self._add(held)
+            passed.append(held)
+        if self.time > _NEVER and (self._accelerometer.jumps_to(sample.force) or self._gyro.jumps_to(sample.rate)):
+            self._held = sample
+        else:
+            self._add(sample)
+            passed.append(sample)
         return passed
 
     def _is_wild(self, sample: ImuSample, following: ImuSample) -> bool:

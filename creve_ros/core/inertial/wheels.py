@@ -20,7 +20,8 @@ from creve_ros.core.algebra import (
 )
 from creve_ros.core.blocks import BlockMatrix
 from creve_ros.core.inertial.filter import FUSION_GATE, VelocityFilter
-from creve_ros.core.inertial.measurement import SensorFrame, velocity_of_point
+from creve_ros.core.inertial.measurement import velocity_of_point
+from creve_ros.core.inertial.mounting import Mounting
 
 FORWARD_SIGMA: Final = 1.0  # rad, and
 AXLE_SIGMA: Final = 2.0  # m of the geometry before any driving
@@ -97,14 +98,14 @@ class Wheels:
             self.geometry, self._is_assumed = WheelGeometry(Vector3(1.0, 0.0, 0.0), zero_vector()), True
             self._covariance = _first_covariance(_ALIGNMENT_SIGMA)
 
-    def allowed_velocities(self, speed_sigma: float, radar: SensorFrame, rate: Vector3) -> Gaussian | None:
+    def allowed_velocities(self, speed_sigma: float, radar: Mounting, rate: Vector3) -> Gaussian | None:
         """A prior for that radar's velocity. None while the geometry is not known."""
         if self.geometry is None or self.contradicted:
             return None
         geometry, to_radar = self.geometry, radar.rotation.transposed()
         slip = self._slip_covariance(geometry, speed_sigma, rate, self._skid_variance, 1.0)
         covariance = slip.plus_scaled(outer(geometry.forward), speed_sigma**2)
-        return Gaussian(to_radar.times(rate.cross(radar.position - geometry.axle)), to_radar.transform(covariance))
+        return Gaussian(to_radar.times(rate.cross(radar.translation - geometry.axle)), to_radar.transform(covariance))
 
     def constrain(self, state: VelocityFilter, is_best_track: bool) -> None:
         """Fuse "no slip" as a measurement. That changes nothing if the filter clearly slips."""

@@ -4,13 +4,11 @@ import math
 from typing import final
 
 from creve_ros.config import Config
-from creve_ros.core.algebra import IDENTITY, Matrix3, Vector3, zero_vector
-from creve_ros.core.calibration.calibration import Calibration
-from creve_ros.core.calibration.quantity import Name
-from creve_ros.core.geometry import Mounting
-from creve_ros.core.inertial.measurement import SensorFrame
+from creve_ros.core.inertial.mounting import SAME_FRAME, Mounting
 from creve_ros.core.radar.scan import Scan
 from creve_ros.core.radar.sensor_model import SensorModel
+from creve_ros.core.setup.calibration import Calibration
+from creve_ros.core.setup.quantity import Name
 from creve_ros.core.types import Array, Mask
 
 
@@ -20,12 +18,16 @@ class Radar:
         self.config = config
         self.calibration = Calibration.from_config(config)
         self.mounting: Mounting | None = self.calibration.mounting
-        self.frame = _frame_of(self.mounting)
+        self.frame: Mounting = self.mounting or SAME_FRAME  # with no mounting, the filter works in the radar's axes
         self.period: float = self.calibration.period  # m/s after which Doppler wraps, or 0
         self.sensor = SensorModel(config)
         self.given_time = -math.inf  # of the latest scan, as it came,
         self.time = -math.inf  # and with the learned delay taken off
         self.interval = math.inf  # s between its last two scans
+
+    @property
+    def doppler_step(self) -> float:
+        return self.sensor.step.value
 
     @property
     def usable_period(self) -> float:
@@ -36,7 +38,7 @@ class Radar:
         """Use these values from now on; nothing else changes the mounting. Returns whether the clouds' units change."""
         before, self.calibration, self.period = self.calibration, calibration, calibration.period
         if any(before.in_use(name) != calibration.in_use(name) for name in (Name.ROTATION, Name.TRANSLATION)):
-            self.mounting, self.frame = calibration.mounting, _frame_of(calibration.mounting)
+            self.mounting, self.frame = calibration.mounting, calibration.mounting or SAME_FRAME
         if units_change := _units(before) != _units(calibration):
             self.sensor = SensorModel(self.config)
         return units_change
@@ -47,13 +49,6 @@ class Radar:
         corrected = max(time - self.calibration.extra_delay, self.time + min(time - self.given_time, 1.0) / 2)
         self.interval, self.given_time, self.time = corrected - self.time, time, corrected
         return self.sensor.admit(corrected, points, doppler, snr, self.config.gate, self.calibration)
-
-
-def _frame_of(mounting: Mounting | None) -> SensorFrame:
-    """With no mounting, the filter works in the radar's own axes."""
-    if mounting is None:
-        return SensorFrame(IDENTITY, zero_vector())
-    return SensorFrame(Matrix3.of(mounting.rotation), Vector3.of(mounting.translation))
 
 
 def _units(calibration: Calibration) -> tuple[float, float, bool]:

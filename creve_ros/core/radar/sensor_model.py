@@ -6,7 +6,6 @@ import numpy as np
 
 from creve_ros.config import Config, GateConfig
 from creve_ros.core.algebra import GATE, TINY, Vector3
-from creve_ros.core.calibration.calibration import Calibration
 from creve_ros.core.radar.detections import MOST_DETECTIONS, CellTable, Detections, thinned
 from creve_ros.core.radar.doppler_step import DopplerStep
 from creve_ros.core.radar.gate import Gate
@@ -14,6 +13,7 @@ from creve_ros.core.radar.noise import PointNoise
 from creve_ros.core.radar.own_body import OwnBody
 from creve_ros.core.radar.scan import Scan
 from creve_ros.core.radar.wrapped_points import WrappedPoints
+from creve_ros.core.setup.calibration import Calibration
 from creve_ros.core.types import Array, Mask
 
 _STATIC_SAMPLE: Final = 120  # static points that are fitted of a dense scan. More would only share their errors

@@ -40,7 +40,7 @@ class Reve(Method):
         self._attitude = Attitude()
 
     def solve(self, scan: Scan) -> tuple[Solution, Inertial | None]:
-        frame = self.radar.sensor.gate.frame
+        frame = self.gate.frame
         turned = Scan(scan.time, frame @ scan.rays, scan.ranges, scan.closing)
         kept = self._kept(turned)
         found = self._estimate(turned.select(kept))
@@ -55,7 +55,7 @@ class Reve(Method):
 
     @property
     def _threshold(self) -> float:
-        return inlier_threshold(self.config.ransac.inlier_threshold, self.radar.sensor.step.value)
+        return inlier_threshold(self.config.ransac.inlier_threshold, self.doppler_step)
 
     def _kept(self, scan: Scan) -> Mask:
         return within_angles(scan.rays, 60, 60) & (scan.ranges < 100)

@@ -7,6 +7,7 @@ import numpy as np
 from creve_ros.config import Config
 from creve_ros.core.creve.box import BoxSolver
 from creve_ros.core.inertial.samples import ImuBuffer, ImuSpan
+from creve_ros.core.radar.gate import Gate
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.radar.scan import Scan
 from creve_ros.core.types import Inertial, Solution
@@ -22,6 +23,14 @@ class Method(ABC):
         self.box = BoxSolver()
         self.rng = np.random.default_rng(0)
         self.time: float | None = None  # of the previous scan
+
+    @property
+    def gate(self) -> Gate:
+        return self.radar.sensor.gate
+
+    @property
+    def doppler_step(self) -> float:
+        return self.radar.doppler_step
 
     @abstractmethod
     def solve(self, scan: Scan) -> tuple[Solution, Inertial | None]:

@@ -6,8 +6,9 @@ import numpy as np
 
 from creve_ros.config import Config
 from creve_ros.core.creve.output import adaptive_gamma
-from creve_ros.core.geometry import IDENTITY, Mounting, norm
+from creve_ros.core.geometry import IDENTITY, norm, skew
 from creve_ros.core.inertial.activity import Activity, activity
+from creve_ros.core.inertial.mounting import Mounting
 from creve_ros.core.inertial.samples import ImuBuffer, ImuSpan
 from creve_ros.core.radar.gate import observed_axes
 from creve_ros.core.radar.radar import Radar
@@ -26,7 +27,12 @@ _TIE_BREAK = 1e-8  # pulls an axis that no point observes to the prediction
 
 def radar_acceleration(force: Array, accel_bias: Array, gravity: Array, mounting: Mounting) -> Array:
     """Equation 2, with gravity already in the IMU frame."""
-    return (force - accel_bias + gravity) @ mounting.rotation
+    return (force - accel_bias + gravity) @ mounting.rotation.to_array()
+
+
+def body_velocity(velocity: Array, rate: Array, mounting: Mounting) -> Array:
+    """Equation 5, in the IMU frame."""
+    return mounting.rotation.to_array().dot(velocity) + skew(mounting.translation.to_array()).dot(rate)
 
 
 def measured_accel_bias(force: Array, gravity: Array, velocity_change: Array, duration: float) -> Array:
@@ -71,9 +77,9 @@ class CrevePaper(Method):
             return Solution.rejected(len(scan))
         speeds = np.abs(scan.closing)
         if np.median(speeds) < settings.zero_threshold:
-            covariance = IDENTITY * (_STILL_SIGMA**2 + self.radar.sensor.step.value**2 / 48)
+            covariance = IDENTITY * (_STILL_SIGMA**2 + self.doppler_step**2 / 48)
             return Solution(Status.STILL, np.zeros(3), covariance, speeds < settings.zero_threshold)
-        threshold = inlier_threshold(settings.inlier_threshold, self.radar.sensor.step.value)
+        threshold = inlier_threshold(settings.inlier_threshold, self.doppler_step)
         static = ransac(scan.rays[axes], scan.closing, self._draws, threshold, self.rng)
         if not static.any():
             return Solution.rejected(len(scan))
@@ -90,7 +96,7 @@ class CrevePaper(Method):
         if prior.status is Status.REJECTED:
             return self._predict(scan, last, predicted, span.duration)
         gamma = adaptive_gamma(self.config.gamma_min, self.config.gamma_max, float(prior.static.mean())).to_array()
-        predicted[self.radar.sensor.gate.flat] = 0.0
+        predicted[self.gate.flat] = 0.0
         if (np.abs(prior.velocity - predicted) <= gamma).all():
             status = Status.STILL if prior.status is Status.STILL else Status.OK
             return Solution(status, prior.velocity, prior.covariance, prior.static, gamma=gamma)
@@ -106,10 +112,8 @@ class CrevePaper(Method):
         """With fewer than three points there is only the centre of the box."""
         static, elapsed = np.zeros(len(scan), bool), scan.time - self._measured_at
         steady = activity(self.imu, scan.time) in (Activity.QUIET, Activity.STEADY)
-        if norm(predicted) < 0.1 + self.radar.sensor.step.value / 2 and steady:
-            return Solution(
-                Status.STILL, np.zeros(3), IDENTITY * (0.05**2 + self.radar.sensor.step.value**2 / 12), static
-            )
+        if norm(predicted) < 0.1 + self.doppler_step / 2 and steady:
+            return Solution(Status.STILL, np.zeros(3), IDENTITY * (0.05**2 + self.doppler_step**2 / 12), static)
         if elapsed > self.config.prediction_timeout:
             return Solution.rejected(len(scan))
         growth = _DRIFT**2 * (elapsed**2 - (elapsed - duration) ** 2)
@@ -120,7 +124,7 @@ class CrevePaper(Method):
         previous, self._body_velocity = self._body_velocity, None
         if solution.status is Status.REJECTED:
             return
-        self._body_velocity = mounting.to_body(solution.velocity, inertial.angular_velocity)
+        self._body_velocity = body_velocity(solution.velocity, inertial.angular_velocity, mounting)
         if solution.status is Status.CONSTRAINED and previous is not None and span.duration:
             change = self._body_velocity - previous @ inertial.turn
             measured = measured_accel_bias(span.mean().to_array()[:3], inertial.gravity, change, span.duration)
@@ -129,7 +133,4 @@ class CrevePaper(Method):
 
     def _covariance(self, scan: Scan, static: Mask, fit: LeastSquares, velocity: Array) -> Array:
         variance = residual_variance(scan.rays[:, static], scan.closing[static], velocity, 3)
-        return (
-            fit.covariance(max(variance, _POINT_SIGMA**2 + self.radar.sensor.step.value**2 / 12))
-            + _STILL_SIGMA**2 * IDENTITY
-        )
+        return fit.covariance(max(variance, _POINT_SIGMA**2 + self.doppler_step**2 / 12)) + _STILL_SIGMA**2 * IDENTITY

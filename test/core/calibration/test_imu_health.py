@@ -7,11 +7,10 @@ import pytest
 
 from creve_ros.core.calibration.imu_health import NO_GRAVITY, ImuHealth
 from creve_ros.core.inertial.samples import ImuBuffer, ImuSample
-from creve_ros.offline.records import Kind
-from creve_ros.offline.simulator.messages import imu_message, records
-from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario
-from creve_ros.pipeline.imu import read_imu
-from support import errors_of, rms, run_pipeline, spoilt
+from creve_ros.messages.incoming import Kind
+from creve_ros.simulator.messages import imu_message, messages_of
+from creve_ros.simulator.scenario import SCENARIOS, Scenario
+from support import errors_of, imu_of, rms, run_pipeline, spoilt
 
 WAVING = Scenario(duration=8, moves_from=0, imu_rate=100)
 
@@ -20,31 +19,31 @@ def test_single_wild_samples_are_left_out():
     def spiked(values, time):
         return values + np.eye(6)[round(time) % 6] * [150, 150, 150, 30, 30, 30] * (round(time * 100) % 100 == 49)
 
-    clean, _, _ = run_pipeline(records(WAVING), WAVING.parameters())
-    outputs, log, pipeline = run_pipeline(spoilt(WAVING, imu=spiked), WAVING.parameters())
-    assert (pipeline.rig.imu_health.wild_samples, log) == (8, "mounting from parameters")
+    clean, _, _ = run_pipeline(messages_of(WAVING), WAVING.parameters())
+    outputs, log, status = run_pipeline(spoilt(WAVING, imu=spiked), WAVING.parameters())
+    assert (status.imu.wild_samples, log) == (8, "mounting from parameters")
     assert rms(errors_of(outputs, WAVING, fused=True)[5:]) < 1.05 * rms(errors_of(clean, WAVING, fused=True)[5:])
 
 
 def test_the_blows_of_a_legged_robots_feet_pass():
     for imu_rate in (100, 400):
         scenario = replace(SCENARIOS["legged"], duration=12, moves_from=-10, imu_rate=imu_rate)
-        outputs, log, pipeline = run_pipeline(records(scenario), scenario.parameters())
-        assert pipeline.rig.imu_health.wild_samples <= 2  # of 44 blows
+        outputs, log, status = run_pipeline(messages_of(scenario), scenario.parameters())
+        assert status.imu.wild_samples <= 2  # of 44 blows
         assert log == "mounting from parameters"
         assert rms(errors_of(outputs, scenario)[10:]) < 0.08
 
 
 def test_a_simulators_noiseless_imu_at_rest_is_not_called_frozen():
     scenario = replace(WAVING, moves_from=4, accel_noise=0, gyro_noise=0)
-    assert run_pipeline(records(scenario), scenario.parameters())[1] == "mounting from parameters"
+    assert run_pipeline(messages_of(scenario), scenario.parameters())[1] == "mounting from parameters"
 
 
 def with_a_second_imu(scenario):
     stream = []
-    for record in records(scenario):
+    for record in messages_of(scenario):
         if record.kind is Kind.IMU:
-            stamp, _, values = read_imu(record.message)
+            _, stamp, values, *_ = imu_of(record.message)
             other = imu_message(stamp - 2_000_000, np.roll(values[:3], 1), np.roll(values[3:], 1))
             other.header.frame_id = "lidar_imu"
             stream.append(record._replace(message=other))

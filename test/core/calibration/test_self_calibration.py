@@ -8,9 +8,9 @@ import pytest
 import yaml
 from scipy.spatial.transform import Rotation
 
-from creve_ros.offline.simulator.messages import EPOCH, records
-from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario
-from creve_ros.offline.simulator.sensors import radar_readings
+from creve_ros.simulator.messages import EPOCH, messages_of
+from creve_ros.simulator.scenario import SCENARIOS, Scenario
+from creve_ros.simulator.sensors import radar_readings
 from support import errors_of, rms, run_pipeline, spoilt
 
 WAVING = Scenario(duration=25, moves_from=1, imu_rate=100, rotation_xyzw=(0.5, -0.7, 0.1, 0.5))
@@ -52,7 +52,7 @@ def test_a_delay_that_changes_is_followed(late):
 def test_a_mirror_image_that_fits_a_stock_radars_first_seconds_is_not_taken_for_a_fault(seed, yaw):
     rotation = tuple(Rotation.from_euler("ZY", [yaw, 3], degrees=True).as_quat())
     scenario = replace(SCENARIOS["sparse"], seed=seed, duration=9, speed=1.7, persistent=True, rotation_xyzw=rotation)
-    assert not re.search("negated|flipped", run_pipeline(records(scenario), {})[1])
+    assert not re.search("negated|flipped", run_pipeline(messages_of(scenario), {})[1])
 
 
 def test_stamps_that_are_only_a_little_off_are_left_alone():
@@ -70,6 +70,6 @@ def test_switched_off_it_only_warns_and_falls_back():
 
 
 def test_the_same_input_gives_the_same_numbers():
-    stream = list(records(replace(WAVING, duration=15)))
+    stream = list(messages_of(replace(WAVING, duration=15)))
     first, second = ([output.estimate.fused_velocity for output in run_pipeline(stream, {})[0]] for _ in range(2))
     np.testing.assert_array_equal(first, second)

@@ -9,8 +9,8 @@ import yaml
 from scipy.spatial.transform import Rotation
 
 from creve_ros.core.calibration.trials import MEMORY, evidence
-from creve_ros.offline.simulator.messages import records
-from creve_ros.offline.simulator.scenario import SCENARIOS, Spell
+from creve_ros.simulator.messages import messages_of
+from creve_ros.simulator.scenario import SCENARIOS, Spell
 from support import errors_of, rms, run_pipeline
 
 
@@ -36,13 +36,13 @@ def varied(name, seed):
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_a_sound_set_up_draws_no_warning(name, seed):
     scenario = varied(name, seed)
-    assert run_pipeline(records(scenario), scenario.parameters())[1] == "mounting from parameters"
+    assert run_pipeline(messages_of(scenario), scenario.parameters())[1] == "mounting from parameters"
 
 
 @pytest.mark.parametrize("spacing", [1.33, 2.0, 4.0])
 def test_evenly_spaced_posts_beside_a_fast_vehicle_are_not_taken_for_another_unit(spacing):
     scenario = replace(SCENARIOS["posts"], duration=12, post_spacing=spacing, points=3)
-    outputs, log, _ = run_pipeline(records(scenario), scenario.parameters())
+    outputs, log, _ = run_pipeline(messages_of(scenario), scenario.parameters())
     assert log == "mounting from parameters"
     assert rms(errors_of(outputs, scenario)[13:]) < 0.3
 
@@ -50,7 +50,7 @@ def test_evenly_spaced_posts_beside_a_fast_vehicle_are_not_taken_for_another_uni
 @pytest.mark.parametrize("name", ["rough", "posts", "traffic"])
 def test_what_a_wheeled_robot_is_offered_is_right(name):
     scenario = replace(varied(name, 2), duration=30)
-    log = run_pipeline(records(scenario), {"platform": "wheeled"})[1]
+    log = run_pipeline(messages_of(scenario), {"platform": "wheeled"})[1]
     assert " set " not in log.replace("Or set", "")
     for offer in map(yaml.safe_load, re.findall(r"paste under ros__parameters:\n([^|]*)", log)):
         turn = Rotation.from_quat(offer["mounting.rotation_xyzw"]) * Rotation.from_quat(scenario.rotation_xyzw).inv()
@@ -63,7 +63,7 @@ def test_what_a_wheeled_robot_is_offered_is_right(name):
 @pytest.mark.parametrize("points", [2, 4])
 def test_too_few_points_are_not_blamed_on_the_doppler_field(points):
     scenario = replace(SCENARIOS["sparse"], duration=10, points=points / 4, ghost_share=3.0, moves_from=-10)
-    log = run_pipeline(records(scenario), {"imu.topic": ""})[1]
+    log = run_pipeline(messages_of(scenario), {"imu.topic": ""})[1]
     assert "doppler_field" not in log
     assert re.search(r"too few points.*detection \(CFAR\) threshold", log)
 
@@ -77,10 +77,10 @@ def test_the_sequential_test_keeps_to_its_false_alarm_rate():
 @pytest.mark.parametrize("seed", range(3))
 def test_a_slow_and_shaken_imu_is_not_said_to_disagree(seed):
     scenario = replace(SCENARIOS["clean"], seed=seed, imu_rate=20.0, vibration=1.0)
-    assert run_pipeline(records(scenario), scenario.parameters())[1] == "mounting from parameters"
+    assert run_pipeline(messages_of(scenario), scenario.parameters())[1] == "mounting from parameters"
 
 
 def test_a_cloud_of_dust_is_not_blamed_on_the_doppler_field():
     scenario = replace(SCENARIOS["robot"], traffic=0, duration=25, spells=(Spell("ghosts", 10, 22, 1.0),))
-    log = run_pipeline(records(scenario), scenario.parameters())[1]
+    log = run_pipeline(messages_of(scenario), scenario.parameters())[1]
     assert log == "mounting from parameters | no estimate: the static world is out of view"

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario
+from creve_ros.simulator.scenario import SCENARIOS, Scenario
 from support import rms, simulate
 
 OVER = 20.0  # s

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from creve_ros import Config, CreveError, Estimator
-from creve_ros.core.geometry import Mounting
-from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario, Spell
+from creve_ros.core.inertial.mounting import Mounting
+from creve_ros.core.reference.paper import body_velocity
+from creve_ros.simulator.scenario import SCENARIOS, Scenario, Spell
 from support import IN_MOTION, NO_MOUNTING, rms, simulate
 
 MOVING = Scenario(**IN_MOTION)
@@ -149,9 +150,11 @@ def test_empty_scans_in_motion_are_predicted_with_growing_doubt_and_then_refused
 
 def test_turning_on_the_spot_with_the_radar_off_centre_is_zero_body_velocity():
     scenario = SCENARIOS["spin"]
-    mounting = Mounting.from_values(scenario.rotation_xyzw, scenario.translation)
+    mounting = Mounting.of(scenario.rotation_xyzw, scenario.translation)
     turning = simulate(scenario).between(5)
-    body = np.array([mounting.to_body(estimate.velocity, estimate.inertial.angular_velocity) for estimate in turning])
+    body = np.array(
+        [body_velocity(estimate.velocity, estimate.inertial.angular_velocity, mounting) for estimate in turning]
+    )
     assert np.mean([estimate.velocity for estimate in turning], axis=0) == pytest.approx([0.5, 0, 0], abs=0.02)
     assert np.abs(body.mean(0)).max() < 0.02
 

@@ -7,8 +7,8 @@ import pytest
 
 from creve_ros import Estimator
 from creve_ros.core.types import Doubt
-from creve_ros.offline.simulator.messages import records
-from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario, Spell
+from creve_ros.simulator.messages import messages_of
+from creve_ros.simulator.scenario import SCENARIOS, Scenario, Spell
 from support import run_pipeline, simulate
 
 ROBOT = replace(SCENARIOS["robot"], traffic=0, duration=22, moves_from=0.5)
@@ -126,7 +126,7 @@ def test_those_in_their_true_directions_are_still_unwrapped_behind_a_crowded_obj
 
 def test_the_log_gives_the_scene_as_the_reason_for_silence_and_advises_no_parameter():
     scenario = replace(PARKED, spells=(Spell("crossing", 10, 20, 0.5, visible=0),))
-    log = run_pipeline(records(scenario), scenario.parameters())[1]
+    log = run_pipeline(messages_of(scenario), scenario.parameters())[1]
     assert log == "mounting from parameters | no estimate: only moving objects are in view"
 
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from creve_ros import Estimator
-from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario, Spell
+from creve_ros.simulator.scenario import SCENARIOS, Scenario, Spell
 from support import IN_MOTION, NO_MOUNTING, rms, simulate
 
 MOVING = Scenario(**IN_MOTION)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario, Spell
+from creve_ros.simulator.scenario import SCENARIOS, Scenario, Spell
 from support import simulate
 
 seeds = pytest.mark.parametrize("seed", range(8))

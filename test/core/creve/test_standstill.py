@@ -7,7 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from creve_ros import Config, Estimator
-from creve_ros.offline.simulator.scenario import SCENARIOS
+from creve_ros.simulator.scenario import SCENARIOS
 from support import simulate
 
 PARKED = np.array([[0.8, 0.1, 0.0], [2.1, -0.9, 0.2], [3.4, 1.5, -0.3]])

@@ -10,14 +10,15 @@ from creve_ros.core.algebra import ZERO, Gaussian, Matrix3, Vector3, isotropic, 
 from creve_ros.core.blocks import BlockMatrix
 from creve_ros.core.inertial import wheels
 from creve_ros.core.inertial.filter import ACCEL_BIAS_SIGMA, GYRO_BIAS_SIGMA, VelocityFilter
-from creve_ros.core.inertial.measurement import ANGULAR_VELOCITY, Innovation, InnovationSum, SensorFrame
+from creve_ros.core.inertial.measurement import ANGULAR_VELOCITY, Innovation, InnovationSum
+from creve_ros.core.inertial.mounting import Mounting
 from creve_ros.core.inertial.samples import ImuBuffer, ImuSample, zero_sample
-from creve_ros.offline.simulator.motion import Motion
-from creve_ros.offline.simulator.scenario import Scenario
+from creve_ros.simulator.motion import Motion
+from creve_ros.simulator.scenario import Scenario
 from support import numerical_jacobian
 
 STATE = np.array([1.0, -0.5, 0.3, 0.8, -1.1, -9.7, 0.05, -0.02, 0.1, 0.01, -0.03, 0.02])
-RADAR = SensorFrame(Matrix3.of(Rotation.from_rotvec([0.2, -0.4, 1.0]).as_matrix()), Vector3(0.3, -0.1, 0.2))
+RADAR = Mounting(Matrix3.of(Rotation.from_rotvec([0.2, -0.4, 1.0]).as_matrix()), Vector3(0.3, -0.1, 0.2))
 
 
 def filter_at(state, covariance=None):

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
-from creve_ros.core.geometry import from_quaternion, inverse, shortest_rotation, to_quaternion
+from creve_ros.core.geometry import from_quaternion, inverse, to_quaternion
 from creve_ros.core.inertial.samples import ImuBuffer, ImuSample
 
 
@@ -52,5 +52,3 @@ def test_the_written_out_algebra_matches_scipy_and_numpy():
         assert_allclose(from_quaternion(to_quaternion(matrix)), matrix, atol=1e-12)
         positive = matrix @ np.diag(10.0 ** rng.uniform(-3, 4, 3)) @ matrix.T
         assert_allclose(inverse(positive) @ positive, np.eye(3), atol=1e-6)
-        for target in (matrix[1], -matrix[0]):
-            assert_allclose(shortest_rotation(matrix[0], target) @ matrix[0], target, atol=1e-9)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from creve_ros.offline.simulator.messages import records
-from creve_ros.offline.simulator.scenario import SCENARIOS, Scenario
+from creve_ros.simulator.messages import messages_of
+from creve_ros.simulator.scenario import SCENARIOS, Scenario
 from support import errors_of, rms, run_pipeline
 
 ROBOT = replace(SCENARIOS["robot"], duration=30)
@@ -15,7 +15,7 @@ ROBOT = replace(SCENARIOS["robot"], duration=30)
 
 def both(scenario):
     """The outputs and the log, free and on wheels."""
-    stream = list(records(scenario))
+    stream = list(messages_of(scenario))
     return [run_pipeline(stream, {**scenario.parameters(), "platform": name})[:2] for name in ("free", "wheeled")]
 
 
@@ -33,7 +33,7 @@ def test_no_sideslip_sharpens_the_fused_velocity_with_nothing_measured_by_hand(i
 @pytest.mark.parametrize("seed", range(3))
 def test_it_lets_go_during_a_skid(seed):
     scenario = replace(ROBOT, seed=seed, duration=20, skid=(12, 15))
-    outputs, log, _ = run_pipeline(records(scenario), {**scenario.parameters(), "platform": "wheeled"})
+    outputs, log, _ = run_pipeline(messages_of(scenario), {**scenario.parameters(), "platform": "wheeled"})
     assert errors_of(outputs, scenario, fused=True)[100:].max() < 0.2
     assert log == "mounting from parameters"
 
@@ -54,6 +54,6 @@ def test_the_twist_stays_the_radars_own_measurement():
 def test_a_long_skid_is_no_reason_to_change_the_platform():
     scenario = replace(ROBOT, motion="drive", duration=36, skid=(14, 32), traffic=0)
     assert (
-        run_pipeline(records(scenario), {**scenario.parameters(), "platform": "wheeled"})[1]
+        run_pipeline(messages_of(scenario), {**scenario.parameters(), "platform": "wheeled"})[1]
         == "mounting from parameters"
     )

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from creve_ros.core.radar.doppler_step import DopplerStep
-from creve_ros.offline.simulator.scenario import SCENARIOS
+from creve_ros.simulator.scenario import SCENARIOS
 from support import simulate
 
 PLANAR = replace(SCENARIOS["car"], duration=6, spells=())

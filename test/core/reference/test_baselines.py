@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from creve_ros import Config, Estimator
-from creve_ros.offline.simulator.scenario import Scenario
+from creve_ros.simulator.scenario import Scenario
 from support import IN_MOTION, simulate
 
 POINTS = np.random.default_rng(0).uniform([3, -3, -2], [6, 3, 2], (40, 3))

@@ -7,14 +7,14 @@ from numpy.testing import assert_allclose
 from creve_ros import Config, Estimator
 from creve_ros.core.creve.box import BoxSolver
 from creve_ros.core.creve.output import adaptive_gamma
-from creve_ros.core.geometry import Mounting
-from creve_ros.core.reference.paper import low_pass, measured_accel_bias, radar_acceleration
+from creve_ros.core.inertial.mounting import Mounting
+from creve_ros.core.reference.paper import body_velocity, low_pass, measured_accel_bias, radar_acceleration
 from creve_ros.core.reference.ransac import LeastSquares, distinct_draws, draw_count
-from creve_ros.offline.simulator.scenario import Scenario, Spell
+from creve_ros.simulator.scenario import Scenario, Spell
 from support import IN_MOTION, rms, simulate
 
 PAPER = {"method": "creve_paper"}
-YAWED = Mounting.from_values((0, 0, 1, 1), (0.5, 0, 0))  # the radar's x is the IMU's y
+YAWED = Mounting.of((0, 0, 1, 1), (0.5, 0, 0))  # the radar's x is the IMU's y
 POINTS = np.array([[4.0, 0, 0], [0, 2, 0], [0, 0, 5], [3, 4, 0], [0, 3, 4], [4, 0, 3]])
 DOPPLER = np.array([-1.0, -2, -3, -2.2, -3.6, -2.6])  # for v = (1, 2, 3): the fourth is -(0.6 + 0.8 * 2)
 
@@ -45,7 +45,7 @@ def test_equation_4_is_quadratic_in_the_inlier_ratio():
 
 def test_equation_5_takes_out_the_lever_arm():
     # Turning at 2 rad/s moves a radar 0.5 m ahead at 1 m/s along the IMU's y.
-    assert_allclose(YAWED.to_body(np.array([1.0, -3, 0]), np.array([0, 0, 2.0])), [3, 0, 0], atol=1e-12)
+    assert_allclose(body_velocity(np.array([1.0, -3, 0]), np.array([0, 0, 2.0]), YAWED), [3, 0, 0], atol=1e-12)
 
 
 def test_equation_6_leaves_the_bias():

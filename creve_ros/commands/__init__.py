@@ -1,0 +1,1 @@
+"""The commands of `creve`, one in each file or folder."""

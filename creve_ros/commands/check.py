@@ -1,0 +1,253 @@
+"""`creve check`: what is in a recording, and whether the settings agree with it."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from creve_ros.commands.examination import Examination, ExaminedRadar, examine, what_to_record
+from creve_ros.config import under
+from creve_ros.core.calibration.motion.analysis import drives
+from creve_ros.core.calibration.motion.observability import gap
+from creve_ros.core.calibration.motion.unknowns import Setup
+from creve_ros.core.geometry import norm
+from creve_ros.core.radar.doppler_step import find_step
+from creve_ros.core.radar.rounding import COARSE_STEP
+from creve_ros.core.setup.calibration import Calibration
+from creve_ros.core.setup.quantity import EXTRINSICS, Name, State
+from creve_ros.errors import CreveError
+from creve_ros.pipeline.radar.review import FEW_POINTS
+from creve_ros.pipeline.stamps import SECOND
+from creve_ros.recordings.recording import Recording
+
+_FEW_POINTS = 5  # a scan, below which a consensus is rare
+_MOVE_THE_RADAR = "record half a minute in which the radar moves past things that stand still"
+_PARTS = {
+    Name.DOPPLER_SIGN: "Doppler's sign",
+    Name.DOPPLER_SCALE: "Doppler's scale",
+    Name.IMU: "the IMU's signs and units",
+    Name.ROTATION: "the rotation",
+    Name.TRANSLATION: "the translation",
+    Name.DELAY: "the delay",
+}
+
+
+@dataclass
+class Report:
+    lines: list[str] = field(default_factory=list)
+    faults: list[str] = field(default_factory=list)
+    tested: dict[str, bool] = field(default_factory=dict)  # for each part of the set-up: was it verified?
+    advice: str = ""
+
+    def ok(self, text: str) -> None:
+        self.lines.append(f"  ok     {text}")
+
+    def note(self, text: str) -> None:
+        self.lines.append(f"  note   {text}")
+
+    def note_once(self, text: str) -> None:
+        if not any(line.endswith(text) for line in self.lines):
+            self.note(text)
+
+    def fault(self, text: str, fix: str) -> None:
+        key = fix if fix.startswith("set imu.") else text  # the IMU's may show in its samples, and against each radar
+        if key not in self.faults:
+            self.faults.append(key)
+            self.lines.append(f"  FAULT  {text}" + (f"\n         fix: {fix}" if fix else ""))
+
+    def __str__(self) -> str:
+        verified, open_ = ([name for name, done in self.tested.items() if done == which] for which in (True, False))
+        count = len(self.faults)
+        testable = any(not name.endswith("the height") for name in open_)  # no drive shows the height
+        lines = list(self.lines)
+        if count:
+            lines.append("1 fault found." if count == 1 else f"{count} faults found.")
+        else:
+            lines.append("Not all of the set-up could be tested." if testable else "No fault found.")
+        if self.tested:
+            lines.append(f"Verified: {', '.join(verified) or 'nothing'}.")
+        if open_:
+            advice = f" To test more, {self.advice}." if testable else " No drive can show that."
+            lines.append(f"Not verified: {', '.join(open_)}." + ("" if count else advice))
+        return "\n".join(lines)
+
+
+def check(recording: Recording) -> Report:
+    config, files = recording.config, recording.files
+    report = Report(["Topics"], advice=what_to_record(config.platform) if config.imu.topic else _MOVE_THE_RADAR)
+    for topic, kind in sorted(files.types.items()):
+        report.lines.append(f"         {topic}: {files.counts[topic]} {kind.rpartition('/')[2]}")
+    try:
+        exam = examine(recording.records("reading"), config)
+    except CreveError as error:
+        report.fault(str(error), "")
+        return report
+    if exam.is_cut_short:
+        stamps = next(radar.scans.stamps for radar in exam.radars if radar.scans.stamps)
+        report.note(f"only the first {(stamps[-1] - stamps[0]) / SECOND:.0f} s are examined")
+    if problem := exam.status.ever("unknown radar"):
+        report.fault(problem.text, "")
+    if problem := exam.status.ever("arrival"):
+        report.note(problem.text)
+    has_imu = _check_imu(exam, report)
+    for radar in exam.radars:
+        report.lines.append(f"Radar {radar.status.label}".strip())
+        if _check_clouds(exam, radar, report):
+            _check_doppler(radar, report)
+            _check_setup(radar, report, has_imu, config.self_calibration)
+    return report
+
+
+def _rate(times: np.ndarray) -> float:
+    steps = np.diff(times)
+    return float(1 / max(steps[steps <= 20 * np.median(steps)].mean(), 1e-9)) if len(steps) else 0.0
+
+
+def _check_imu(exam: Examination, report: Report) -> bool:
+    report.lines.append("IMU")
+    settings, counts, imu = exam.status.config.imu, exam.status.counts, exam.status.imu
+    if not settings.topic:
+        report.note("there is none, so the estimator runs on radar alone")
+        return False
+    if (problem := exam.status.ever("imu values")) or len(exam.imu_rows) < 2:
+        text, _, fix = problem.text.partition(": ") if problem else (f"{settings.topic} has no usable samples", "", "")
+        report.fault(text, fix or "check its driver")
+        return False
+    table = np.array(exam.imu_rows)
+    report.ok(f"{settings.topic}: {counts['imu_samples']} samples at {_rate(np.unique(table[:, 0])):.0f} Hz")
+    force, rate = (np.linalg.norm(table[:, part], axis=1) for part in (slice(1, 4), slice(4, 7)))
+    if problem := exam.status.ever("two imus"):
+        text, _, fix = problem.text.partition(": ")
+        report.fault(text, fix)
+    if not (fault := imu.fault):
+        unit = "g, converted" if imu.is_in_g else "m/s^2"
+        report.ok(f"acceleration in {unit}: gravity reads {np.median(force):.2f}")
+        report.ok(f"angular velocity read as {settings.gyro_unit}: mostly under {np.percentile(rate, 95):.2f} rad/s")
+    if counts["imu_invalid"]:
+        report.note(f"{counts['imu_invalid']} samples are NaN or out of range, and are skipped")
+    if wild := imu.wild_samples:
+        report.note(f"{wild} single samples lie far from their neighbours, and are skipped")
+    if problem := exam.status.ever("imu stamps"):
+        report.note(problem.text)
+    elif found := [f"{count} {name}" for name, count in imu.repaired_stamps.items() if count]:
+        report.note(f"its stamps: {', '.join(found)}; all are repaired")
+    else:
+        report.ok("its stamps are in order")
+    return not fault
+
+
+def _check_clouds(exam: Examination, examined: ExaminedRadar, report: Report) -> bool:
+    radar, summary = examined
+    topic = radar.config.radar.topic
+    if not radar.counts["scans"]:
+        report.fault(
+            f"{radar.label} has no scans on {topic}", f"correct {under(radar.name, 'radar.topic')} or its frame_id"
+        )
+        return False
+    report.ok(f"{topic}: {radar.counts['scans']} scans at {_rate(np.array(summary.stamps) / SECOND):.1f} Hz")
+    if layout := summary.layout:
+        report.ok(f"layout: {layout.name}, Doppler in '{layout.doppler}', points mostly along {radar.forward_axis}")
+    if radar.sent_frame.lstrip("/") != radar.frame:
+        report.note(f"its frame is '{radar.sent_frame}': results go out under '{radar.frame}' (radar.frame_id)")
+    for source, count in summary.sources.most_common():
+        if source.replaced:
+            report.note(f"{count} radar stamps {source.value}: arrival time on the IMU's clock is used instead")
+        else:
+            report.ok(f"{count} radar stamps {source.value}")
+    if parts := radar.counts["scan_parts"]:
+        report.note(f"the driver sends a scan as several messages: {parts} were joined to the one before")
+    if problem := exam.status.ever("trigger", radar.label):
+        report.note(problem.text)
+    if problem := exam.status.ever("cloud", radar.label):
+        report.fault(f"{radar.counts['scans_unreadable']} clouds cannot be read: {problem.text}", "")
+    if not any(points := summary.point_counts):
+        report.fault(
+            "no scan has a usable point", "widen the gate.* parameters, or turn clutter removal off and move the radar"
+        )
+        return False
+    text = f"points per scan: median {np.median(points):.0f}, from {min(points)} to {max(points)}"
+    if np.median(points) >= _FEW_POINTS:
+        report.ok(text)
+    elif summary.estimates:
+        report.note(f"{text}. That is few: {FEW_POINTS}")
+    else:
+        report.fault(f"{text}. That is too few points, and no scan gave a velocity", FEW_POINTS)
+    if radar.flat_axes:
+        report.note(f"the radar is planar: v{'xyz'[radar.flat_axes[0]]} is not observed, and gets a large variance")
+    if stale := radar.counts["scans_stale"]:
+        report.note(f"{stale} clouds repeat the one before, as TI's driver does when it detects nothing")
+    return True
+
+
+def _check_doppler(examined: ExaminedRadar, report: Report) -> None:
+    radar, summary = examined
+    doppler = np.concatenate(summary.doppler) * abs(radar.calibration.doppler_factor)
+    moving = np.abs(doppler[np.abs(doppler) > 1e-3])
+    if not len(moving):
+        report.note("every Doppler value is zero")
+        return
+    step = radar.config.radar.doppler_step or find_step(moving[:: len(moving) // 2000 + 1])
+    text = f"Doppler from {doppler.min():.2f} to {doppler.max():.2f} m/s, " + (
+        f"step {step:.3f}" if step else "no step was found"
+    )
+    if step > COARSE_STEP:
+        report.note(f"{text}. That is coarse: config/iwr6843aop_ego_velocity.cfg has a finer one")
+    else:
+        report.ok(text)
+    slowest = np.count_nonzero(moving < 1.5 * step)
+    if slowest > 50 and len(doppler) - len(moving) < 0.02 * slowest:
+        fix = "set `clutterRemoval -1 0` in the radar's chirp file"
+        report.fault("no point has zero Doppler: clutter removal is on, and hides the static world at low speed", fix)
+
+
+def _check_setup(examined: ExaminedRadar, report: Report, has_imu: bool, learns: bool) -> None:
+    radar, config = examined.status, examined.status.config
+    calibration, source = radar.calibration, radar.mounting_given_by
+    prefix = f"{radar.label}: " if radar.label else ""
+    for fault in examined.faults:
+        problem = fault.problem if fault == calibration.imu_fault else prefix + fault.problem
+        report.fault(problem, fault.named(radar.prefix).fix)
+    if has_imu and source == "none":
+        until = " until it has been learned" if learns else ""
+        report.fault(
+            f"{prefix}there is no mounting, so the IMU goes unused{until}",
+            "run `creve calibrate`, and pass its file with --config",
+        )
+    names = [name for name in Name if config.imu.topic or name not in (*EXTRINSICS, Name.IMU)]
+    for name in names:
+        state = calibration.state(name).value
+        if name in calibration.corrections:
+            state += ", as learned" if calibration.given[name] is None else ", as corrected"
+        report.lines.append(f"         {name.label:<14} {state}")
+    report.tested |= {prefix + part: done for part, done in _verified_parts(calibration, names).items()}
+    if not (analysis := radar.analysis):
+        return
+    given_delay = calibration.given[Name.DELAY]
+    given = Setup.from_values(calibration.given, given_delay)
+    delay = round(given_delay + analysis.fit.setup.delay, 3) + 0.0
+    for name in (name for name in EXTRINSICS if _is_verified_as_given(calibration, name)):
+        error = gap(analysis.fit, given, name) * calibration.quantities[name].observable
+        texts = {
+            Name.ROTATION: f"the rotation (from {source}) fits the data to {math.degrees(norm(error)):.1f} degrees",
+            Name.TRANSLATION: f"the translation fits the data to {norm(error):.2f} m",
+            Name.DELAY: f"the data shows a delay of {delay:.3f} s, and radar.delay is {given_delay:g}",
+        }
+        report.ok(texts[name])
+    if config.platform == "free" and calibration.state(Name.ROTATION) is State.VERIFIED and drives(analysis):
+        report.advice = what_to_record("wheeled")
+        report.note_once("the robot moves as one on wheels does: set platform=wheeled for a better fused velocity")
+
+
+def _is_verified_as_given(calibration: Calibration, name: Name) -> bool:
+    return calibration.state(name) is State.VERIFIED and not calibration.is_fitted(name)
+
+
+def _verified_parts(calibration: Calibration, names: list[Name]) -> dict[str, bool]:
+    parts: dict[str, bool] = {}
+    for name in (name for name in _PARTS if name in names):
+        verified, axes = _is_verified_as_given(calibration, name), calibration.quantities[name].observable
+        if name is Name.TRANSLATION and sum(axes) == 2:
+            parts |= {"the translation in the plane": verified, "the height": False}
+        else:
+            parts[_PARTS[name]] = verified and all(axes)
+    return parts

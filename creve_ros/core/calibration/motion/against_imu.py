@@ -1,0 +1,301 @@
+"""Radar against IMU: the test of the mounting, the delay, Doppler's sign and scale, and the IMU's scales.
+
+A monitor tests the current set-up all the time. Now and then an analysis fits all of them to the logged motion. What
+that would change is only a candidate, until it has predicted later motion better than the current set-up does.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from creve_ros.core.calibration.motion import cusum
+from creve_ros.core.calibration.motion.analysis import (
+    SOUND,
+    TRIAL_ROUNDS,
+    Analysis,
+    Hypotheses,
+    analyse,
+    beats,
+    is_sound,
+)
+from creve_ros.core.calibration.motion.log import MotionLog, MotionWindow
+from creve_ros.core.calibration.motion.observability import clear_error, contradicted, is_excited, is_observable
+from creve_ros.core.calibration.motion.smoother import Fit, Smoother
+from creve_ros.core.calibration.motion.unknowns import DELAY, Setup, Work, finished
+from creve_ros.core.calibration.motion.verdicts import verdicts_of
+from creve_ros.core.calibration.trials import evidence
+from creve_ros.core.radar.radar import Radar
+from creve_ros.core.sequential import SIGNIFICANT
+from creve_ros.core.setup.calibration import Calibration
+from creve_ros.core.setup.fault import Fault, Remedy
+from creve_ros.core.setup.quantity import EXTRINSICS, Name, Quantity, State, Verdicts
+from creve_ros.core.types import Array, Inertial
+
+DISAGREE = Fault(
+    "disagree",
+    "radar and IMU disagree, and no single cause explains it so far",
+    "keep moving, so that the cause can be found. If it is not, check that both are fixed to the same rigid body, "
+    "that their clocks are within 2 s of each other, and that the IMU reads SI units in right-handed axes",
+    Remedy.IMU_IGNORED,
+)
+
+# All of these are seconds of motion.
+_FIRST_ANALYSIS, _LEAST_WAIT = 3.0, 1.5  # before the first analysis, and at least between two
+_GROWTH, _LONGEST_WAIT = 0.3, 30.0  # the wait is this share of all motion so far, and at most this long
+_VERIFIED_GROWTH, _LONGEST_VERIFIED_WAIT = 0.9, 120.0  # the same once the rotation is verified
+_RECENT = 8.0  # to which the delay alone is fitted, as it may drift or jump
+_FOLLOW_OFTEN, _FOLLOW_SELDOM = 2.0, 30.0  # between those fits: while the delay moves or scans surprise, and otherwise
+
+_PREDICTS = 10.0  # nats of likelihood by which a candidate must win on later motion
+_DECISIVE = SIGNIFICANT / 2  # nats from the clouds that decide between two causes which the IMU cannot tell apart
+
+CloudEvidence = Callable[[float, float], float]  # the clouds' evidence in nats for one Doppler factor against another
+
+
+class _Candidate(NamedTuple):
+    setup: Setup
+    changes: set[Name]
+    fitted_until: float
+
+
+class MotionTest:
+    def __init__(self, radar: Radar, log: MotionLog, clouds: CloudEvidence) -> None:
+        self.analysis: Analysis | None = None  # the latest, if radar and IMU agree under its set-up
+        self.unconfirmed: set[Name] = set()  # what that would change, but may not yet
+        self.monitor = cusum.Monitor()
+        self._radar, self._log, self._clouds = radar, log, clouds
+        self._bias: Array | None = None  # of the IMU, from the latest good fit
+        self._inertial: Inertial | None = None  # the filter's latest
+        self._candidates: dict[str, _Candidate] = {}  # by the kind of fit
+        self._unexplained = False  # whether the latest analysis found no set-up under which radar and IMU agree
+        self._since = self._monitor_due = self._alert_until = self._followed = log.moved
+        self._analysis_due, self._follow_wait = log.moved + _FIRST_ANALYSIS, _RECENT
+
+    def provisional(self) -> Verdicts:
+        verdicts = {name: Quantity(State.CANDIDATE) for found in self._candidates.values() for name in found.changes}
+        if self.monitor.alarm or self._unexplained:
+            verdicts = dict.fromkeys((*EXTRINSICS, Name.IMU), Quantity(State.SUSPECT, fault=DISAGREE)) | {
+                name: verdict._replace(fault=DISAGREE) for name, verdict in verdicts.items()
+            }
+        return verdicts
+
+    def watch(self, calibration: Calibration, surprised: bool, inertial: Inertial | None) -> Verdicts | None:
+        """Run the monitor, if it is due. It rests while a verified set-up keeps predicting the scans."""
+        log, was_alarmed, verified = self._log, self.monitor.alarm, _is_verified(calibration)
+        self._inertial = inertial or self._inertial
+        if surprised or not verified:
+            self._alert_until = log.moved + cusum.NEEDS
+        if surprised:
+            self._follow_wait = max(self._follow_wait - 2 * _FOLLOW_OFTEN, 2 * _FOLLOW_OFTEN)
+        if not self._monitor_due <= log.moved <= self._alert_until or calibration.best(Name.ROTATION) is None:
+            return None
+        self._monitor_due, current = log.moved + cusum.EVERY, self._hypotheses(calibration).current
+        if window := self._window(cusum.NEEDS + max(-current.delay, 0.0)):
+            self.monitor.add(window, current, verified)
+        if self.monitor.alarm == was_alarmed:
+            return None
+        if self.monitor.alarm:
+            if self.analysis and not self.unconfirmed and is_excited(self.analysis.fit):
+                self._start_anew()
+            self._since, self._analysis_due, self.analysis = log.moved, log.moved + 1, None
+        else:
+            self._unexplained = False
+        return self.provisional()
+
+    def vetoes(self, doppler_factor: float, calibration: Calibration) -> bool:
+        """Whether the latest motion speaks clearly for the current Doppler factor, and against this one."""
+        if calibration.given[Name.ROTATION] is None or not (window := self._window(_RECENT)):
+            return False
+        current = self._hypotheses(calibration).current
+        other = cusum.agreement(window, replace(current, doppler_factor=doppler_factor))
+        return min(evidence(cusum.agreement(window, current)), evidence(-other)) >= SIGNIFICANT
+
+    def job(self, calibration: Calibration) -> Work[Verdicts] | None:
+        """The long computation that is due, if one is."""
+        moved, verified = self._log.moved, _is_verified(calibration)
+        if moved >= self._analysis_due and (calibration.mounting or self._radar.config.self_calibration):
+            growth, longest = (_VERIFIED_GROWTH, _LONGEST_VERIFIED_WAIT) if verified else (_GROWTH, _LONGEST_WAIT)
+            self._analysis_due = moved + min(max(growth * (moved - self._since), _LEAST_WAIT), longest)
+            return self._analyse(self._window(), calibration, search=not verified or self.analysis is None)
+        if moved >= self._followed + self._follow_wait and (verified or _overrules_the_user(calibration)):
+            self._followed, self._follow_wait = moved, min(1.5 * self._follow_wait, _FOLLOW_SELDOM)
+            return self._follow(calibration)
+        return None
+
+    def conclude(self, calibration: Calibration) -> Verdicts:
+        """At the end of a recording. No later motion will come, so its last third stands in for that."""
+        if not (window := self._window()) or window.duration < _FIRST_ANALYSIS:
+            return self.provisional()
+        verdicts = finished(self._analyse(window, calibration, search=True, final=True))
+        if "all" in self._candidates:
+            hypotheses = self._hypotheses(calibration)
+            earlier = finished(analyse(window.first(2 / 3), hypotheses, search=True))
+            fit = self._with_right_sign(earlier, hypotheses, final=True) or earlier.fit
+            self._candidates["all"] = _Candidate(fit.setup, self.unconfirmed, earlier.window.times[-1])
+            verdicts = finished(self._analyse(window, calibration, search=True, final=True))
+        return verdicts
+
+    def _window(self, seconds: float = np.inf) -> MotionWindow | None:
+        radar, noise = self._radar, self._radar.sensor.noise
+        return self._log.window(
+            noise.directions.to_array(),
+            radar.doppler_step / abs(radar.calibration.doppler_factor),
+            seconds,
+        )
+
+    def _hypotheses(self, calibration: Calibration) -> Hypotheses:
+        given_delay, filter_bias = calibration.given[Name.DELAY], self._inertial.bias if self._inertial else np.zeros(6)
+        bias = filter_bias if self._bias is None else self._bias
+        current = Setup.from_values({name: calibration.best(name) for name in Name}, given_delay)
+        mounted, wheeled = calibration.best(Name.ROTATION) is not None, self._radar.config.platform == "wheeled"
+        return Hypotheses(
+            Setup.from_values(calibration.given, given_delay), replace(current, bias=bias), mounted, wheeled
+        )
+
+    def _analyse(
+        self, window: MotionWindow | None, calibration: Calibration, search: bool, final: bool = False
+    ) -> Work[Verdicts]:
+        if not window:
+            return self.provisional()
+        hypotheses = self._hypotheses(calibration)
+        analysis, previous = (yield from analyse(window, hypotheses, search)), self._candidates.pop("all", None)
+        self.analysis = None
+        self._unexplained = (
+            not analysis.agrees and window.duration > 2 * _RECENT and (self.monitor.alarm or not hypotheses.mounted)
+        )
+        if not analysis.agrees or not (fit := self._with_right_sign(analysis, hypotheses, final)):
+            return self.provisional()
+
+        self.analysis = replace(analysis, fit=fit)
+        self.unconfirmed = changes = _changes(fit, hypotheses)
+        if changes and not self._is_explanation(analysis, fit, changes, hypotheses):
+            return self.provisional()
+        reverts_to_given = calibration.given[Name.ROTATION] is not None and not contradicted(fit, hypotheses.given)
+        if changes and not reverts_to_given:
+            candidate = _Candidate(fit.setup, changes, window.times[-1])
+            if not (yield from self._confirms("all", candidate, previous, fit, window, hypotheses)):
+                return self.provisional()
+        if changes or is_observable(fit, Name.ROTATION):
+            self.monitor, self._bias = cusum.Monitor(), fit.setup.bias
+        self.unconfirmed = set()
+        return self.provisional() | verdicts_of(self.analysis, changes, hypotheses, calibration)
+
+    def _follow(self, calibration: Calibration) -> Work[Verdicts]:
+        """Test the latest motion alone: has a fault passed, or the delay changed?"""
+        hypotheses = self._hypotheses(calibration)
+        if _overrules_the_user(calibration) and (window := self._window(_RECENT / 2)):
+            fits = []
+            for setup in (replace(hypotheses.given, delay=hypotheses.current.delay), hypotheses.current):
+                fits.append((yield from Smoother(window, False, setup).fit(setup, TRIAL_ROUNDS, ())))
+            if beats(fits[0], fits[1]) and is_sound(fits[0], fits[1], window):
+                self._start_anew()
+                return self.provisional()
+        return (yield from self._follow_delay(calibration)) if _is_verified(calibration) else self.provisional()
+
+    def _start_anew(self) -> None:
+        """Something has changed, so older motion would mislead."""
+        self._log.keep(_FIRST_ANALYSIS)
+        self._since, self._analysis_due, self.analysis = self._log.moved, self._log.moved + 1, None
+
+    def _follow_delay(self, calibration: Calibration) -> Work[Verdicts]:
+        current, previous = (hypotheses := self._hypotheses(calibration)).current, self._candidates.pop("delay", None)
+        if not (window := self._window(_RECENT)):
+            return self.provisional()
+        smoother = Smoother(window, False, current)
+        fit = yield from smoother.fit(current, 1, [DELAY])
+        if not clear_error(fit, current, Name.DELAY):
+            return self.provisional()
+        self._follow_wait, fit = _FOLLOW_OFTEN, (yield from smoother.fit(fit.setup, TRIAL_ROUNDS, [DELAY]))
+        changes = contradicted(fit, current) & {Name.DELAY}
+        if not (is_observable(fit, Name.DELAY) and fit.cost < SOUND * len(window.times)):
+            return self.provisional()
+        candidate = _Candidate(fit.setup, changes, window.times[-1])
+        if changes and not (yield from self._confirms("delay", candidate, previous, fit, window, hypotheses)):
+            return self.provisional()
+        verdict = verdicts_of(Analysis(window, fit, True, True), changes, hypotheses, calibration)[Name.DELAY]
+        if verdict.value != calibration.best(Name.DELAY):
+            self._log.keep(_RECENT)
+        return self.provisional() | {Name.DELAY: verdict}
+
+    def _confirms(
+        self, kind: str, new: _Candidate, old: _Candidate | None, fit: Fit, window: MotionWindow, hypotheses: Hypotheses
+    ) -> Work[bool]:
+        """Whether the same was found before, and has predicted the motion since. If not, it stays a candidate."""
+        if old is None or contradicted(fit, old.setup):
+            self._candidates[kind] = new
+            self._analysis_due = min(self._analysis_due, self._log.moved + _LEAST_WAIT * (1 if old is None else 2))
+            return False
+        if later := window.since(old.fitted_until):
+            fits = []
+            for setup in (
+                old.setup,
+                hypotheses.current if hypotheses.mounted else _null_without_mounting(old, hypotheses),
+            ):
+                fits.append((yield from Smoother(later, False, setup).fit(setup, TRIAL_ROUNDS, ())))
+            if fits[1].cost - fits[0].cost > _PREDICTS and is_sound(fits[0], fits[1], later):
+                return True
+        self._candidates[kind] = old
+        return False
+
+    def _is_explanation(self, analysis: Analysis, fit: Fit, changes: set[Name], hypotheses: Hypotheses) -> bool:
+        """Several changes at once need an observable rotation. Without that, an unmodelled fault is likelier."""
+        factors = hypotheses.current.doppler_factor, fit.setup.doppler_factor
+        vetoed = Name.DOPPLER_SCALE in changes and self._clouds(*factors) >= SIGNIFICANT
+        definite = is_observable(fit, Name.ROTATION) or (len(changes) == 1 and changes != {Name.TRANSLATION})
+        return analysis.improves and definite and not (analysis.undecided or vetoed)
+
+    def _with_right_sign(self, analysis: Analysis, hypotheses: Hypotheses, final: bool) -> Fit | None:
+        """The fit, or its mirror image. None until the Doppler sign is decided.
+
+        Against the IMU, a flipped Doppler and a negated accelerometer only differ in the lever arm's sign, and in a
+        plane a radar turned half round looks like both. The clouds tell them apart, given time.
+        """
+        fit, given, current = analysis.fit, hypotheses.given, hypotheses.current
+        if fit.setup.sign == current.sign and current.imu.accelerometer > 0:
+            return fit
+        if not (hypotheses.mounted or is_observable(fit, Name.ROTATION)):  # a mirror image of the truth may fit best
+            return None
+        opposite = replace(fit, setup=fit.setup.with_lengths_scaled(-1.0))
+        plain, negated = (fit, opposite) if fit.setup.imu.accelerometer > 0 else (opposite, fit)
+        if plain.setup.sign == current.sign:
+            return plain
+        factor = plain.setup.doppler_factor
+        for_plain = self._clouds(factor, -factor)
+        plain_lever, negated_lever = (Name.TRANSLATION not in contradicted(one, given) for one in (plain, negated))
+        if negated_lever and not plain_lever:
+            return negated
+        if for_plain < -_DECISIVE:
+            return analysis.mirror or negated
+        if for_plain > _DECISIVE or (plain_lever and not negated_lever) or plain.setup.sign == given.sign:
+            return plain
+        if current.imu.accelerometer < 0:
+            return negated
+        return plain if final or analysis.window.duration > _RECENT else None
+
+
+def _is_verified(calibration: Calibration) -> bool:
+    return calibration.state(Name.ROTATION) is State.VERIFIED
+
+
+def _overrules_the_user(calibration: Calibration) -> bool:
+    """Whether the motion is explained by something other than the given mounting and scales."""
+    names = (Name.ROTATION, Name.TRANSLATION, Name.IMU, Name.DOPPLER_SIGN, Name.DOPPLER_SCALE)
+    return calibration.given[Name.ROTATION] is not None and any(map(calibration.is_fitted, names))
+
+
+def _changes(fit: Fit, hypotheses: Hypotheses) -> set[Name]:
+    """The quantities to which this fit would give another value."""
+    changes = contradicted(fit, hypotheses.current)
+    if hypotheses.mounted:
+        return changes
+    return changes | {Name.ROTATION} if is_observable(fit, Name.ROTATION) else changes & {Name.DOPPLER_SCALE, Name.IMU}
+
+
+def _null_without_mounting(candidate: _Candidate, hypotheses: Hypotheses) -> Setup:
+    """What it has to beat where there is no mounting yet: the current scales, or else its own opposite."""
+    found, current = candidate.setup, hypotheses.current
+    if candidate.changes & {Name.DOPPLER_SCALE, Name.IMU} and found.imu.accelerometer > 0:
+        return replace(found, imu=current.imu, doppler_factor=found.sign * abs(current.doppler_factor))
+    return replace(found, doppler_factor=-found.doppler_factor)

@@ -1,0 +1,120 @@
+"""What self-calibration returns: the values to use, the state of each, and what to tell the user."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from creve_ros.config import Config
+from creve_ros.core.inertial.mounting import Mounting
+from creve_ros.core.setup.fault import Fault, Remedy
+from creve_ros.core.setup.quantity import EXTRINSICS, ImuScale, Name, Quantity, State
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """One radar's set-up at one moment. It never changes: the calibrator returns a new one."""
+
+    given: Mapping[Name, Any]  # None where nothing was
+    quantities: Mapping[Name, Quantity]
+    faults: tuple[Fault, ...] = ()
+
+    @classmethod
+    def from_config(cls, config: Config) -> "Calibration":
+        radar, rotation, translation = config.radar, config.mounting.rotation_xyzw, config.mounting.translation
+        if rotation or translation:
+            rotation, translation = rotation or (0.0, 0.0, 0.0, 1.0), translation or (0.0, 0.0, 0.0)
+        given = {
+            Name.DOPPLER_FIELD: radar.doppler_field,
+            Name.DOPPLER_SIGN: int(radar.doppler_sign),
+            Name.DOPPLER_SCALE: radar.doppler_scale,
+            Name.DOPPLER_LIMIT: radar.max_doppler,
+            Name.RANGE_UNIT: radar.range_scale,
+            Name.ROTATION: rotation,
+            Name.TRANSLATION: translation,
+            Name.DELAY: radar.delay,
+            Name.IMU: ImuScale(),
+        }
+        states = {name: State.UNKNOWN if value is None else State.GIVEN for name, value in given.items()}
+        return cls(given, {name: Quantity(states[name], value) for name, value in given.items()})
+
+    def state(self, name: Name) -> State:
+        return self.quantities[name].state
+
+    def best(self, name: Name) -> Any:
+        """The value that the data supports best, whether or not it may be used."""
+        return self.quantities[name].value
+
+    def in_use(self, name: Name) -> Any:
+        return self.given[name] if self.state(name) is State.FAULT else self.best(name)
+
+    def is_fitted(self, name: Name) -> bool:
+        """Whether the best value comes from the data, and not from the user."""
+        return bool(self.best(name) != self.given[name])
+
+    @cached_property
+    def doppler_factor(self) -> float:
+        """From the cloud's Doppler to m/s, positive when receding."""
+        return float(self.in_use(Name.DOPPLER_SIGN) * self.in_use(Name.DOPPLER_SCALE))
+
+    @cached_property
+    def range_scale(self) -> float:
+        return float(self.in_use(Name.RANGE_UNIT))
+
+    @cached_property
+    def period(self) -> float:
+        """The m/s after which Doppler wraps, or 0."""
+        return float(2 * self.in_use(Name.DOPPLER_LIMIT))
+
+    @cached_property
+    def mounting(self) -> Mounting | None:
+        """None if neither of its parts is known. Otherwise a missing part is no rotation, or no offset."""
+        xyzw, translation = self.in_use(Name.ROTATION), self.in_use(Name.TRANSLATION)
+        return Mounting.of(xyzw or (0, 0, 0, 1), translation or (0, 0, 0)) if xyzw or translation else None
+
+    @cached_property
+    def extra_delay(self) -> float:
+        """The seconds by which the scans are older than their times say. Those allow for the given delay already."""
+        return float(self.in_use(Name.DELAY) - self.given[Name.DELAY])
+
+    @cached_property
+    def silent(self) -> bool:
+        """Whether the radar's velocity is known to be wrong."""
+        of_the_radar = (name for name in Name if name not in (*EXTRINSICS, Name.IMU))
+        return any(self.state(name) is State.FAULT for name in of_the_radar)
+
+    @cached_property
+    def uses_imu(self) -> bool:
+        """Whether the IMU may predict this radar's velocity."""
+        ignored = any(fault.remedy is Remedy.IMU_IGNORED for fault in self.faults)
+        return self.mounting is not None and not (ignored or self.silent)
+
+    @cached_property
+    def mounting_in_doubt(self) -> bool:
+        faults = (self.quantities[name].fault for name in EXTRINSICS)
+        return any(fault and fault.remedy is Remedy.IMU_IGNORED for fault in faults)
+
+    @cached_property
+    def imu_fault(self) -> Fault | None:
+        return self.quantities[Name.IMU].fault if self.state(Name.IMU) is State.FAULT else None
+
+    @cached_property
+    def corrections(self) -> dict[Name, Any]:
+        """The values that are in use in place of the given ones."""
+        return {name: self.in_use(name) for name in Name if self.in_use(name) != self.given[name]}
+
+    @cached_property
+    def worth_keeping(self) -> dict[Name, Any]:
+        """The corrections that are verified, without the axes that the motion did not show."""
+        kept = {name: self.best(name) for name in Name if self.is_fitted(name) and self.state(name) is State.VERIFIED}
+        if Name.TRANSLATION in kept:
+            given, observable = self.given[Name.TRANSLATION] or (0.0,) * 3, self.quantities[Name.TRANSLATION].observable
+            axes = zip(kept[Name.TRANSLATION], given, observable)
+            kept[Name.TRANSLATION] = tuple(found if shown else before for found, before, shown in axes)
+        for name in (Name.TRANSLATION, Name.DELAY):
+            if not any(self.quantities[name].observable):
+                kept.pop(name, None)
+        # In a plane, a flipped Doppler sign looks like a radar turned half round.
+        if self.given[Name.ROTATION] is None and self.state(Name.DOPPLER_SIGN) is not State.VERIFIED:
+            kept = {name: value for name, value in kept.items() if name not in (Name.ROTATION, Name.TRANSLATION)}
+        return kept

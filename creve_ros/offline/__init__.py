@@ -1,1 +1,0 @@
-"""What the `creve` command does with recordings: replay, evaluation, calibration and simulation."""

@@ -1,1 +1,0 @@
-"""`creve calibrate` and `creve check`: what a recording says about the set-up."""

@@ -1,0 +1,1 @@
+"""Judging the sensors' stamps, and repairing them."""

@@ -1,0 +1,45 @@
+"""One radar on its way through the estimator: where it sits, and under which stamps its results go out."""
+
+from creve_ros.config import Config
+from creve_ros.core.geometry import to_quaternion
+from creve_ros.core.inertial.mounting import Mounting
+from creve_ros.core.rig import Rig
+from creve_ros.pipeline.radar.queue import ScanQueue
+from creve_ros.pipeline.radar.review import Review
+from creve_ros.pipeline.transforms import Transforms
+
+_DIGITS = 12  # of a mounting from TF, so that rounding errors do not make it another
+
+
+class Channel:
+    def __init__(self, rig: Rig, queue: ScanQueue) -> None:
+        self._rig, self._queue = rig, queue
+        self.radar = rig.add_radar(queue.config)
+        self.given_by = "parameters" if self.radar.mounting else "none"  # or the topic of TF, with the two frames
+        self.review = Review(queue)
+        self._looked_up: tuple[object, ...] = ()
+
+    @property
+    def mounting_source(self) -> str:
+        return "self-calibration" if self.radar.mounting and self.given_by == "none" else self.given_by
+
+    def place(self, transforms: Transforms, imu_frame: str, radar_frames: list[str]) -> None:
+        """Look for the mounting in TF, unless a parameter gives it. If TF has another than before, start anew."""
+        key = (transforms.version, imu_frame, radar_frames)
+        if self.given_by == "parameters" or self._looked_up == key:
+            return
+        self._looked_up, config, frame, parent = key, self._queue.config, self._queue.frame, imu_frame
+        if len(radar_frames) > 1 and not config.imu.topic:  # any frame will do that they all share
+            parent = transforms.common_parent(frame, radar_frames)
+        if found := transforms.mounting(parent, frame):
+            config = _mounted(config, found)
+        if config.mounting != self.radar.config.mounting:
+            self._rig.remove_radar(self.radar)
+            self.radar = self._rig.add_radar(config)
+            self.given_by = f"{transforms.source(parent, frame)} ({parent} to {frame})" if found else "none"
+
+
+def _mounted(config: Config, mounting: Mounting) -> Config:
+    parts = to_quaternion(mounting.rotation.to_array()), mounting.translation.to_array().tolist()
+    xyzw, xyz = ([round(value, _DIGITS) for value in part] for part in parts)
+    return config.updated({"mounting.rotation_xyzw": xyzw, "mounting.translation": xyz})

@@ -1,0 +1,58 @@
+"""The pipeline at one moment. The diagnostics, `check` and `calibrate` know only this and the outputs."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from creve_ros.config import Config
+from creve_ros.core.calibration.motion.analysis import Analysis
+from creve_ros.core.inertial.mounting import Mounting
+from creve_ros.core.setup.calibration import Calibration
+from creve_ros.core.setup.fault import Fault
+from creve_ros.pipeline.health import Finding
+
+
+class ImuStatus(NamedTuple):
+    frame: str
+    is_alive: bool
+    is_in_g: bool
+    fault: Fault | None
+    wild_samples: int
+    repaired_stamps: Mapping[str, int]  # by what was wrong with them
+
+
+class RadarStatus(NamedTuple):
+    name: str  # in `radars`, or empty
+    label: str  # what findings call it. Empty if it is the only one
+    prefix: str  # the name that its parameters stand under, or would if it were listed in `radars`
+    frame: str  # of its outputs
+    sent_frame: str  # of its clouds
+    config: Config  # as if it were the only radar
+    counts: Counter[str]
+    calibration: Calibration
+    learned: Mapping[str, Any]  # the parameters whose values in use come from the data
+    faults: tuple[Fault, ...]
+    mounting: Mounting | None
+    mounting_given_by: str  # "parameters", "none", or the topic of TF with the two frames
+    mounting_source: str  # the same, or "self-calibration"
+    is_missing_from_tf: bool  # whether its frame could be attached to the IMU's
+    doppler_step: float
+    forward_axis: str
+    flat_axes: tuple[int, ...]  # that a planar radar does not resolve
+    analysis: Analysis | None  # of its motion, if that has confirmed the set-up up to small shifts in space and time
+    evidence: Mapping[str, float]  # of each sequential test against the set-up, in nats
+
+
+class PipelineStatus(NamedTuple):
+    config: Config
+    counts: Counter[str]
+    findings: tuple[Finding, ...]  # the current ones, the worst first
+    history: Mapping[tuple[str, str], Finding]  # the latest there has been, by subject and radar
+    imu: ImuStatus
+    radars: tuple[RadarStatus, ...]
+    depends_on_tf: bool  # whether a link on /tf could change a mounting or the body frame
+
+    def ever(self, subject: str, radar: str | None = None) -> Finding | None:
+        """The latest finding on that subject, of that radar or of any."""
+        found = (finding for key, finding in self.history.items() if key[0] == subject and radar in (None, key[1]))
+        return next(found, None)

@@ -1,0 +1,149 @@
+"""One or more ROS 1, sqlite3 and MCAP bags, or files of other formats, as one stream."""
+
+import heapq
+import math
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import ExitStack
+from operator import itemgetter
+from pathlib import Path
+from typing import Any
+
+from creve_ros.errors import CreveError
+from creve_ros.messages.definitions import typestore
+from creve_ros.messages.incoming import Kind, parse_imu, parse_ros1_imu
+from creve_ros.pipeline.records import Record
+from creve_ros.pipeline.stamps import SECOND
+from creve_ros.recordings.formats.detection import open_file, storage_files
+from creve_ros.recordings.formats.recorded_file import RecordedFile
+from creve_ros.recordings.formats.salvage import decompress_message
+from creve_ros.recordings.order import Arrived, in_true_order
+
+_SAME_RUN = 60 * SECOND  # the files of one recording follow each other within this,
+_OVERLAP = SECOND  # and overlap by no more than this where they share a topic
+
+
+class RecordedFiles:
+    """Use it in a `with` block. `start` and `duration` pick a part of it, in seconds from its first message."""
+
+    def __init__(self, *paths: Path, start: float = 0.0, duration: float = math.inf) -> None:
+        self.paths, self.name = paths, " + ".join(map(str, paths))
+        self.types: dict[str, str] = {}  # by topic
+        self.counts: Counter[str] = Counter()
+        self._window = (start, start + duration)
+        self._stack = ExitStack()
+        self._files: list[RecordedFile] = []
+        self._lanes: list[list[RecordedFile]] = []  # the files of each follow one another
+        self._notes: list[str] = []
+        self._undecodable: set[tuple[str, int]] = set()
+
+    def __enter__(self) -> "RecordedFiles":
+        with ExitStack() as stack:
+            for path in self.paths:
+                self._open(path, stack)
+            for file in self._files:
+                for (topic, kind), count in file.counts.items():
+                    self.types[topic] = kind if count else self.types.get(topic, kind)
+                    self.counts[topic] += count
+            if not self.counts.total():
+                raise CreveError(f"{self.name} holds no readable messages: it is empty, damaged or not a bag")
+            self._origin = min(file.start for file in self._files)
+            if self._window[0] > (length := (max(file.end for file in self._files) - self._origin) / SECOND):
+                raise CreveError(f"{self.name} is only {length:.1f} s long: lower --start")
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def records(self, kinds: Mapping[str, Kind]) -> Iterator[Record]:
+        """Of these topics, each of which is read as that kind of input."""
+        for _, arrival, record in self._merged(kinds, kinds):
+            yield record if record.arrival == arrival else record._replace(arrival=arrival)
+
+    def messages(self, topics: Collection[str]) -> Iterator[Arrived]:
+        """As they were recorded. A file that is no bag has no messages, and gives its records."""
+        return self._merged(topics, {})
+
+    def _merged(self, topics: Collection[str], kinds: Mapping[str, Kind]) -> Iterator[Arrived]:
+        if not topics:
+            return iter(())
+        lanes = [self._read(files, topics, kinds) for files in self._lanes]
+        return in_true_order(lanes[0] if len(lanes) == 1 else heapq.merge(*lanes, key=itemgetter(1)), self._note)
+
+    def _note(self, text: str) -> None:
+        if text not in self._notes:
+            self._notes.append(text)
+
+    def damage(self) -> list[str]:
+        """What has been wrong with it so far, in words."""
+        notes = [
+            f"{file.name} is truncated or damaged: the corrupt part is skipped, and the rest is used"
+            for file in self._files
+            if file.damaged
+        ]
+        skipped = [f"{len(self._undecodable)} damaged messages were skipped"] if self._undecodable else []
+        return notes + self._notes + skipped
+
+    def _open(self, path: Path, stack: ExitStack) -> None:
+        paths, listed, notes = storage_files(path)
+        files, self._notes = [], self._notes + notes
+        for file in (open_file(each, stack) for each in paths):
+            if twin := next((other for other in self._files if _same(other, file)), None):
+                self._notes.append(f"{file.name} is skipped, as it holds the same messages as {twin.name}")
+            else:
+                files.append(file)
+                self._files.append(file)
+        if listed:
+            self._lanes.append(files)
+            return
+        files = sorted((file for file in files if file.counts.total()), key=lambda file: file.start)
+        _require_one_run(path, files)
+        for file in files:
+            if lane := next((lane for lane in self._lanes if lane and lane[-1].end <= file.start), None):
+                lane.append(file)
+            else:
+                self._lanes.append([file])
+
+    def _read(self, files: list[RecordedFile], topics: Collection[str], kinds: Mapping[str, Kind]) -> Iterator[Arrived]:
+        first, last = (self._origin + seconds * SECOND for seconds in self._window)
+        first = first if self._window[0] else -math.inf
+        timeless = {topic for topic in topics if topic.endswith("tf_static")}
+        for file in files:
+            for topic, message_type, arrival, content in file.entries(topics):
+                if not (first <= arrival < last or topic in timeless):
+                    continue
+                try:
+                    if not isinstance(content, tuple):
+                        content = _decoded(content, message_type, file.ros1, kinds.get(topic), arrival, topic)
+                except Exception:  # rosbags raises errors of many kinds on a damaged message
+                    self._undecodable.add((topic, arrival))
+                else:
+                    yield topic, arrival, content
+
+
+def _decoded(data: bytes, message_type: str, ros1: bool, kind: Kind | None, arrival: int, topic: str) -> Any:
+    """The message; or, given its kind, the record."""
+    data = data if ros1 else decompress_message(data)
+    if kind is Kind.IMU:
+        return (parse_ros1_imu if ros1 else parse_imu)(data, arrival, topic)
+    store = typestore(ros1)
+    message = store.deserialize_ros1(data, message_type) if ros1 else store.deserialize_cdr(data, message_type)
+    return kind.read(message, arrival, topic) if kind else message
+
+
+def _same(a: RecordedFile, b: RecordedFile) -> bool:
+    return bool(a.counts.total()) and (a.start, a.end, a.counts) == (b.start, b.end, b.counts)
+
+
+def _require_one_run(folder: Path, files: list[RecordedFile]) -> None:
+    """A folder may hold the parts of a split recording, or one file for each sensor. `files` are in order."""
+    for k, file in enumerate(files[1:], start=1):
+        latest = max(files[:k], key=lambda other: other.end)
+        sensors = {key for key in file.counts if key[1].startswith(("sensor_msgs", "radar_msgs"))}
+        rival = next(
+            (other for other in files[:k] if other.end - file.start > _OVERLAP and sensors & set(other.counts)), None
+        )
+        if rival or file.start - latest.end > _SAME_RUN:
+            names = f"{(rival or latest).name}, {file.name}"
+            raise CreveError(f"{folder} holds several recordings ({names}): give the files that you mean")

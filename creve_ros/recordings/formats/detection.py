@@ -1,0 +1,94 @@
+"""Which files a path stands for, and which reader each of them needs."""
+
+import shutil
+import sqlite3
+import tempfile
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+
+import yaml
+
+from creve_ros.errors import CreveError
+from creve_ros.recordings.formats.indexed_bag import IndexedBag
+from creve_ros.recordings.formats.mcap import McapFile
+from creve_ros.recordings.formats.recorded_file import RecordedFile
+from creve_ros.recordings.formats.salvage import MAGIC, decompress_file
+from creve_ros.recordings.formats.ti_capture import TiCapture
+
+_OTHER_FORMATS = (TiCapture,)  # than bags. Each is made from a path, and says with `recognises` whether it is its own
+_SUFFIXES = (".bag", ".mcap", ".db3", ".active", ".zstd")
+
+
+def content_suffix(path: Path) -> str | None:
+    """The suffix that a file should have, going by its first bytes."""
+    with path.open("rb") as file:
+        head = file.read(16)
+    return next((suffix for suffix, magic in MAGIC.items() if head.startswith(magic)), None)
+
+
+def open_file(path: Path, stack: ExitStack) -> RecordedFile:
+    """For one of the `storage_files`."""
+    if path.suffix not in _SUFFIXES and content_suffix(path) is None:
+        return next(reader for reader in _OTHER_FORMATS if reader.recognises(path))(path)
+    readable = _readable(path, stack)
+    return McapFile(readable, path.name) if readable.suffix == ".mcap" else IndexedBag(readable, path.name, stack)
+
+
+def _readable(path: Path, stack: ExitStack) -> Path:
+    """The file itself; or a stand-in that is unpacked, has the right suffix, and includes SQLite's write-ahead log."""
+    suffix, log = content_suffix(path), path.with_name(f"{path.name}-wal")
+    if suffix in (None, path.suffix) and suffix != ".zstd" and not (log.is_file() and log.stat().st_size):
+        return path
+    target = Path(stack.enter_context(tempfile.TemporaryDirectory())) / f"bag{suffix}"
+    if suffix == ".zstd":
+        decompress_file(path, unpacked := target.with_suffix(".unpacked"))
+        return unpacked.rename(target.with_suffix(content_suffix(unpacked) or ".mcap"))
+    if not log.is_file():
+        target.symlink_to(path.resolve())
+        return target
+    shutil.copyfile(path, target)
+    shutil.copyfile(log, target.with_name(f"{target.name}-wal"))
+    with suppress(sqlite3.Error), closing(sqlite3.connect(target)) as database:
+        database.execute("PRAGMA journal_mode=DELETE")
+    return target
+
+
+def storage_files(path: Path) -> tuple[list[Path], bool, list[str]]:
+    """The files of one bag; whether its metadata.yaml lists them, in this order; and warnings."""
+    if not path.exists():
+        raise CreveError(f"there is no bag at {path}: check the path")
+    folder = path.parent if path.name == "metadata.yaml" else path
+    candidates = sorted(folder.iterdir(), reverse=True) if folder.is_dir() else [path]
+    # If a file is there both packed and unpacked, the unpacked one is read.
+    files = {
+        file.name.removesuffix(".zstd"): file
+        for file in candidates
+        if file.is_file() and (file.suffix in _SUFFIXES or content_suffix(file) not in (None, ".zstd"))
+    }
+    files = files or {
+        file.name: file
+        for file in candidates
+        if file.is_file() and any(reader.recognises(file) for reader in _OTHER_FORMATS)
+    }
+    if not files:
+        raise CreveError(
+            f"{path} is not a bag: give a .bag, .mcap or .db3 file, the folder that holds them, or a TI .dat file"
+        )
+    listed = _listed(folder / "metadata.yaml")
+    if not set(listed) & set(files):
+        return sorted(files.values()), False, []
+    notes = [f"the bag is truncated: {name} is missing from its folder" for name in listed if name not in files]
+    notes += [
+        f"{name} is skipped, as metadata.yaml does not list it: give it as a further bag"
+        for name in files
+        if name not in listed
+    ]
+    return [files[name] for name in listed if name in files], True, notes
+
+
+def _listed(metadata: Path) -> list[str]:
+    try:
+        names = yaml.safe_load(metadata.read_bytes())["rosbag2_bagfile_information"]["relative_file_paths"]
+        return list(dict.fromkeys(name.replace("\\", "/").rpartition("/")[2].removesuffix(".zstd") for name in names))
+    except (OSError, yaml.YAMLError, KeyError, TypeError, AttributeError):
+        return []

@@ -1,0 +1,32 @@
+"""The rows of the result files: a CSV of the velocities, and a trajectory in the TUM format."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from creve_ros.pipeline.outputs import ScanOutput
+from creve_ros.pipeline.stamps import format_stamp
+
+CSV_HEADER = (
+    "stamp,vx,vy,vz,cov_xx,cov_xy,cov_xz,cov_yy,cov_yz,cov_zz,"
+    "fused_vx,fused_vy,fused_vz,status,points,inliers,compute_us,radar"
+)
+# The covariance keeps every digit: rounding could cost one with an unobserved axis its definiteness.
+_NUMBERS = ",".join(["%.9f"] * 3 + ["%r"] * 6 + ["%.9f"] * 3)
+_UNSAFE = re.compile(r'[\s,"]')
+
+
+def csv_row(output: ScanOutput) -> str:
+    estimate, numbers, counts = output.estimate, "," * 11, "0,0"
+    if estimate:
+        counts = f"{np.count_nonzero(estimate.used)},{np.count_nonzero(estimate.static)}"
+    if estimate and estimate.valid:
+        (xx, xy, xz), (_, yy, yz), (_, _, zz) = estimate.covariance.tolist()
+        numbers = _NUMBERS % (*estimate.velocity.tolist(), xx, xy, xz, yy, yz, zz, *estimate.fused_velocity.tolist())
+    cost, radar = output.compute_seconds * 1e6, _UNSAFE.sub("_", output.radar)
+    return f"{format_stamp(output.stamp)},{numbers},{output.status},{counts},{cost:.0f},{radar}"
+
+
+def tum_row(stamp: int, position: Iterable[float], quaternion: Iterable[float]) -> str:
+    return " ".join([format_stamp(stamp), *(f"{value:.7f}" for value in (*position, *quaternion))])
