@@ -1,5 +1,6 @@
 """The Python API has the pipeline's guards, and takes numbers of any type, compiled or not."""
 
+from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
 
@@ -61,12 +62,12 @@ def test_the_clock_may_start_anywhere_and_the_estimates_are_on_it(start):
 def test_imu_samples_from_the_future_leave_its_checks_working(ahead, position, count):
     scenario = Scenario(duration=4, moves_from=-10, imu_rate=50, points=15)
     stream = [
-        reading._replace(acceleration=np.ones(3), angular_velocity=np.ones(3))
+        replace(reading, acceleration=np.ones(3), angular_velocity=np.ones(3))
         if isinstance(reading, ImuReading) and reading.time > 3
         else reading
         for reading in readings(scenario)
     ]
-    stream[position:position] = [stream[0]._replace(time=ahead + 0.02 * k) for k in range(count)]
+    stream[position:position] = [replace(stream[0], time=ahead + 0.02 * k) for k in range(count)]
     estimates = feed(estimator := new(), stream)
     assert {str(estimate.status) for estimate in estimates[15:28]} == {"ok"}
     assert "frozen" in estimator.setup_fault
@@ -84,7 +85,7 @@ def test_times_in_another_unit_are_refused_with_the_fix(wrong, unit, start):
 def test_long_pauses_and_a_slow_radar_are_no_wrong_unit():
     scan, estimator = next(reading for reading in READINGS if not isinstance(reading, ImuReading)), new()
     times = np.cumsum([2.0] * 10 + [60.0, 60.0, 0.1] * 5)
-    assert all(estimator.add_scan(time, scan.points, scan.doppler).valid for time in times)
+    assert [estimator.add_scan(time, scan.points, scan.doppler).time for time in times] == times.tolist()
 
 
 def test_samples_may_come_early_or_again():

@@ -155,15 +155,15 @@ def test_stale_clouds_in_motion_are_predicted_and_then_an_error(case):
         lambda _, r: [restamped(last, stamp_of(r))._replace(arrival=r.arrival) if case.during(r, 0, 9) else r],
     )
     outputs, _, status = case.run(stream, {"prediction_timeout": 2})
-    assert {output.status for output in outputs if case.during(output.scan, 0, 1.8)} == {"predicted"}
-    assert {output.status for output in outputs if case.during(output.scan, 2.1, 9)} == {"rejected"}
+    assert {output.status for output in outputs if case.during(output, 0, 1.8)} == {"predicted"}
+    assert {output.status for output in outputs if case.during(output, 2.1, 9)} == {"rejected"}
     assert status.findings[0].level is Level.ERROR
 
 
 def test_it_goes_on_when_the_imu_stops_and_picks_it_up_again(case):
     outputs, log, _ = case.run([r for r in case.records if not (r.kind is Kind.IMU and case.during(r, 0, 3))])
-    assert {output.status for output in outputs if case.during(output.scan, 0.3, 2.9)} == {"radar_only"}
-    assert {output.status for output in outputs if case.during(output.scan, 3.4, 5)} == {"ok"}
+    assert {output.status for output in outputs if case.during(output, 0.3, 2.9)} == {"radar_only"}
+    assert {output.status for output in outputs if case.during(output, 3.4, 5)} == {"ok"}
     assert case.error(outputs) < 0.04
     assert log.count("no IMU data") == 1
 
@@ -180,7 +180,7 @@ def test_the_imus_clock_may_jump_forward(case):
     stream = stamps(case.records, Kind.IMU, lambda _, r: stamp_of(r) - 10**9 * SECOND * (r.arrival < case.start))
     outputs = case.run(stream)[0]
     assert (np.diff([output.stamp for output in outputs]) >= 0).all()
-    assert {output.status for output in outputs if case.during(output.scan, 0.5, 4)} == {"ok"}
+    assert {output.status for output in outputs if case.during(output, 0.5, 4)} == {"ok"}
 
 
 @pytest.mark.parametrize("variant", ["stamped", "zero stamps", "no IMU", "radar first"])

@@ -67,6 +67,11 @@ class ObjectEvidence:
         self._time = 0.0  # s for which it has been seen beside the world, fading
         self._extent = 0.0  # its mean in that time
 
+    @property
+    def is_object_by_history(self) -> bool:
+        """Whether it has been seen beside the world, and is not only unlike it."""
+        return self._time > 2 * _OBJECT_TIME
+
     def add(self, seen: Appearance, looks_like_world: bool, world_is_seen: bool, duration: float) -> None:
         """A track that is unlike the world gains up to 0.7 s too, so that a few wide scans do not clear it."""
         if looks_like_world and seen.extent > _GROWTH * self._extent:

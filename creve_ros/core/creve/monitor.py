@@ -129,8 +129,10 @@ class Monitor:
             return False
         if reference.is_separated(step, world):
             return True
-        # A radar and an IMU that both say that nothing moves bear each other out.
-        return not _reads_no_motion(step, consensus) and (is_narrow or self._sees_an_object(step))
+        # A radar and an IMU that both say that nothing moves bear each other out. Alone, it must see nothing else.
+        if _reads_no_motion(step, consensus):
+            return step.span is None and is_narrow and self._sees_an_object(step)
+        return is_narrow or self._sees_an_object(step)
 
     def _check_motion(self, step: Step, world: Track, reference: Reference) -> None:
         """If the track leaves the inertial solution, either the floor accelerates or what the radar sees does."""
@@ -227,6 +229,8 @@ class Monitor:
         is_wider = world.appearance.extent < NARROW * seen.extent and reference.reaches_as_far(seen)
         if 2 * reference.separation(step, rival).norm() < reference.separation(step, world).norm():
             return is_wider or self.saw_acceleration
+        if step.span is None and self.in_doubt and not rival.object_evidence.is_object_by_history:
+            return is_wider and _is_clear(world, seen, reference)  # on radar alone, the reference soon says nothing
         return (
             is_wider and not rival.object_evidence.is_object and reference.squared_distance(step, rival) < FUSION_GATE
         )

@@ -140,10 +140,12 @@ class Tracker:
             self.tracks.remove(old)
 
     def reset(self, step: Step, velocity: Gaussian) -> Track:
-        """Start anew from a velocity that no consensus has shown. Any real one outweighs it."""
-        track = Track(self.filter.restarted(step.frame, velocity, False), velocity, step)
-        if (best := self.best) and best.is_seen:  # the same points, with one false one among them
-            track.inherit_history(best)
+        """Start anew from a velocity that no consensus has shown. A best track that still has points goes on."""
+        state = self.filter.restarted(step.frame, velocity, False)
+        if (track := self.best) and track.is_seen:
+            track.filter, track.prediction = state, velocity  # the same points, with a false one among them
+        else:
+            track = Track(state, velocity, step)
         track.is_confirmed, self.tracks = True, [track]
         return track
 

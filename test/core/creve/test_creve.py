@@ -152,9 +152,7 @@ def test_turning_on_the_spot_with_the_radar_off_centre_is_zero_body_velocity():
     scenario = SCENARIOS["spin"]
     mounting = Mounting.of(scenario.rotation_xyzw, scenario.translation)
     turning = simulate(scenario).between(5)
-    body = np.array(
-        [body_velocity(estimate.velocity, estimate.inertial.angular_velocity, mounting) for estimate in turning]
-    )
+    body = np.array([body_velocity(each.velocity, each.inertial.angular_velocity, mounting) for each in turning])
     assert np.mean([estimate.velocity for estimate in turning], axis=0) == pytest.approx([0.5, 0, 0], abs=0.02)
     assert np.abs(body.mean(0)).max() < 0.02
 

@@ -1,8 +1,17 @@
 """Which track is the world, by its history."""
 
+from creve_ros import Config
+from creve_ros.core.algebra import Gaussian, isotropic, zero_vector
 from creve_ros.core.creve.appearance import Appearance
+from creve_ros.core.creve.box import BoxSolver
 from creve_ros.core.creve.identity import ObjectEvidence, WorldScore
+from creve_ros.core.creve.method import Creve
+from creve_ros.core.creve.step import Step
+from creve_ros.core.inertial.samples import ImuBuffer
+from creve_ros.core.radar.radar import Radar
 from creve_ros.core.sequential import SIGNIFICANT
+from creve_ros.simulator.scenario import Scenario
+from creve_ros.simulator.sensors import radar_readings
 
 WIDE, SMALL = Appearance(1.8, 0.3, 0.35, 7.0, 0.8), Appearance(0.2, 0.06, 0.05, 2.0, 0.8)
 
@@ -49,3 +58,13 @@ def test_what_was_seen_beside_the_world_stays_an_object_for_a_while_after_the_wo
 def test_an_object_whose_track_has_gained_the_worlds_points_is_one_no_longer():
     assert marked((SMALL, 10, True), (SMALL, 2, False))
     assert not marked((SMALL, 10, True), (WIDE, 2, False))
+
+
+def test_a_standstill_that_overrules_the_worlds_filter_keeps_its_track_for_the_monitor():
+    radar, imu = Radar(Config()), ImuBuffer()
+    method = Creve(Config(), imu, BoxSolver())
+    for scan in radar_readings(Scenario(duration=4, speed=0)):
+        method.solve(radar, radar.admit(scan.time, scan.points, scan.doppler, None)[0], False)
+    world, zero = method.tracker.best, Gaussian(zero_vector(), isotropic(0.01))
+    assert method.tracker.reset(Step(radar, 4.0, 0.1, imu, False, 1.0), zero) is world
+    assert world.world_score.is_established

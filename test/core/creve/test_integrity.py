@@ -161,3 +161,10 @@ def test_a_line_of_traffic_is_not_taken_for_the_world_however_long_it_is(seed):
         estimate = estimator.add_scan(float(time), cars, rng.normal(-1.0, 0.05, 9))
     assert estimate.doubt is Doubt.ONE_OBJECT
     assert estimate.covariance[0, 0] > 3**2
+
+
+@seeds
+def test_on_radar_alone_a_lorry_that_keeps_its_distance_is_no_standstill(seed):
+    result = run(ROBOT, seed, Spell("escort", 8, 19, 0.55, visible=0.15), **NO_IMU)
+    truly_moving = np.linalg.norm(result.truth, axis=1) > 0.3
+    assert not any(estimate.status == "still" for estimate, moves in zip(result.estimates, truly_moving) if moves)

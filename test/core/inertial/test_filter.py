@@ -86,7 +86,7 @@ def normalised_errors(seed):
     made = filter_at(np.r_[rng.normal([*velocities[0], *gravities[0]], sigmas[:6]), np.zeros(6)], np.diag(sigmas**2))
     for k in range(10, 601, 10):
         made.predict(imu.span(float(times[k - 10]), float(times[k])), noise)
-        at_radar = velocities[k] + np.cross(truth.angular_velocity[k], RADAR.position.to_array())
+        at_radar = velocities[k] + np.cross(truth.angular_velocity[k], RADAR.translation.to_array())
         measured = rng.normal(at_radar @ RADAR.rotation.to_array(), 0.04)
         made.fuse(RADAR.model, Gaussian(Vector3.of(measured), isotropic(0.04**2)), np.inf)
     error, covariance = state_of(made) - np.r_[velocities[-1], gravities[-1], biases], dense(made.covariance)
