@@ -8,20 +8,31 @@ ifdef ROS_DISTRO
 unexport PYTHONPATH AMENT_PREFIX_PATH RMW_IMPLEMENTATION ROS_DISTRO
 endif
 
-.PHONY: install demo test lint bench installs docs
+.PHONY: install quick demo test test-uncompiled lint bench installs docs
 
 install: $(INSTALLED)
 
-$(INSTALLED): setup.py $(wildcard creve_ros/core/*.py creve_ros/core/*/*.py)
+$(INSTALLED): setup.py $(shell find creve_ros/core -name '*.py')
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	find creve_ros -name '*.so' -delete
 	$(BIN)/python -m pip install --quiet --editable ".[standalone,test,lint]"
 	touch $@
+
+# The same without the compiler's optimiser: built three times as fast, and right for all but measuring speed.
+quick:
+	CFLAGS=-O0 $(MAKE) install
 
 demo: install
 	$(BIN)/creve demo
 
 test: install  # more workers than two cores, as the node's tests mostly wait
 	$(BIN)/python -m pytest --numprocesses 4 --dist worksteal
+
+# It needs no build after an edit. TESTS=test/core/inertial picks others.
+TESTS ?= test/test_estimator.py test/core/inertial/test_filter.py test/core/creve/test_mixture.py test/messages
+test-uncompiled:
+	test -e $(INSTALLED) || $(MAKE) install
+	CREVE_UNCOMPILED=1 $(BIN)/python -m pytest --numprocesses 2 $(TESTS)
 
 lint: install
 	$(BIN)/ruff check .

@@ -14,14 +14,16 @@ from pathlib import Path
 from creve_ros.process import limit_blas_threads
 
 limit_blas_threads()
+sys.path.insert(0, str(Path(__file__).parent.parent / "test"))  # for `several_radars`
 
 import numpy as np
 
 from creve_ros.build import describe_build
 from creve_ros.core.types import Array
 from creve_ros.parameter_file import format_parameters
-from creve_ros.simulator.messages import messages_of_several, write_bag, write_simulation
-from creve_ros.simulator.scenario import Scenario, Spell, all_round, parameters_of_several
+from creve_ros.simulator.messages import write_bag, write_simulation
+from creve_ros.simulator.scenario import Scenario, Spell
+from several_radars import all_round, messages_of_several, parameters_of_several
 
 CREVE = [sys.executable, "-c", "import sys, creve_ros.cli; sys.exit(creve_ros.cli.main())"]
 PAIRS = 5  # the two take turns, so that a busy machine slows both

@@ -22,8 +22,9 @@ from creve_ros.commands.play import Outlet, paced, ros_node, wait_until
 from creve_ros.messages.definitions import typestore
 from creve_ros.messages.incoming import Kind, nanoseconds
 from creve_ros.process import private_dds
-from creve_ros.simulator.messages import TOPICS, messages_of, messages_of_several
-from creve_ros.simulator.scenario import Scenario, all_round, parameters_of_several
+from creve_ros.simulator.messages import TOPICS, messages_of
+from creve_ros.simulator.scenario import Scenario
+from several_radars import all_round, messages_of_several, parameters_of_several
 
 
 @dataclass(frozen=True)

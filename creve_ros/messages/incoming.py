@@ -13,15 +13,7 @@ import numpy as np
 from creve_ros.config import PER_RADAR, Config, by_radar, under
 from creve_ros.pipeline.radar.cloud import EMPTY, PackedPoints, Points, assembled
 from creve_ros.pipeline.radar.layouts import Layout
-from creve_ros.pipeline.records import (
-    ImuRecord,
-    Link,
-    PoseRecord,
-    Record,
-    ScanRecord,
-    TransformRecord,
-    TriggerRecord,
-)
+from creve_ros.pipeline.records import ImuRecord, Link, PoseRecord, Record, ScanRecord, TransformRecord, TriggerRecord
 from creve_ros.pipeline.stamps import SECOND
 
 _CLOUD_TYPES = ("sensor_msgs/msg/PointCloud2", "sensor_msgs/msg/PointCloud", "radar_msgs/msg/RadarScan")

@@ -5,6 +5,7 @@ A message is any object with the right fields, so none of this depends on rclpy.
 
 from array import array
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,35 +72,18 @@ def _fill_twist(with_covariance: Any, twist: Twist) -> None:
     with_covariance.covariance = _covariance(twist.linear.covariance, isotropic(twist.angular.variance))
 
 
-def _stamped_twist(message: Any, stamp: int, frame: str, twist: Twist | None) -> Any:
-    if twist is None:
+def _twist(message: Any, scan: ScanOutput, new: New, of_body: bool = False, fused: bool = False) -> Any:
+    if (twist := scan.body_twist() if of_body else scan.radar_twist(fused)) is None:
         return None
     _fill_twist(message.twist, twist)
-    return stamped(message, stamp, frame)
+    return stamped(message, scan.stamp, scan.body.frame if of_body else scan.radar_frame)
 
 
-def _twist(message: Any, scan: ScanOutput, new: New) -> Any:
-    return _stamped_twist(message, scan.stamp, scan.radar_frame, scan.radar_twist())
-
-
-def _fused_twist(message: Any, scan: ScanOutput, new: New) -> Any:
-    return _stamped_twist(message, scan.stamp, scan.radar_frame, scan.radar_twist(fused=True))
-
-
-def _body_twist(message: Any, scan: ScanOutput, new: New) -> Any:
-    return _stamped_twist(message, scan.stamp, scan.body.frame, scan.body_twist())
-
-
-def _static_points(message: Any, scan: ScanOutput, new: New) -> Any:
+def _points(message: Any, scan: ScanOutput, new: New, static: bool) -> Any:
     if not (scan.cloud and (estimate := scan.valid_estimate)):
         return None
-    return fill_cloud(message, scan.stamp, scan.radar_frame, scan.cloud.select(estimate.static), new)
-
-
-def _moving_points(message: Any, scan: ScanOutput, new: New) -> Any:
-    if not (scan.cloud and (estimate := scan.valid_estimate)):
-        return None
-    return fill_cloud(message, scan.stamp, scan.radar_frame, scan.cloud.select(estimate.used & ~estimate.static), new)
+    chosen = estimate.static if static else estimate.used & ~estimate.static
+    return fill_cloud(message, scan.stamp, scan.radar_frame, scan.cloud.select(chosen), new)
 
 
 def _odometry(message: Any, odometry: OdometryOutput, new: New) -> Any:
@@ -116,9 +100,8 @@ def _odometry_transform(message: Any, odometry: OdometryOutput, new: New) -> Any
     body, pose = odometry.body, odometry.pose
     if not body.is_as_configured:  # the IMU's frame might get a second parent
         return None
-    return fill_transforms(
-        message, odometry.stamp, [(odometry.frame, body.frame, pose.position.mean, pose.rotation)], new
-    )
+    placement = (odometry.frame, body.frame, pose.position.mean, pose.rotation)
+    return fill_transforms(message, odometry.stamp, [placement], new)
 
 
 def _imu(message: Any, imu: ImuOutput, new: New) -> Any:
@@ -150,10 +133,10 @@ class Topic(NamedTuple):
 TWIST = Topic("~/twist", _TWIST, ScanOutput, _twist)
 TOPICS = (
     TWIST,
-    Topic("~/twist_body", _TWIST, ScanOutput, _body_twist),
-    Topic("~/twist_fused", _TWIST, ScanOutput, _fused_twist),
-    Topic("~/static_points", _CLOUD, ScanOutput, _static_points, depth=10),
-    Topic("~/moving_points", _CLOUD, ScanOutput, _moving_points, depth=10),
+    Topic("~/twist_body", _TWIST, ScanOutput, partial(_twist, of_body=True)),
+    Topic("~/twist_fused", _TWIST, ScanOutput, partial(_twist, fused=True)),
+    Topic("~/static_points", _CLOUD, ScanOutput, partial(_points, static=True), depth=10),
+    Topic("~/moving_points", _CLOUD, ScanOutput, partial(_points, static=False), depth=10),
     Topic("~/odom", "nav_msgs/msg/Odometry", OdometryOutput, _odometry),
     Topic("~/imu", "sensor_msgs/msg/Imu", ImuOutput, _imu),
 )

@@ -8,6 +8,7 @@ from typing import Any
 
 from creve_ros.config import Config, by_radar, retuned
 from creve_ros.core.rig import MEMORY, Rig
+from creve_ros.pipeline import records
 from creve_ros.pipeline.estimation import Estimation
 from creve_ros.pipeline.health import Health, Log
 from creve_ros.pipeline.imu.halves import ImuHalves
@@ -17,17 +18,6 @@ from creve_ros.pipeline.radar.channel import Channel
 from creve_ros.pipeline.radar.queue import HeldScan, ScanQueue
 from creve_ros.pipeline.radar.review import own_parameters
 from creve_ros.pipeline.radar.routing import Router
-from creve_ros.pipeline.records import (
-    HostTime,
-    ImuRecord,
-    LostScans,
-    PoseRecord,
-    Record,
-    ScanRecord,
-    Tick,
-    TransformRecord,
-    TriggerRecord,
-)
 from creve_ros.pipeline.status import ImuStatus, PipelineStatus, RadarStatus
 
 
@@ -57,28 +47,28 @@ class Pipeline:
         self._halves = ImuHalves(config.imu.gyro_topic, self._add_sample) if has_halves else None
         self._is_holding = False  # any scan
 
-    def add(self, record: Record) -> None:
+    def add(self, record: records.Record) -> None:
         match record:
-            case ImuRecord() if self._halves:
+            case records.ImuRecord() if self._halves:
                 self._halves.add(record)
-            case ImuRecord():
+            case records.ImuRecord():
                 self._add_sample(record)
-            case ScanRecord():
+            case records.ScanRecord():
                 self._add_scan(record)
-            case Tick():
+            case records.Tick():
                 self._release_scans(record.arrival)
-            case TriggerRecord():
+            case records.TriggerRecord():
                 self._health.counts["triggers"] += 1
                 for queue in self._queues:
                     queue.add_trigger(record)
-            case LostScans():
+            case records.LostScans():
                 for queue in self._queues:
                     queue.note_loss(record)
-            case TransformRecord():
+            case records.TransformRecord():
                 self._estimation.transforms.add(record)
-            case PoseRecord():
+            case records.PoseRecord():
                 self._estimation.set_pose(record)
-            case HostTime():
+            case records.HostTime():
                 self._imu.host_offset = record.stamp - record.arrival
 
     def want_between_scans(self, outputs: Collection[type]) -> None:
@@ -143,7 +133,7 @@ class Pipeline:
             depends_on_tf="none" in sources or "/tf" in sources,
         )
 
-    def _add_sample(self, record: ImuRecord) -> None:
+    def _add_sample(self, record: records.ImuRecord) -> None:
         clock, now, estimation = self._imu.clock, record.arrival, self._estimation
         jumps, rewinds, was_running = clock.jumps, clock.rewinds, clock.heard_at is not None
         ready = self._imu.add(record)
@@ -159,7 +149,7 @@ class Pipeline:
         if self._is_holding:
             self._release_scans(now)
 
-    def _add_scan(self, record: ScanRecord) -> None:
+    def _add_scan(self, record: records.ScanRecord) -> None:
         if (queue := self._router.queue_of(record)) is None:
             return
         if self._is_synchronised:

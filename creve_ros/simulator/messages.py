@@ -1,9 +1,6 @@
 """Simulated readings as ROS messages, and as a bag with its truth."""
 
-import heapq
-import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,7 +17,7 @@ from creve_ros.pipeline.stamps import SECOND, format_stamp
 from creve_ros.recordings.results import tum_row
 from creve_ros.recordings.staging import staged
 from creve_ros.simulator.motion import Motion
-from creve_ros.simulator.scenario import Scenario, Spell
+from creve_ros.simulator.scenario import Scenario
 from creve_ros.simulator.sensors import ImuReading, arrival, radar_readings, readings, time_blocks
 from creve_ros.ti.packets import ti_points
 
@@ -73,18 +70,6 @@ def messages_of(scenario: Scenario) -> Iterator[Sent]:
             )
         else:
             yield Sent(Kind.CLOUD, came, cloud_message(stamp, reading.points, reading.doppler))
-
-
-def messages_of_several(radars: Mapping[str, Scenario]) -> Iterator[Sent]:
-    """One robot's IMU and its radars, each of which has its name as its frame and in its topic."""
-
-    def clouds(name: str) -> Iterator[Sent]:
-        for scan in radar_readings(radars[name]):
-            message = cloud_message(stamp_of(scan.time), scan.points, scan.doppler, name)
-            yield Sent(Kind.CLOUD, stamp_of(arrival(scan)), message, f"/{name}/points")
-
-    imu = messages_of(replace(next(iter(radars.values())), spells=(Spell("gap", -math.inf, math.inf),)))
-    return heapq.merge(imu, *map(clouds, radars), key=lambda sent: sent.arrival)
 
 
 def write_bag(path: Path, stream: Iterable[Sent]) -> None:

@@ -1,7 +1,5 @@
 """What to simulate, and the built-in scenarios."""
 
-import math
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -73,21 +71,6 @@ class Scenario:
         """What a user of this rig would configure."""
         mounting = {"mounting.rotation_xyzw": list(self.rotation_xyzw), "mounting.translation": list(self.translation)}
         return {**mounting, "radar.max_doppler": self.max_doppler} if self.max_doppler else mounting
-
-
-def all_round(robot: Scenario, names: Sequence[str]) -> dict[str, Scenario]:
-    """Level radars on one robot, which look evenly round it. The first looks ahead."""
-    radars = {}
-    for k, name in enumerate(names):
-        yaw = 2 * math.pi * k / len(names)
-        rotation, place = (0.0, 0.0, math.sin(yaw / 2), math.cos(yaw / 2)), (math.cos(yaw) / 3, math.sin(yaw) / 3, 0.1)
-        radars[name] = replace(robot, radar=k, rotation_xyzw=rotation, translation=place)
-    return radars
-
-
-def parameters_of_several(radars: Mapping[str, Scenario]) -> dict[str, Any]:
-    own = {name: {**radar.parameters(), "radar.topic": f"{name}/points"} for name, radar in radars.items()}
-    return {"radars": list(radars)} | {f"{name}.{key}": value for name in own for key, value in own[name].items()}
 
 
 _LEVEL, _YAWED = (0.0, 0.0, 0.0, 1.0), (0.0, 0.0, 0.7071068, 0.7071068)

@@ -10,8 +10,9 @@ from scipy.spatial.transform import Rotation
 from creve_ros.commands.check import Report
 from creve_ros.messages.incoming import Kind
 from creve_ros.parameter_file import format_parameters, read_parameters
-from creve_ros.simulator.messages import messages_of_several, write_bag
-from creve_ros.simulator.scenario import SCENARIOS, Scenario, Spell, all_round
+from creve_ros.simulator.messages import write_bag
+from creve_ros.simulator.scenario import SCENARIOS, Scenario, Spell
+from several_radars import all_round, messages_of_several
 from support import creve, spoilt
 
 WAVING = Scenario(duration=16, moves_from=1, imu_rate=100, rotation_xyzw=(0.5, -0.7, 0.1, 0.5))

@@ -10,8 +10,9 @@ from creve_ros.messages.incoming import Kind
 from creve_ros.pipeline.health import Health, Level
 from creve_ros.pipeline.radar.parts import ScanParts
 from creve_ros.pipeline.stamps import SECOND
-from creve_ros.simulator.messages import EPOCH, Sent, messages_of, messages_of_several
-from creve_ros.simulator.scenario import Scenario, all_round, parameters_of_several
+from creve_ros.simulator.messages import EPOCH, Sent, messages_of
+from creve_ros.simulator.scenario import Scenario
+from several_radars import all_round, messages_of_several, parameters_of_several
 from support import errors_of, rms, run_pipeline, transforms
 
 SCENARIO = Scenario(duration=10, moves_from=-10)

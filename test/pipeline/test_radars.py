@@ -11,9 +11,10 @@ from creve_ros import Config, CreveError, Estimator
 from creve_ros.config import by_radar
 from creve_ros.messages.incoming import Kind
 from creve_ros.pipeline.stamps import SECOND
-from creve_ros.simulator.messages import EPOCH, Sent, messages_of_several, write_bag
-from creve_ros.simulator.scenario import SCENARIOS, Scenario, Spell, all_round, parameters_of_several
+from creve_ros.simulator.messages import EPOCH, Sent, write_bag
+from creve_ros.simulator.scenario import SCENARIOS, Scenario, Spell
 from creve_ros.simulator.sensors import radar_readings
+from several_radars import all_round, messages_of_several, parameters_of_several
 from support import creve, errors_of, read_csv, rms, run_pipeline, transforms
 
 RADARS = all_round(replace(SCENARIOS["robot"], duration=14, moves_from=1, traffic=0), ["front", "left", "right"])

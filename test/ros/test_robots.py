@@ -15,9 +15,10 @@ from rig import ERROR, OK, WARN, vectors
 from creve_ros.messages.definitions import make
 from creve_ros.messages.incoming import Kind, nanoseconds
 from creve_ros.pipeline.stamps import SECOND
-from creve_ros.simulator.messages import EPOCH, imu_message, messages_of, messages_of_several
+from creve_ros.simulator.messages import EPOCH, imu_message, messages_of
 from creve_ros.simulator.motion import Motion
-from creve_ros.simulator.scenario import SCENARIOS, Scenario, all_round, parameters_of_several
+from creve_ros.simulator.scenario import SCENARIOS, Scenario
+from several_radars import all_round, messages_of_several, parameters_of_several
 from support import cloud_of, imu_of, packed_cloud
 
 PATIENT = {"radar.max_backlog": 30}  # a busy machine must not cost a test its scans
