@@ -76,7 +76,7 @@ class _SourceFinder:
         return spec_from_file_location(name, source)
 
 
-def refuse_stale_modules() -> None:
+def use_source_if_stale() -> None:
     """Call it before any module of `core/` is imported. A stale build is replaced by the source, with a warning."""
     if _why_not_compiled() == _STALE:
         print(f"warning: {describe_build()}", file=sys.stderr)

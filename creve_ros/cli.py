@@ -109,8 +109,9 @@ def _parser() -> argparse.ArgumentParser:
 def _replay(arguments: Arguments) -> None:
     """Run a bag through the estimator at full speed."""
     from creve_ros.commands.replay import replay
+    from creve_ros.recordings.formats.detection import files_of
 
-    refuse_to_overwrite([arguments.output, arguments.tum], [*arguments.bags, arguments.config])
+    refuse_to_overwrite([arguments.output, arguments.tum], [*files_of(arguments.bags), arguments.config])
     with _recording(arguments) as (recording, log):
         print(_printable(replay(recording, arguments.output, arguments.tum, log)))
 
@@ -153,8 +154,9 @@ def _check(arguments: Arguments) -> int:
 def _calibrate(arguments: Arguments) -> None:
     """Find the mounting, the delay and the Doppler sign from half a minute of motion."""
     from creve_ros.commands.calibrate import calibrate
+    from creve_ros.recordings.formats.detection import files_of
 
-    refuse_to_overwrite([arguments.output], arguments.bags)
+    refuse_to_overwrite([arguments.output], files_of(arguments.bags))
     with _recording(arguments) as (recording, _):
         print(_printable(calibrate(recording, _parameters(arguments), arguments.output)))
 

@@ -22,7 +22,7 @@ _LATEST = 10**11  # s, which is in the year 5138. A Unix time in milliseconds is
 _IN_SECONDS = "times must be in seconds, so divide milliseconds by 1e3, microseconds by 1e6 and nanoseconds by 1e9"
 
 
-class _Pace:
+class _TimeUnitCheck:
     """Notices times in another unit than seconds, by which every step is longer than a sensor's could be."""
 
     def __init__(self, sensor: str, longest_step: float, patience: int) -> None:
@@ -48,8 +48,8 @@ class Estimator:
         config = config or Config()
         self._pipeline = Pipeline(config, self._keep, is_synchronised=True)
         self._topics = {name: own.radar.topic for name, own in by_radar(config).items()}
-        self._scan_paces = {name: _Pace("scans", longest_step=5.0, patience=4) for name in self._topics}
-        self._imu_pace = _Pace("IMU's samples", longest_step=0.9, patience=20)
+        self._scan_times = {name: _TimeUnitCheck("scans", longest_step=5.0, patience=4) for name in self._topics}
+        self._imu_times = _TimeUnitCheck("IMU's samples", longest_step=0.9, patience=20)
         self._output: ScanOutput | None = None
 
     @property
@@ -79,7 +79,7 @@ class Estimator:
         """Add specific force (+9.81 upwards at rest) and rad/s. Returns False for a sample that was not plausible."""
         (ax, ay, az), (wx, wy, wz), time = acceleration, angular_velocity, float(time)
         values = (float(ax), float(ay), float(az), float(wx), float(wy), float(wz))
-        self._imu_pace.add(time)
+        self._imu_times.add(time)
         if not (abs(time) < _LATEST and is_plausible(values)):
             return False
         self._pipeline.add(ImuRecord(0, _stamp(time), values))
@@ -93,15 +93,15 @@ class Estimator:
         `radar` is one of the parameter `radars`, by default the first. Each radar's own scans must come in order.
         """
         name, time, cloud = radar or next(iter(self._topics)), float(time), _cloud(points, doppler, snr)
-        if (pace := self._scan_paces.get(name)) is None:
+        if (times := self._scan_times.get(name)) is None:
             raise CreveError(f"there is no radar '{radar}': add it to the parameter 'radars'")
-        if not (math.isfinite(time) and time >= pace.latest):
+        if not (math.isfinite(time) and time >= times.latest):
             raise CreveError(
-                f"scan time {time} does not follow {pace.latest}: give scans in order, or make a new Estimator"
+                f"scan time {time} does not follow {times.latest}: give scans in order, or make a new Estimator"
             )
         if abs(time) >= _LATEST:
             raise CreveError(f"scan time {time:.6g} is too large: {_IN_SECONDS}")
-        pace.add(time)
+        times.add(time)
         self._pipeline.add(ScanRecord(0, stamp := _stamp(time), cloud, name, self._topics[name]))
         output, self._output = self._output, None
         if output is None or output.estimate is None:  # the method does not take this radar, or has had to restart

@@ -4,6 +4,7 @@ import csv
 import os
 import sys
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -116,13 +117,19 @@ def simulate(scenario, parameters=None, imu=None, radar=None):
     return Result(estimates, np.array(truth), faults, findings)
 
 
+@lru_cache(maxsize=8)
+def _readings(scenario):
+    """Many tests spoil the same scenario, each in its own way."""
+    return list(readings(scenario))
+
+
 def spoilt(scenario, cloud=None, imu=None, late=None):
     """Its records, with `cloud(table, scan)` changing the rows of x, y, z, Doppler.
 
     `imu(values, time)` changes a sample's six values, and `late(time)` delays a cloud's stamp and its arrival.
     """
     stream = []
-    for reading in readings(scenario):
+    for reading in _readings(scenario):
         if isinstance(reading, ImuReading):
             values = np.concatenate([reading.acceleration, reading.angular_velocity])
             values = (imu(values, reading.time) if imu else values).tolist()

@@ -16,7 +16,7 @@ from creve_ros.core.radar.rounding import COARSE_STEP
 from creve_ros.core.setup.calibration import Calibration
 from creve_ros.core.setup.quantity import EXTRINSICS, Name, State
 from creve_ros.errors import CreveError
-from creve_ros.pipeline.radar.review import FEW_POINTS
+from creve_ros.pipeline.radar.findings import FEW_POINTS
 from creve_ros.pipeline.stamps import SECOND
 from creve_ros.recordings.recording import Recording
 
@@ -147,8 +147,8 @@ def _check_clouds(exam: Examination, examined: ExaminedRadar, report: Report) ->
     report.ok(f"{topic}: {radar.counts['scans']} scans at {_rate(np.array(summary.stamps) / SECOND):.1f} Hz")
     if layout := summary.layout:
         report.ok(f"layout: {layout.name}, Doppler in '{layout.doppler}', points mostly along {radar.forward_axis}")
-    if radar.sent_frame.lstrip("/") != radar.frame:
-        report.note(f"its frame is '{radar.sent_frame}': results go out under '{radar.frame}' (radar.frame_id)")
+    if radar.header_frame.lstrip("/") != radar.frame:
+        report.note(f"its frame is '{radar.header_frame}': results go out under '{radar.frame}' (radar.frame_id)")
     for source, count in summary.sources.most_common():
         if source.replaced:
             report.note(f"{count} radar stamps {source.value}: arrival time on the IMU's clock is used instead")

@@ -112,7 +112,7 @@ def examine(records: Iterable[Record], config: Config) -> Examination:
                 imu_rows.clear()
 
     pipeline = Pipeline(config.updated({"method": "creve", "self_calibration": True}), note, memory=MAX_DURATION)
-    pipeline.want_between_scans({ImuOutput})
+    pipeline.request_between_scans({ImuOutput})
     is_cut_short = True
     with suppress(_EnoughError):
         feed(pipeline, records)

@@ -1,5 +1,5 @@
 """The mathematics: no ROS, no files, no clock, no printing."""
 
-from creve_ros.build import refuse_stale_modules
+from creve_ros.build import use_source_if_stale
 
-refuse_stale_modules()
+use_source_if_stale()

@@ -31,7 +31,12 @@ def typestore(ros1: bool = False) -> Typestore:
 
 def make(kind: str, *values: Any) -> Any:
     """A message of a type such as "geometry_msgs/Vector3"."""
-    return typestore().types[kind.replace("/", "/msg/")](*values)
+    return _message_class(kind)(*values)
+
+
+@cache
+def _message_class(kind: str) -> Any:
+    return typestore().types[kind.replace("/", "/msg/")]
 
 
 def header(stamp: int, frame: str) -> Any:

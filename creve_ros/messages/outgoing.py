@@ -13,6 +13,7 @@ import numpy as np
 from creve_ros.core.algebra import IDENTITY, Matrix3, Vector3, isotropic, zero_vector
 from creve_ros.core.geometry import to_quaternion
 from creve_ros.core.types import Array
+from creve_ros.messages.incoming import Kind
 from creve_ros.pipeline.outputs import ImuOutput, OdometryOutput, ScanOutput, Twist
 from creve_ros.pipeline.radar.cloud import PackedPoints
 from creve_ros.pipeline.stamps import SECOND
@@ -20,7 +21,6 @@ from creve_ros.pipeline.stamps import SECOND
 New = Callable[[str], Any]
 Placement = tuple[str, str, Vector3, Matrix3]  # a parent frame, its child, and the child's position and rotation
 
-TF_MESSAGE = "tf2_msgs/msg/TFMessage"
 _TWIST, _CLOUD = "geometry_msgs/msg/TwistWithCovarianceStamped", "sensor_msgs/msg/PointCloud2"
 _ABSENT = np.array([-1.0] + [0.0] * 8)  # the covariance of a part that a message does not hold
 
@@ -140,4 +140,4 @@ TOPICS = (
     Topic("~/odom", "nav_msgs/msg/Odometry", OdometryOutput, _odometry),
     Topic("~/imu", "sensor_msgs/msg/Imu", ImuOutput, _imu),
 )
-TF = Topic("/tf", TF_MESSAGE, OdometryOutput, _odometry_transform)  # only with `publish_tf`
+TF = Topic("/tf", Kind.TRANSFORMS.usual_type, OdometryOutput, _odometry_transform)  # only with `publish_tf`

@@ -31,8 +31,8 @@ class Body(NamedTuple):
         """From the IMU's."""
         return self.pose.rotation.transposed().times(vector)
 
-    def levelled(self, velocity: Gaussian, vertical: Vector3 | None) -> Gaussian:
-        """On wheels, with the vertical uncorrelated: `two_d_mode` overwrites its variance and keeps the rest."""
+    def with_vertical_uncorrelated(self, velocity: Gaussian, vertical: Vector3 | None) -> Gaussian:
+        """On wheels. In `two_d_mode`, robot_localization overwrites the vertical variance and keeps the rest."""
         if not self.is_wheeled:
             return velocity
         up = _AXES[0] if vertical is None else vertical.scaled(1 / max(vertical.norm(), TINY))

@@ -1,4 +1,4 @@
-"""The second half of the pipeline: from samples and scans on one clock, through the estimator, to outputs."""
+"""From samples and scans on one clock, through the estimator, to outputs."""
 
 import math
 from collections.abc import Callable, Collection
@@ -97,7 +97,7 @@ class Estimation:
         """The output goes out first. Calibration and the review follow, as nobody waits for them."""
         if queue in self._stamps and scan.stamp < self._stamps[queue][0] - _REWIND:
             self.rewind(now)
-        channel = self._placed(queue)
+        channel = self._channel_with_mounting(queue)
         if not self.rig.takes(channel.radar):
             queue.report("unused", Level.OK, f"this radar is skipped, as {self.config.method} only uses one", now)
             return
@@ -131,7 +131,7 @@ class Estimation:
         if self._imu.units.is_found_to_be_in_g:
             self._health.report("imu unit", Level.OK, "the IMU's acceleration is in g, and is converted", now)
 
-    def _placed(self, queue: ScanQueue) -> Channel:
+    def _channel_with_mounting(self, queue: ScanQueue) -> Channel:
         if queue not in self.channels:
             self.channels[queue] = Channel(self.rig, queue)
         channel = self.channels[queue]
@@ -140,14 +140,16 @@ class Estimation:
 
     def _output(self, queue: ScanQueue, radar: Radar, scan: HeldScan, now: int) -> ScanOutput:
         estimate, status, stamp = None, "dropped", scan.stamp - queue.learned_delay
-        came, went = self._stamps.get(queue, (scan.stamp, 0))
-        if scan.stamp >= came and scan.cloud is None:
+        last_input, last_output = self._stamps.get(queue, (scan.stamp, 0))
+        if scan.stamp >= last_input and scan.cloud is None:
             status = "unreadable"
-        elif scan.stamp >= came and scan.cloud and (estimate := self._estimate(radar, scan.cloud, scan.stamp, now)):
+        elif (
+            scan.stamp >= last_input and scan.cloud and (estimate := self._estimate(radar, scan.cloud, scan.stamp, now))
+        ):
             status, stamp = estimate.status.value, scan.stamp + round((radar.time - radar.given_time) * SECOND)
-        stamp, compute, self._compute = max(stamp, went), self._compute, 0.0
-        self._stamps[queue] = (max(scan.stamp, came), stamp)
-        mounting, rate = self._placement(radar, estimate) if estimate else (None, UNKNOWN_RATE)
+        stamp, compute, self._compute = max(stamp, last_output), self._compute, 0.0
+        self._stamps[queue] = (max(scan.stamp, last_input), stamp)
+        mounting, rate = self._mounting_and_rate(radar, estimate) if estimate else (None, UNKNOWN_RATE)
         if not self.body.is_as_configured and estimate and estimate.valid:
             problem = f"TF has no fixed transform from '{self._imu.frame}' to '{self.config.body_frame_id}'"
             text = f"{problem}, so the IMU's frame is used: publish one, or correct body_frame_id"
@@ -167,11 +169,11 @@ class Estimation:
             body=self.body,
             estimate=estimate,
             mounting=mounting,
-            rate=rate,
+            angular_velocity=rate,
             pose=self._odometer.reckoning.advance(estimate, mounting) if estimate and mounting else None,
         )
 
-    def _placement(self, radar: Radar, estimate: Estimate) -> tuple[Mounting | None, Isotropic]:
+    def _mounting_and_rate(self, radar: Radar, estimate: Estimate) -> tuple[Mounting | None, Isotropic]:
         """The mounting unless it is in doubt, and the angular velocity. On radar alone, that is the gyro's reading."""
         if estimate.inertial:
             return radar.mounting, Isotropic(Vector3.of(estimate.inertial.angular_velocity), RATE_VARIANCE)

@@ -37,10 +37,10 @@ class Twist(NamedTuple):
 
 
 class ScanOutput(NamedTuple):
-    """One for every scan."""
+    """One for every scan of a radar that the method uses."""
 
     stamp: int  # of the measurement, on the IMU's clock
-    status: str  # the estimate's, or `unreadable` or `dropped` if the scan never reached the estimator
+    status: str  # the estimate's, or `unreadable`, or `dropped` if it came out of order or the estimator failed
     radar: str  # its name, or its frame where no names are given
     radar_index: int  # in the status's `radars`
     radar_frame: str
@@ -53,7 +53,7 @@ class ScanOutput(NamedTuple):
     body: Body
     estimate: Estimate | None
     mounting: Mounting | None  # None while it is unknown or in doubt
-    rate: Isotropic  # the angular velocity in the IMU's axes
+    angular_velocity: Isotropic  # in the IMU's axes
     pose: Pose | None  # the IMU's, from where it started
 
     @property
@@ -65,18 +65,18 @@ class ScanOutput(NamedTuple):
             return None
         if self.mounting is None:
             return Twist(_velocity(estimate, fused), UNKNOWN_RATE)
-        rate = self.mounting.rotation.transposed().times(self.rate.mean)
-        return Twist(_velocity(estimate, fused), Isotropic(rate, self.rate.variance))
+        rate = self.mounting.rotation.transposed().times(self.angular_velocity.mean)
+        return Twist(_velocity(estimate, fused), Isotropic(rate, self.angular_velocity.variance))
 
     def body_twist(self) -> Twist | None:
         """The radar's measurement, moved to the body's origin."""
         if not ((estimate := self.valid_estimate) and self.mounting):
             return None
-        body, variance = self.body, self.rate.variance
-        rate, radar = body.in_own_axes(self.rate.mean), body.pose.inverse() @ self.mounting
+        body, variance = self.body, self.angular_velocity.variance
+        rate, radar = body.in_own_axes(self.angular_velocity.mean), body.pose.inverse() @ self.mounting
         velocity = radar.to_parent(_velocity(estimate, False), rate, min(variance, UNSEEN_RATE**2))
         down = body.in_own_axes(Vector3.of(estimate.inertial.gravity)) if estimate.inertial else None
-        return Twist(body.levelled(velocity, down), Isotropic(rate, variance))
+        return Twist(body.with_vertical_uncorrelated(velocity, down), Isotropic(rate, variance))
 
 
 def _velocity(estimate: Estimate, fused: bool) -> Gaussian:
@@ -96,7 +96,7 @@ class OdometryOutput(NamedTuple):
     def twist(self) -> Twist:
         pose = self.pose
         up = pose.rotation.transposed().times(Vector3(0.0, 0.0, 1.0))
-        return Twist(self.body.levelled(pose.velocity, up), Isotropic(pose.rate, RATE_VARIANCE))
+        return Twist(self.body.with_vertical_uncorrelated(pose.velocity, up), Isotropic(pose.rate, RATE_VARIANCE))
 
 
 class ImuOutput(NamedTuple):

@@ -1,6 +1,6 @@
 """Records in, outputs out. The node, the commands and the Python API all feed this, and so give the same numbers.
 
-This file is the first half, which puts the records on the IMU's clock and in order. `estimation.py` is the second.
+This file puts the records on the IMU's clock and in order, and passes them on to `estimation.py`.
 """
 
 from collections.abc import Callable, Collection, Mapping
@@ -11,12 +11,12 @@ from creve_ros.core.rig import MEMORY, Rig
 from creve_ros.pipeline import records
 from creve_ros.pipeline.estimation import Estimation
 from creve_ros.pipeline.health import Health, Log
-from creve_ros.pipeline.imu.halves import ImuHalves
 from creve_ros.pipeline.imu.input import ImuInput
+from creve_ros.pipeline.imu.split_topics import SplitTopics
 from creve_ros.pipeline.outputs import Output
 from creve_ros.pipeline.radar.channel import Channel
+from creve_ros.pipeline.radar.findings import own_parameters
 from creve_ros.pipeline.radar.queue import HeldScan, ScanQueue
-from creve_ros.pipeline.radar.review import own_parameters
 from creve_ros.pipeline.radar.routing import Router
 from creve_ros.pipeline.status import ImuStatus, PipelineStatus, RadarStatus
 
@@ -24,8 +24,8 @@ from creve_ros.pipeline.status import ImuStatus, PipelineStatus, RadarStatus
 class Pipeline:
     """`emit` is called with each output, and `log` with each new finding.
 
-    Each radar's scans wait for the IMU, and never for another radar. With `is_synchronised`, the caller has seen to
-    that: all stamps are times of measurement on one clock, the IMU's units are SI, and a scan is estimated at once.
+    Each radar's scans wait for the IMU, and never for another radar. With `is_synchronised`, the caller has aligned
+    the data: all stamps are times of measurement on one clock, the IMU's units are SI, and a scan is estimated at once.
     `memory` is the seconds of motion behind self-calibration.
     """
 
@@ -43,14 +43,14 @@ class Pipeline:
         self._router = Router(config, self._imu, self._health)
         self._queues = self._router.queues
         self._estimation = Estimation(config, self._imu, self._queues, self._health, emit, memory)
-        has_halves = config.imu.gyro_topic not in ("", config.imu.topic) and not is_synchronised
-        self._halves = ImuHalves(config.imu.gyro_topic, self._add_sample) if has_halves else None
+        is_split = config.imu.gyro_topic not in ("", config.imu.topic) and not is_synchronised
+        self._split_topics = SplitTopics(config.imu.gyro_topic, self._add_sample) if is_split else None
         self._is_holding = False  # any scan
 
     def add(self, record: records.Record) -> None:
         match record:
-            case records.ImuRecord() if self._halves:
-                self._halves.add(record)
+            case records.ImuRecord() if self._split_topics:
+                self._split_topics.add(record)
             case records.ImuRecord():
                 self._add_sample(record)
             case records.ScanRecord():
@@ -58,7 +58,6 @@ class Pipeline:
             case records.Tick():
                 self._release_scans(record.arrival)
             case records.TriggerRecord():
-                self._health.counts["triggers"] += 1
                 for queue in self._queues:
                     queue.add_trigger(record)
             case records.LostScans():
@@ -70,8 +69,10 @@ class Pipeline:
                 self._estimation.set_pose(record)
             case records.HostTime():
                 self._imu.host_offset = record.stamp - record.arrival
+            case _:
+                raise TypeError(f"{type(record).__name__} is no record")
 
-    def want_between_scans(self, outputs: Collection[type]) -> None:
+    def request_between_scans(self, outputs: Collection[type]) -> None:
         """`ImuOutput`, and `OdometryOutput` at `odom_rate`, are only made on request. That changes no other output."""
         self._estimation.between_scans = outputs
 
@@ -179,7 +180,7 @@ class Pipeline:
             label=queue.label,
             prefix=queue.prefix,
             frame=queue.frame,
-            sent_frame=queue.sent_frame or "",
+            header_frame=queue.header_frame or "",
             config=queue.config,
             counts=queue.counts.copy(),
             calibration=radar.calibration,
@@ -188,7 +189,7 @@ class Pipeline:
             mounting=radar.mounting,
             mounting_given_by=channel.given_by,
             mounting_source=channel.mounting_source,
-            is_missing_from_tf=has_data and transforms.may_attach(queue.frame, self._imu.frame),
+            has_no_parent_in_tf=has_data and transforms.may_attach(queue.frame, self._imu.frame),
             doppler_step=radar.doppler_step,
             forward_axis=radar.sensor.gate.forward_axis,
             flat_axes=tuple(radar.sensor.gate.flat),

@@ -1,7 +1,7 @@
 """All that can go into the pipeline. The node, the recordings and the Python API each make these of what they get.
 
 `arrival` is when a record came, in nanoseconds on any one clock. `stamp` is its sender's own time, also in nanoseconds.
-An empty `topic` stands for the first that is configured for that kind of record.
+A scan with an empty `topic` belongs to the first radar's, and such a trigger to every radar.
 """
 
 from typing import NamedTuple

@@ -26,7 +26,7 @@ class RadarStatus(NamedTuple):
     label: str  # what findings call it. Empty if it is the only one
     prefix: str  # the name that its parameters stand under, or would if it were listed in `radars`
     frame: str  # of its outputs
-    sent_frame: str  # of its clouds
+    header_frame: str  # of its clouds
     config: Config  # as if it were the only radar
     counts: Counter[str]
     calibration: Calibration
@@ -35,7 +35,7 @@ class RadarStatus(NamedTuple):
     mounting: Mounting | None
     mounting_given_by: str  # "parameters", "none", or the topic of TF with the two frames
     mounting_source: str  # the same, or "self-calibration"
-    is_missing_from_tf: bool  # whether its frame could be attached to the IMU's
+    has_no_parent_in_tf: bool  # whether its frame could be attached to the IMU's
     doppler_step: float
     forward_axis: str
     flat_axes: tuple[int, ...]  # that a planar radar does not resolve

@@ -15,7 +15,7 @@ from creve_ros.messages.incoming import Kind, parse_imu, parse_ros1_imu
 from creve_ros.pipeline.records import Record
 from creve_ros.pipeline.stamps import SECOND
 from creve_ros.recordings.formats.detection import open_file, storage_files
-from creve_ros.recordings.formats.recorded_file import RecordedFile
+from creve_ros.recordings.formats.reader import FileReader
 from creve_ros.recordings.formats.salvage import decompress_message
 from creve_ros.recordings.order import Arrived, in_true_order
 
@@ -32,8 +32,8 @@ class RecordedFiles:
         self.counts: Counter[str] = Counter()
         self._window = (start, start + duration)
         self._stack = ExitStack()
-        self._files: list[RecordedFile] = []
-        self._lanes: list[list[RecordedFile]] = []  # the files of each follow one another
+        self._files: list[FileReader] = []
+        self._sequences: list[list[FileReader]] = []  # the files of each follow one another
         self._notes: list[str] = []
         self._undecodable: set[tuple[str, int]] = set()
 
@@ -68,8 +68,10 @@ class RecordedFiles:
     def _merged(self, topics: Collection[str], kinds: Mapping[str, Kind]) -> Iterator[Arrived]:
         if not topics:
             return iter(())
-        lanes = [self._read(files, topics, kinds) for files in self._lanes]
-        return in_true_order(lanes[0] if len(lanes) == 1 else heapq.merge(*lanes, key=itemgetter(1)), self._note)
+        sequences = [self._read(files, topics, kinds) for files in self._sequences]
+        return in_true_order(
+            sequences[0] if len(sequences) == 1 else heapq.merge(*sequences, key=itemgetter(1)), self._note
+        )
 
     def _note(self, text: str) -> None:
         if text not in self._notes:
@@ -95,17 +97,19 @@ class RecordedFiles:
                 files.append(file)
                 self._files.append(file)
         if listed:
-            self._lanes.append(files)
+            self._sequences.append(files)
             return
         files = sorted((file for file in files if file.counts.total()), key=lambda file: file.start)
         _require_one_run(path, files)
         for file in files:
-            if lane := next((lane for lane in self._lanes if lane and lane[-1].end <= file.start), None):
-                lane.append(file)
+            if sequence := next(
+                (sequence for sequence in self._sequences if sequence and sequence[-1].end <= file.start), None
+            ):
+                sequence.append(file)
             else:
-                self._lanes.append([file])
+                self._sequences.append([file])
 
-    def _read(self, files: list[RecordedFile], topics: Collection[str], kinds: Mapping[str, Kind]) -> Iterator[Arrived]:
+    def _read(self, files: list[FileReader], topics: Collection[str], kinds: Mapping[str, Kind]) -> Iterator[Arrived]:
         first, last = (self._origin + seconds * SECOND for seconds in self._window)
         first = first if self._window[0] else -math.inf
         timeless = {topic for topic in topics if topic.endswith("tf_static")}
@@ -132,11 +136,11 @@ def _decoded(data: bytes, message_type: str, ros1: bool, kind: Kind | None, arri
     return kind.read(message, arrival, topic) if kind else message
 
 
-def _same(a: RecordedFile, b: RecordedFile) -> bool:
+def _same(a: FileReader, b: FileReader) -> bool:
     return bool(a.counts.total()) and (a.start, a.end, a.counts) == (b.start, b.end, b.counts)
 
 
-def _require_one_run(folder: Path, files: list[RecordedFile]) -> None:
+def _require_one_run(folder: Path, files: list[FileReader]) -> None:
     """A folder may hold the parts of a split recording, or one file for each sensor. `files` are in order."""
     for k, file in enumerate(files[1:], start=1):
         latest = max(files[:k], key=lambda other: other.end)

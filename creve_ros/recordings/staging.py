@@ -33,14 +33,9 @@ def staged(target: Path) -> Iterator[Path]:
 
 
 def refuse_to_overwrite(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
-    """No output may be an input, a bag's own file, or another output."""
+    """No output may be an input or another output."""
     taken = {path.resolve() for path in inputs if path}
     for path in (path.resolve() for path in outputs if path):
-        in_a_bag = path.parent in taken and (
-            path.suffix in (".mcap", ".db3", ".bag", ".zstd") or path.name == "metadata.yaml"
-        )
-        if path in taken or in_a_bag:
-            raise CreveError(
-                f"{path} is already an input or output of this command: choose another name for the output"
-            )
+        if path in taken:
+            raise CreveError(f"{path} is already an input or output of this command: choose another name for it")
         taken.add(path)

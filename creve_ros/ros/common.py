@@ -23,7 +23,7 @@ def new_message(name: str) -> Any:
     return message_class(name)()
 
 
-class Unattended(CallbackGroup):
+class NeverExecuted(CallbackGroup):
     """A group that the executor never waits on."""
 
     def can_execute(self, entity: Any) -> bool:
@@ -39,7 +39,7 @@ class Unattended(CallbackGroup):
 def publisher(node: Node, kind: Any, topic: str, depth: int = 100, **policies: Any) -> Any:
     """Reliable, which connects to any consumer. Waiting on its QoS events would slow every turn of the executor."""
     profile = qos.profile(node, topic, "publisher", depth=depth, **policies)
-    return node.create_publisher(kind, topic, profile, callback_group=Unattended())
+    return node.create_publisher(kind, topic, profile, callback_group=NeverExecuted())
 
 
 def diagnostic_status(

@@ -98,7 +98,9 @@ class Diagnostics:
                 health.report("radar again", Level.OK, "the radar's scans are now arriving", now, radar.label)
         elif now - heard_at > _SILENCE:
             key = radar.config.radar.topic
-            silent = {under(radar.name, "radar.topic"): next((f.topic for f in self._feeds if f.key == key), key)}
+            silent = {
+                under(radar.name, "radar.topic"): next((f.topic for f in self._feeds if f.configured_topic == key), key)
+            }
             if status.config.imu.topic and not status.imu.is_alive:
                 silent["imu.topic"] = status.config.imu.topic
             text = f"no data on {' or '.join(silent.values())}: start the driver, or correct {' and '.join(silent)}"

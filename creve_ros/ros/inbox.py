@@ -18,7 +18,7 @@ from rclpy.subscription import Subscription
 from creve_ros.messages.incoming import Kind
 from creve_ros.ros import qos
 from creve_ros.ros.arrival import ArrivalClock
-from creve_ros.ros.common import Unattended, message_class
+from creve_ros.ros.common import NeverExecuted, message_class
 
 try:
     from rclpy.event_handler import SubscriptionEventCallbacks
@@ -42,12 +42,12 @@ class Feed:
         self.in_bulk = hasattr(Subscription, "handle") and os.environ.get("CREVE_PLAIN_SUBSCRIPTIONS") != "1"
         self.subscription: Any = None
         self._node, self._depth, self._wake, self._raw = node, kind.depth, wake, kind is Kind.IMU
-        self._group, self._clock = Unattended(), ArrivalClock()
+        self._group, self._clock = NeverExecuted(), ArrivalClock()
         self._reliability: Any = ReliabilityPolicy.RELIABLE
         self._waiting: list[tuple[Any, Any]] = []
         self._last: tuple[Any, int] = (None, 0)
         self.open(message_class(kind.usual_type), topic)
-        self.key = self.topic  # the one that it was first opened on, by which the pipeline knows it
+        self.configured_topic = self.topic  # by which the pipeline knows it, even if discovery finds another
 
     @property
     def topic(self) -> str:

@@ -70,7 +70,7 @@ class CreveNode(Node):
             try:
                 validate_topic_name(topic)
                 resolved[parameter] = full = self.resolve_topic_name(topic)
-                if not any(feed.key == full and feed.kind is kind for feed in self._sensors):
+                if not any(feed.configured_topic == full and feed.kind is kind for feed in self._sensors):
                     self._sensors.append(Feed(self, kind, topic, self._pump))
             except (InvalidTopicNameException, RuntimeError) as error:
                 raise CreveError(f"parameter '{parameter}' is not a usable topic name: {error}") from None
@@ -82,19 +82,19 @@ class CreveNode(Node):
                 self._health.say(Level.OK, "tf2_msgs is not installed, so /tf_static and /tf are not read")
             return None
         self._feeds.append(moving := Feed(self, Kind.TRANSFORMS, "/tf", self._pump))
-        moving.key = "/tf"  # whatever it has been remapped to
+        moving.configured_topic = "/tf"  # whatever it has been remapped to
         return StaticTransforms(self, self._config.publish_tf, self._pipeline.add), moving
 
     def _pump(self) -> None:
         """Give the pipeline all that has arrived."""
         pipeline, now, between_scans = self._pipeline, time.time_ns(), self._outbox.look_for_listeners()
-        pipeline.want_between_scans(between_scans)
+        pipeline.request_between_scans(between_scans)
         if self.get_parameter("use_sim_time").value:
             pipeline.add(HostTime(now, self.get_clock().now().nanoseconds))
         self._deliver_arrivals(now)
         self._guarded(pipeline.add, Tick(now))
-        all_have_spoken = all(feed.count for feed in self._sensors)
-        if abs(now - self._matched_at) > (_MATCHING_PERIOD if all_have_spoken else _IDLE_POLL // 2):
+        all_have_published = all(feed.count for feed in self._sensors)
+        if abs(now - self._matched_at) > (_MATCHING_PERIOD if all_have_published else _IDLE_POLL // 2):
             self._matched_at = now
             for feed in self._feeds:
                 self._guarded(feed.match_publishers)
@@ -109,7 +109,7 @@ class CreveNode(Node):
         arrivals, is_overloaded = collect(self._feeds), False
         for feed, before in lost_before.items():
             if feed.lost > before:
-                self._pipeline.add(LostScans(now, feed.key))
+                self._pipeline.add(LostScans(now, feed.configured_topic))
         newest = {
             (feed, item.header.frame_id): item for _, feed, item in arrivals if feed in lost_before and feed.in_bulk
         }
@@ -122,10 +122,10 @@ class CreveNode(Node):
             self._guarded(self._deliver, feed, item, arrival)
 
     def _deliver(self, feed: Feed, message: Any, arrival: int) -> None:
-        self._pipeline.add(feed.kind.read(message, arrival, feed.key))
+        self._pipeline.add(feed.kind.read(message, arrival, feed.configured_topic))
 
     def _drop_scan(self, feed: Feed, arrival: int) -> None:
-        self._pipeline.add(LostScans(arrival, feed.key))
+        self._pipeline.add(LostScans(arrival, feed.configured_topic))
         self._health.counts.update(("scans", "dropped"))
         text = "overloaded: dropping the oldest scans. Free some CPU, or lower the radar's rate or point count"
         self._note("overload", Level.WARN, text)

@@ -8,7 +8,7 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy
 
 from creve_ros.messages.incoming import Kind, nanoseconds, read_transforms
-from creve_ros.messages.outgoing import TF_MESSAGE, Placement, fill_transforms
+from creve_ros.messages.outgoing import TF, Placement, fill_transforms
 from creve_ros.pipeline.records import Record
 from creve_ros.pipeline.status import PipelineStatus
 from creve_ros.ros import qos
@@ -23,7 +23,7 @@ class StaticTransforms:
     """It needs the package tf2_msgs."""
 
     def __init__(self, node: Node, publishes: bool, add: Callable[[Record], None]) -> None:
-        kind, self._add, self._started = message_class(TF_MESSAGE), add, time.monotonic()
+        kind, self._add, self._started = message_class(TF.message_type), add, time.monotonic()
         self._sent: list[Placement] = []
         self._own_stamps: list[int] = []  # of our latest messages, which come back to us
         profile = qos.profile(node, _TOPIC, "subscription", depth=Kind.TRANSFORMS.depth, durability=_LATCHED)
@@ -37,7 +37,7 @@ class StaticTransforms:
         if (missing := missing_from_tf(status)) != self._sent:
             self._sent, stamp = missing, time.time_ns()  # simulated time might repeat the stamp of another's message
             self._own_stamps = [*self._own_stamps[-9:], stamp]
-            self._publisher.publish(fill_transforms(new_message(TF_MESSAGE), stamp, missing, new_message))
+            self._publisher.publish(fill_transforms(new_message(TF.message_type), stamp, missing, new_message))
 
     def _take(self, message: Any) -> None:
         """Our own links are left out, or a learned mounting would come back as a given one."""
@@ -50,5 +50,5 @@ def missing_from_tf(status: PipelineStatus) -> list[Placement]:
     return [
         (status.imu.frame, radar.frame, radar.mounting.translation, radar.mounting.rotation)
         for radar in status.radars
-        if radar.mounting and radar.is_missing_from_tf
+        if radar.mounting and radar.has_no_parent_in_tf
     ]

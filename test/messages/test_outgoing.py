@@ -27,7 +27,7 @@ def latest():
     """The last message of each topic."""
     outputs = {}
     pipeline = Pipeline(Config.from_parameters(SCENARIO.parameters()), lambda each: outputs.update({type(each): each}))
-    pipeline.want_between_scans({ImuOutput})
+    pipeline.request_between_scans({ImuOutput})
     for record in records_of(messages_of(SCENARIO)):
         pipeline.add(record)
     return {topic.name: topic.fill(Anything(), outputs[topic.output], lambda _: Anything()) for topic in (*TOPICS, TF)}

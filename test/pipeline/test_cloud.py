@@ -5,6 +5,7 @@ import pytest
 
 from creve_ros import CreveError
 from creve_ros.messages.definitions import header, make
+from creve_ros.pipeline.radar.cloud import Cloud, read_cloud
 from creve_ros.pipeline.radar.layouts import recognise
 from support import DATATYPES, cloud_of, packed_cloud
 
@@ -80,3 +81,10 @@ def test_malformed_fields_that_we_do_not_need_and_a_stale_row_step_do_no_harm():
 def test_a_broken_cloud_is_refused_with_the_cause(changes, text):
     with pytest.raises(CreveError, match=text):
         cloud_of(replace(cloud(), **changes))
+
+
+def test_plain_columns_are_read_as_packed_points_are_and_any_cloud_can_be_packed():
+    read = read_cloud({"X": [1, 2], "Y": [3, 4], "Doppler": [8, 9]})
+    assert (read.points.tolist(), read.doppler.tolist()) == ([[1, 3, 0], [2, 4, 0]], [8, 9])
+    for whole in (read, Cloud(read.points, read.doppler)):
+        assert read_cloud(whole.select(np.array([False, True]))).points.tolist() == [[2, 4, 0]]

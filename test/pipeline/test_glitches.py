@@ -154,5 +154,5 @@ def test_a_finding_is_logged_again_when_it_returns_but_cannot_flood_the_log():
 
 def test_only_a_mounting_that_tf_lacks_is_offered_to_it():
     placed = Sent(Kind.TRANSFORMS, 0, transforms(("mast", "radar", (0, 0, 0), (0, 0, 0, 1))))
-    assert run_pipeline(STREAM[:100], PARAMETERS)[2].radars[0].is_missing_from_tf
-    assert not run_pipeline([placed, *STREAM[:100]], PARAMETERS)[2].radars[0].is_missing_from_tf
+    assert run_pipeline(STREAM[:100], PARAMETERS)[2].radars[0].has_no_parent_in_tf
+    assert not run_pipeline([placed, *STREAM[:100]], PARAMETERS)[2].radars[0].has_no_parent_in_tf

@@ -21,7 +21,7 @@ SCENARIO = Scenario(duration=12, moves_from=0.5, imu_rate=100, points=15, spells
 def outputs_of(messages, wanted=(), reads_status=False, **parameters):
     outputs = []
     pipeline = Pipeline(Config.from_parameters(SCENARIO.parameters() | parameters), outputs.append)
-    pipeline.want_between_scans(wanted)
+    pipeline.request_between_scans(wanted)
     for index, record in enumerate(records_of(messages)):
         pipeline.add(record)
         if reads_status and index % 7 == 0:

@@ -22,7 +22,7 @@ LIBRARIES = {  # and who may use each
     "matplotlib": ("commands",),
 }
 PIPELINE_INTERFACE = ("pipeline", "records", "outputs", "status", "health", "stamps")
-VALUES_OF_THE_INTERFACE = ("radar.cloud", "radar.layouts", "radar.review", "imu.units", "clocks.check", "transforms")
+VALUES_OF_THE_INTERFACE = ("radar.cloud", "radar.layouts", "radar.findings", "imu.units", "clocks.check", "transforms")
 TREES = {
     ".".join(file.relative_to(ROOT).with_suffix("").parts): ast.parse(file.read_text())
     for file in PACKAGE.rglob("*.py")

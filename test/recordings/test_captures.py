@@ -41,3 +41,11 @@ def test_a_file_with_no_frame_is_refused(tmp_path, capsys):
     (tmp_path / "other.dat").write_bytes(bytes(1000))
     assert creve("replay", tmp_path / "other.dat") == 2
     assert "no whole frame" in capsys.readouterr().err
+
+
+def test_a_capture_in_a_folder_that_is_replayed_cannot_be_the_output(tmp_path, capsys):
+    (scan,) = radar_readings(Scenario(duration=0.2))
+    (tmp_path / "run.dat").write_bytes(content := packet(1, 1000, scan.points, scan.doppler, 0.004))
+    assert creve("replay", tmp_path, "--output", tmp_path / "run.dat") == 2
+    assert "already an input" in capsys.readouterr().err
+    assert (tmp_path / "run.dat").read_bytes() == content

@@ -8,13 +8,13 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation, Slerp
 
+from creve_ros.commands.evaluation.table import read_table
 from creve_ros.core.inertial.mounting import Mounting
 from creve_ros.core.types import Array, Mask
 from creve_ros.errors import CreveError
 from creve_ros.messages.incoming import nanoseconds
 from creve_ros.pipeline.stamps import SECOND
 from creve_ros.recordings.files import RecordedFiles
-from creve_ros.recordings.table import read_table
 
 _POSE_TYPES = ("PoseStamped", "PoseWithCovarianceStamped", "Odometry", "TransformStamped")
 _DIFFERENCE = 0.02  # s either side of a scan, over which poses give a velocity

@@ -22,20 +22,20 @@ class StampsFromArrival:
 
     def __init__(self) -> None:
         self._last = (0, 0)  # stamp and arrival
-        self._ticks: deque[int] = deque(maxlen=5)  # stamp minus arrival, at the moments when a new second began
+        self._rollovers: deque[int] = deque(maxlen=5)  # stamp minus arrival, at the moments when a new second began
         self._offset: int | None = None
 
     def add(self, stamp: int, arrival: int) -> None:
         before, came = self._last
         if 0 < stamp // SECOND - before // SECOND <= 1 and stamp % SECOND < JUMP < stamp - before:
-            self._ticks.append(stamp // SECOND * SECOND - (came + arrival) // 2)
+            self._rollovers.append(stamp // SECOND * SECOND - (came + arrival) // 2)
         self._last = (stamp, arrival)
 
     def restamp(self, stamp: int, arrival: int) -> int:
-        """By the ticks if they agree. Until then, the IMU's clock is taken to be the host's if it is anywhere near."""
-        if self._ticks and max(self._ticks) - min(self._ticks) < _RECENT:
-            self._offset = median_low(self._ticks)
-        elif self._offset is None or len(self._ticks) > 1:
+        """By the rollovers if they agree. Until then, its clock is taken for the host's if it is anywhere near."""
+        if self._rollovers and max(self._rollovers) - min(self._rollovers) < _RECENT:
+            self._offset = median_low(self._rollovers)
+        elif self._offset is None or len(self._rollovers) > 1:
             self._offset = 0 if abs(stamp - arrival) < _OVERFLOW else self._offset or stamp - arrival
         return arrival + self._offset
 
@@ -49,10 +49,10 @@ class ImuClock:
         self.newest: int | None = None  # the latest stamp passed on
         self.heard_at: int | None = None  # the arrival of the latest sample that belongs to this clock
         self.jumps = self.rewinds = self.replaced = self.bunched = self.reordered = 0
-        self._anchors: deque[tuple[int, int]] = deque(maxlen=64)  # arrival, stamp
-        self._milestones: deque[tuple[int, int]] = deque(maxlen=3)  # the same, a second apart
+        self._recent: deque[tuple[int, int]] = deque(maxlen=64)  # arrival, stamp
+        self._rate_samples: deque[tuple[int, int]] = deque(maxlen=3)  # the same, a second apart
         self._period = 0.0
-        self._strays: list[tuple[int, int, ImuValues]] = []
+        self._unconfirmed: list[tuple[int, int, ImuValues]] = []
         self._bunch: list[
             tuple[int, ImuValues]
         ] = []  # arrival and values of samples that share the last anchor's stamp
@@ -61,11 +61,11 @@ class ImuClock:
 
     @property
     def running(self) -> bool:
-        return bool(self._anchors)
+        return bool(self._recent)
 
     @property
     def last_stamp(self) -> int:
-        return self._anchors[-1][1]
+        return self._recent[-1][1]
 
     def repairs(self) -> dict[str, int]:
         """How many stamps have been wrong in each way."""
@@ -77,10 +77,10 @@ class ImuClock:
 
         If the latest is much later than that one, the whole machine has stalled, and so has whatever else arrived.
         """
-        if not self._anchors:
+        if not self._recent:
             return arrival
-        rate, since = self._rate(), self._anchors[-1][0] - _RECENT
-        readings = [stamp + int(rate * (arrival - came)) for came, stamp in self._anchors if came >= since]
+        rate, since = self._rate(), self._recent[-1][0] - _RECENT
+        readings = [stamp + int(rate * (arrival - came)) for came, stamp in self._recent if came >= since]
         return min(max(readings), readings[-1] + _JITTER)
 
     def add(self, stamp: int, arrival: int, values: ImuValues) -> list[Timed]:
@@ -88,13 +88,13 @@ class ImuClock:
         if stamp <= 0:
             self.replaced += 1
             stamp = self.at(arrival)
-        if not self._anchors:
+        if not self._recent:
             return self._advance(stamp, arrival, values)
-        came, last = self._anchors[-1]
+        came, last = self._recent[-1]
         step = stamp - last
         if step <= -JUMP or (step >= JUMP and step >= JUMP + 2 * (arrival - came)):
-            return self._stray(stamp, arrival, values)
-        self._strays.clear()
+            return self._after_jump(stamp, arrival, values)
+        self._unconfirmed.clear()
         self.heard_at = arrival
         if abs(step) <= self._period / 4 + 20_000:
             return self._same_stamp(arrival, values)
@@ -105,15 +105,15 @@ class ImuClock:
 
     def _advance(self, stamp: int, arrival: int, values: ImuValues) -> list[Timed]:
         ready = self._spread_bunch() if self._bunch else []
-        if self._anchors:
-            came, last = self._anchors[-1]
+        if self._recent:
+            came, last = self._recent[-1]
             period = (stamp - last) / (len(ready) or 1)
             self._period = min(period, 1.1 * self._period) if self._period else min(period, 2e6)
             if abs(arrival - came) > SECOND // 2:  # a pause says nothing of the rate
-                self._milestones.clear()
-        if not self._milestones or arrival - self._milestones[-1][0] > SECOND:
-            self._milestones.append((arrival, stamp))
-        self._anchors.append((arrival, stamp))
+                self._rate_samples.clear()
+        if not self._rate_samples or arrival - self._rate_samples[-1][0] > SECOND:
+            self._rate_samples.append((arrival, stamp))
+        self._recent.append((arrival, stamp))
         self.heard_at, self._last_values = arrival, values
         if self._expect_bunches:
             self._expect_bunches -= 1
@@ -125,7 +125,7 @@ class ImuClock:
 
     def _same_stamp(self, arrival: int, values: ImuValues) -> list[Timed]:
         """A message sent twice, one of a bunch that a driver stamped at once, or a frozen clock."""
-        if arrival - self._anchors[-1][0] > _FROZEN:
+        if arrival - self._recent[-1][0] > _FROZEN:
             late, self._bunch = [*self._bunch, (arrival, values)], []
             self.replaced += len(late)
             self.newest = self.at(arrival)
@@ -145,24 +145,24 @@ class ImuClock:
         start, self.newest = max(self.newest, end - JUMP), end
         return [(start + (end - start) * (k + 1) // len(bunch), values) for k, (_, values) in enumerate(bunch)]
 
-    def _stray(self, stamp: int, arrival: int, values: ImuValues) -> list[Timed]:
-        if self._strays and abs(stamp - self._strays[-1][0]) >= JUMP:
-            self._strays.clear()
-        self._strays.append((stamp, arrival, values))
-        if len(self._strays) < _CONFIRMATIONS:
+    def _after_jump(self, stamp: int, arrival: int, values: ImuValues) -> list[Timed]:
+        if self._unconfirmed and abs(stamp - self._unconfirmed[-1][0]) >= JUMP:
+            self._unconfirmed.clear()
+        self._unconfirmed.append((stamp, arrival, values))
+        if len(self._unconfirmed) < _CONFIRMATIONS:
             return []
         self.jumps += 1
         if stamp < self.last_stamp - self._overlap:
             self.rewinds += 1
-        strays, self._strays, self._bunch, self.newest = self._strays, [], [], None
+        confirmed, self._unconfirmed, self._bunch, self.newest = self._unconfirmed, [], [], None
         self._expect_bunches = 0
-        self._anchors.clear()
-        self._milestones.clear()
-        return [timed for stray in strays for timed in self.add(*stray)]
+        self._recent.clear()
+        self._rate_samples.clear()
+        return [timed for sample in confirmed for timed in self.add(*sample)]
 
     def _rate(self) -> float:
         """IMU seconds for each second of arrival time: 1, unless a bag is being played at another rate."""
-        (first_arrival, first_stamp), (arrival, stamp) = self._milestones[0], self._anchors[-1]
+        (first_arrival, first_stamp), (arrival, stamp) = self._rate_samples[0], self._recent[-1]
         elapsed = arrival - first_arrival
         if elapsed < SECOND // 5:
             return 1.0

@@ -34,13 +34,13 @@ class ScanClock:
         self._offsets.clear()
 
     def stamp(
-        self, header: int, following: int | None, is_uneven: bool, now: int, imu_alive: bool, holds_a_frame: bool
+        self, header: int, following: int | None, is_uneven: bool, now: int, imu_alive: bool, is_one_scan_late: bool
     ) -> tuple[int, StampSource]:
         """`following` is the next scan's header stamp if known, and `now` this one's arrival on the IMU's clock."""
         imu_times = () if not self._imu.running else (now, self._imu.last_stamp) if imu_alive else (now,)
         source = self.check.judge(header, following, is_uneven, imu_times, imu_alive)
         stamp = self._on_the_imus_clock(header, now, source)
-        trigger = self._trigger(stamp, holds_a_frame)
+        trigger = self._trigger(stamp, is_one_scan_late)
         if trigger is not None:
             return trigger + round(self._config.trigger_offset * SECOND), StampSource.TRIGGER
         return stamp - self._delay, source
@@ -61,7 +61,7 @@ class ScanClock:
         self._offsets.append(by_arrival - header)
         return header + median_low(self._offsets)
 
-    def _trigger(self, stamp: int, holds_a_frame: bool) -> int | None:
+    def _trigger(self, stamp: int, is_one_scan_late: bool) -> int | None:
         """The latest trigger can be a frame too new, so `radar.delay` picks one. Without a delay, the layout does."""
         if len(self._triggers) < 2:
             return None
@@ -75,6 +75,6 @@ class ScanClock:
             # Such a driver stamps a frame as it passes it on, after the next trigger; unless it has been restamped.
             since = stamp - expected
             restamped = min(abs(since), abs(since - self._config.trigger_offset * SECOND)) < _ON_TIME
-            expected -= period if holds_a_frame and not restamped else 0
+            expected -= period if is_one_scan_late and not restamped else 0
         nearest = min(triggers, key=lambda trigger: abs(trigger - expected))
         return nearest if abs(nearest - expected) < 0.6 * period else None

@@ -25,7 +25,7 @@ class ImuInput:
         self.host_offset = 0  # from arrival times to the clock that stamps scans while there is no IMU
         self._config, self._health = config, health
         self._wanted_frame = config.frame_id.lstrip("/")
-        self._sent_frame: str | None = None  # of the messages that are used
+        self._header_frame: str | None = None  # of the messages that are used
         self._heard_at = 0  # when the last of those arrived
         self._other_frame: str | None = None  # of a message that has come since
         self._interleaved_at: int | None = None  # when the two were last seen to alternate
@@ -42,7 +42,7 @@ class ImuInput:
         arrival, stamp, sent, frame, _ = record
         if self._is_synchronised:
             return self.clock.add(stamp, arrival, sent)
-        if (frame != self._sent_frame or self._other_frame is not None) and not self._uses(frame, arrival):
+        if (frame != self._header_frame or self._other_frame is not None) and not self._uses(frame, arrival):
             return []
         counts, self._heard_at = self._health.counts, arrival
         counts["imu_samples"] += 1
@@ -71,7 +71,7 @@ class ImuInput:
         A new frame is only taken over once the old one has fallen silent, and not if the two have lately alternated:
         the other IMU is mounted differently.
         """
-        if frame == self._sent_frame:
+        if frame == self._header_frame:
             frames, self._other_frame, self._interleaved_at = (frame, self._other_frame), None, arrival
             text = "there are two IMUs on {}, with the frames '{}' and '{}'. The first is used: {}"
             fix = "give each its own topic, or set imu.frame_id to the one that is wanted"
@@ -79,8 +79,8 @@ class ImuInput:
             return True
         wanted = bool(frame) and frame.lstrip("/") == self._wanted_frame
         patience = self.timeout if self._interleaved_at is None else _ALTERNATED
-        if self._sent_frame is None or wanted or abs(arrival - self._heard_at) > patience:
-            self._sent_frame, self._other_frame, self._interleaved_at = frame, None, None
+        if self._header_frame is None or wanted or abs(arrival - self._heard_at) > patience:
+            self._header_frame, self._other_frame, self._interleaved_at = frame, None, None
             self.frame = sensor_frame(self._config.frame_id, frame, "imu_link")
             return True
         self._other_frame = frame

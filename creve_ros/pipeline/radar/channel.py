@@ -4,8 +4,8 @@ from creve_ros.config import Config
 from creve_ros.core.geometry import to_quaternion
 from creve_ros.core.inertial.mounting import Mounting
 from creve_ros.core.rig import Rig
+from creve_ros.pipeline.radar.findings import Review
 from creve_ros.pipeline.radar.queue import ScanQueue
-from creve_ros.pipeline.radar.review import Review
 from creve_ros.pipeline.transforms import Transforms
 
 _DIGITS = 12  # of a mounting from TF, so that rounding errors do not make it another

@@ -41,7 +41,7 @@ class Cloud(NamedTuple):
     doppler: Array
     snr: Array | None = None
     layout: Layout | None = None
-    records: NDArray[np.uint8] | None = None  # (height, width, point_step): each point's bytes
+    point_bytes: NDArray[np.uint8] | None = None  # (height, width, point_step): each point's bytes
     packing: PackedPoints = PackedPoints(_PLAIN_FIELDS, 16, b"", 0)  # says what those bytes mean
 
     @property
@@ -50,7 +50,8 @@ class Cloud(NamedTuple):
 
     def select(self, chosen: Mask) -> PackedPoints:
         """These points, with all the fields that they came with."""
-        data = b"" if self.records is None else self.records[chosen.reshape(self.records.shape[:2])].tobytes()
+        packed = _plainly_packed(self.points, self.doppler) if self.point_bytes is None else self.point_bytes
+        data = packed[chosen.reshape(packed.shape[:2])].tobytes()
         return self.packing._replace(data=data, width=int(np.count_nonzero(chosen)), height=1, row_step=len(data))
 
     def emptied(self) -> "Cloud":
@@ -59,7 +60,7 @@ class Cloud(NamedTuple):
 
 EMPTY = Cloud(np.empty((0, 3)), np.empty(0))
 
-Columns = Mapping[str, ArrayLike]  # by name, x, y and z among them
+Columns = Mapping[str, ArrayLike]  # by name, x and y among them. The simplest form for a new source
 Points = PackedPoints | Columns | Cloud
 
 
@@ -86,25 +87,33 @@ def joined(first: Cloud | None, second: Cloud | None) -> Cloud | None:
     """Two parts of a scan as one cloud. None if either is unreadable, or if they do not fit together."""
     if first is None or second is None:
         return None
-    if first.records is None or second.records is None:
-        return second if first.records is None else first
-    step = first.records.shape[2]
-    if first.layout != second.layout or step != second.records.shape[2] or first.size + second.size > MAX_POINTS:
+    if first.point_bytes is None or second.point_bytes is None:
+        return None if first.size and second.size else first if first.size else second
+    step = first.point_bytes.shape[2]
+    if first.layout != second.layout or step != second.point_bytes.shape[2] or first.size + second.size > MAX_POINTS:
         return None
-    records = np.concatenate([part.reshape(1, -1, step) for part in (first.records, second.records)], axis=1)
+    point_bytes = np.concatenate(
+        [part.reshape(1, -1, step) for part in (first.point_bytes, second.point_bytes)], axis=1
+    )
     snr = None if first.snr is None or second.snr is None else np.concatenate([first.snr, second.snr])
     points, doppler = np.concatenate([first.points, second.points]), np.concatenate([first.doppler, second.doppler])
-    return Cloud(points, doppler, snr, first.layout, records, first.packing)
+    return Cloud(points, doppler, snr, first.layout, point_bytes, first.packing)
 
 
-def assembled(table: Array, layout: Layout, records: Any = None, packing: PackedPoints = EMPTY.packing) -> Cloud:
+def assembled(table: Array, layout: Layout, point_bytes: Any = None, packing: PackedPoints = EMPTY.packing) -> Cloud:
     """From rows of x, y, z, strength, and then Doppler or its vector."""
     doppler = table[4]
     if axes := len(layout.vector):  # a planar pair is the radial speed along the bearing
         doppler = (table[:axes] * table[4 : 4 + axes]).sum(0) / np.linalg.norm(table[:axes], axis=0)
-    if records is None:
-        records = np.column_stack([*table[:3], doppler]).astype("<f4").view(np.uint8)[None]
-    return Cloud(table[:3].T, doppler, table[3] * layout.snr_scale if layout.snr else None, layout, records, packing)
+    if point_bytes is None:
+        point_bytes = _plainly_packed(table[:3].T, doppler)
+    return Cloud(
+        table[:3].T, doppler, table[3] * layout.snr_scale if layout.snr else None, layout, point_bytes, packing
+    )
+
+
+def _plainly_packed(points: Array, doppler: Array) -> NDArray[np.uint8]:
+    return np.ascontiguousarray(np.column_stack([points, doppler]), "<f4").view(np.uint8)[None]
 
 
 def _require_few(count: int) -> None:
@@ -112,17 +121,23 @@ def _require_few(count: int) -> None:
         raise CreveError(f"a cloud has {count} points, over the limit of {MAX_POINTS}. Is this a radar?")
 
 
+def _columns_wanted(names: list[str], doppler_field: str) -> tuple[Layout, list[str | None]]:
+    """The names of x, y, z, the strength and Doppler. Other fields are never looked at, so they may be malformed."""
+    layout = recognise(names, doppler_field)
+    axes = [next((name for name in names if name.lower() == axis), None) for axis in "xyz"]
+    if None in axes[:2]:
+        raise CreveError(f"the cloud has no x and y; its fields are: {', '.join(names)}. Use a Cartesian cloud")
+    return layout, [*axes, layout.snr, *(layout.vector or [layout.doppler])]
+
+
 def _read_columns(columns: Columns, doppler_field: str) -> Cloud:
-    _require_few(count := np.size(columns["x"]))
+    _require_few(count := np.size(next(iter(columns.values()), ())))
     if not count:
         return EMPTY
-    layout = recognise(list(columns), doppler_field)
-    table = np.zeros((7, count))
-    for row, name in zip(table, ("x", "y", "z", layout.snr, *(layout.vector or [layout.doppler]))):
-        if name and np.size(columns[name]) != count:
-            raise CreveError(f"a cloud's channel '{name}' does not have one value for each point. Check the driver")
-        row[:] = columns[name] if name else 0.0
-    return assembled(table, layout)
+    layout, wanted = _columns_wanted(list(columns), doppler_field)
+    if short := [name for name in wanted if name and np.size(columns[name]) != count]:
+        raise CreveError(f"a cloud's channel '{short[0]}' does not have one value for each point. Check the driver")
+    return assembled(np.array([columns[name] if name else np.zeros(count) for name in wanted], float), layout)
 
 
 def _read_packed(packed: PackedPoints, doppler_field: str) -> Cloud:
@@ -143,20 +158,17 @@ def _read_packed(packed: PackedPoints, doppler_field: str) -> Cloud:
     for row, column in zip(table, columns):
         if column:
             row[:] = np.ndarray((height, width), column[1], data, column[0], (row_step, step))
-    records = np.ndarray((height, width, step), np.uint8, data, 0, (row_step, step, 1))
-    return assembled(table.reshape(len(columns), -1), layout, records, packed)
+    point_bytes = np.ndarray((height, width, step), np.uint8, data, 0, (row_step, step, 1))
+    return assembled(table.reshape(len(columns), -1), layout, point_bytes, packed)
 
 
 @lru_cache(maxsize=8)
 def _plan(
     fields: tuple[Field, ...], point_step: int, big_endian: bool, doppler_field: str
 ) -> tuple[Layout, list[tuple[int, np.dtype] | None]]:
-    """The offset and type of x, y, z, SNR and Doppler. Other fields are never looked at, so they may be malformed."""
+    """The offset and type of each wanted field."""
     names = [name for name, *_ in fields]
-    layout = recognise(names, doppler_field)
-    axes = [next((name for name in names if name.lower() == axis), None) for axis in "xyz"]
-    if None in axes[:2]:
-        raise CreveError(f"the cloud has no x and y; its fields are: {', '.join(names)}. Use a Cartesian cloud")
+    layout, wanted = _columns_wanted(names, doppler_field)
 
     def column(name: str) -> tuple[int, np.dtype]:
         _, offset, datatype, _ = fields[names.index(name)]
@@ -167,7 +179,6 @@ def _plan(
             raise CreveError(f"the cloud's field '{name}' ends beyond point_step {point_step}. Check the driver")
         return offset, dtype
 
-    wanted = (*axes, layout.snr, *(layout.vector or [layout.doppler]))
     return layout, [column(name) if name else None for name in wanted]
 
 

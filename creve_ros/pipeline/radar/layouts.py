@@ -13,7 +13,7 @@ class Layout:
     doppler: str
     snr: str | None = None
     snr_scale: float = 1.0  # to dB
-    holds_a_frame: bool = False  # the driver only passes a frame on when the next one starts
+    is_one_scan_late: bool = False  # the driver only passes a frame on when the next one starts
     vector: tuple[str, ...] = ()  # in place of `doppler`: each point's relative velocity along x, y and perhaps z
 
 
@@ -30,9 +30,9 @@ _KNOWN = (
     ("vel snr", Layout("TI (xwr6843_ros2)", "vel", "snr", 0.1)),
 )
 _EXACT = (  # these names are too common to go by when there are others
-    ("intensity velocity", Layout("TI (ti_mmwave_rospkg)", "velocity", "intensity", holds_a_frame=True)),
-    ("intensity velocity range", Layout("TI (ETH)", "velocity", "intensity", holds_a_frame=True)),
-    ("intensity velocity range bearing", Layout("TI (karljans)", "velocity", "intensity", holds_a_frame=True)),
+    ("intensity velocity", Layout("TI (ti_mmwave_rospkg)", "velocity", "intensity", is_one_scan_late=True)),
+    ("intensity velocity range", Layout("TI (ETH)", "velocity", "intensity", is_one_scan_late=True)),
+    ("intensity velocity range bearing", Layout("TI (karljans)", "velocity", "intensity", is_one_scan_late=True)),
     ("doppler snr noise", Layout("TI (mav_sensors_ros)", "doppler", "snr", 0.1)),
 )
 

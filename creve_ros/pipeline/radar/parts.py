@@ -10,7 +10,7 @@ _MILLISECOND = SECOND // 1000
 _LEAST_TOLERANCE, _MOST_TOLERANCE = 2 * _MILLISECOND, 10 * _MILLISECOND  # between the stamps of two parts
 _PERIOD_SHARE = 8  # a step of less than this fraction of the period lies inside a scan
 _LEAST_WAIT, _LONGEST_WAIT = 3 * _MILLISECOND, 50 * _MILLISECOND  # for a further part
-_HABIT = 3  # scans. If any of the latest came in parts, the next one is expected to
+_RECENT_SCANS = 3  # scans. If any of the latest came in parts, the next one is expected to
 _MOST_PARTS = 64
 _BETWEEN_SCANS = 0.25  # share of the time that at least lies between scans, and not between the parts of one
 
@@ -31,7 +31,7 @@ class ScanParts:
         self._stamp_steps: deque[int] = deque(maxlen=4 * _MOST_PARTS)
         self._arrival_steps: deque[int] = deque(maxlen=4 * _MOST_PARTS)
         self._part_gaps: deque[int] = deque(maxlen=_MOST_PARTS)  # between the arrivals of two parts
-        self._counts: deque[int] = deque(maxlen=_HABIT)  # of the parts of the scans before this one
+        self._counts: deque[int] = deque(maxlen=_RECENT_SCANS)  # of the parts of the scans before this one
         self._count = 0
 
     def add(self, stamp: int, arrival: int) -> bool:
@@ -43,7 +43,9 @@ class ScanParts:
         step, gap = abs(stamp - last.stamp), abs(arrival - last.arrival)
         follows = step <= _MOST_TOLERANCE and self._count < _MOST_PARTS and self._follows_closely(step, gap)
         # Where stamps are zero or frozen, whole scans that arrive in a burst look the same, but not every time.
-        joins = follows and (self._stamps_advance(stamp) or (len(self._counts) == _HABIT and min(self._counts) > 1))
+        joins = follows and (
+            self._stamps_advance(stamp) or (len(self._counts) == _RECENT_SCANS and min(self._counts) > 1)
+        )
         self._stamp_steps.append(step)
         self._arrival_steps.append(gap)
         if follows:
@@ -75,7 +77,7 @@ class ScanParts:
     def _follows_closely(self, step: int, gap: int) -> bool:
         stamp_period, arrival_period = _period(self._stamp_steps), _period(self._arrival_steps)
         if stamp_period < 2 * _LEAST_TOLERANCE:  # the stamps say nothing, or nothing yet
-            known = len(self._counts) >= _HABIT
+            known = len(self._counts) >= _RECENT_SCANS
             tolerance = min(arrival_period // _PERIOD_SHARE, _MOST_TOLERANCE) if known else _LEAST_WAIT
             return step <= _LEAST_TOLERANCE and gap <= tolerance
         return step <= stamp_period // _PERIOD_SHARE and gap <= arrival_period // 2

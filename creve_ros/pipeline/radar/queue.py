@@ -35,7 +35,7 @@ class ScanQueue:
     def __init__(self, name: str, config: Config, imu: ImuInput, health: Health) -> None:
         self.name, self.config = name, config  # the name is empty where no `radars` are given
         self.label = ""  # what findings call it, once it is not the only one
-        self.sent_frame: str | None = None  # as its clouds have it
+        self.header_frame: str | None = None  # as its clouds have it
         self.frame = sensor_frame(config.radar.frame_id, "", name or "radar")  # that its outputs have
         self.counts: Counter[str] = Counter()
         self.held: deque[HeldScan] = deque()
@@ -67,7 +67,7 @@ class ScanQueue:
         self._health.counts[name] += 1
 
     def take_frame(self, sent: str) -> None:
-        self.sent_frame, configured = sent, self.config.radar
+        self.header_frame, configured = sent, self.config.radar
         self.frame = sensor_frame(configured.frame_id, sent, self.name or "radar")
 
     def add_trigger(self, record: TriggerRecord) -> None:
@@ -152,7 +152,7 @@ class ScanQueue:
             scan.stamp, scan.source = before.stamp, before.source
             return
         following = self.held[1].header_stamp if len(self.held) > 1 else None
-        holds = bool(scan.cloud and scan.cloud.layout and scan.cloud.layout.holds_a_frame)
+        holds = bool(scan.cloud and scan.cloud.layout and scan.cloud.layout.is_one_scan_late)
         arrived, alive = self._imu.time_of(scan.arrival), self._imu.alive(now)
         uneven = self._check.against_arrival.is_uneven(scan.arrival, [self._imu.against_arrival])
         stamp, scan.source = self.clock.stamp(scan.header_stamp, following, uneven, arrived, alive, holds)
@@ -174,7 +174,7 @@ class ScanQueue:
 
         A cloud with only zero Doppler may truly repeat, and cannot pass off a stop as motion.
         """
-        if cloud.records is None:
+        if cloud.point_bytes is None:
             return False
-        last, self._last_bytes = self._last_bytes, cloud.records.tobytes()
+        last, self._last_bytes = self._last_bytes, cloud.point_bytes.tobytes()
         return last == self._last_bytes and bool((np.abs(cloud.doppler) > 0).any())

@@ -23,7 +23,7 @@ class Router:
         first = self.queues[0].config
         key = (record.topic or first.radar.topic, record.frame)
         if queue := self._routes.get(key) or self._route(*key, record.arrival):
-            if not queue.sent_frame:
+            if not queue.header_frame:
                 queue.take_frame(record.frame)
                 self._label()
             self._routes[key] = queue
@@ -36,10 +36,10 @@ class Router:
             settings = {queue: queue.config.radar for queue in on_topic}
             names = {queue: (queue.name, own.frame_id.lstrip("/")) for queue, own in settings.items()}
             found = next((queue for queue in on_topic if name and name in names[queue]), None)
-            if not found and len(on_topic) == 1 and (not frame or on_topic[0].sent_frame in (None, "", frame)):
+            if not found and len(on_topic) == 1 and (not frame or on_topic[0].header_frame in (None, "", frame)):
                 found = on_topic[0]
         else:
-            found = next((queue for queue in on_topic if not (name and queue.sent_frame)), None)
+            found = next((queue for queue in on_topic if not (name and queue.header_frame)), None)
             found = found or self._add_radar(topic, now)
         if not found:
             text = f"clouds in the frame '{name:.80}' on {topic} are skipped: set a radar's radar.frame_id to it"

@@ -3,6 +3,7 @@
 import shutil
 import sqlite3
 import tempfile
+from collections.abc import Iterable
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import yaml
 from creve_ros.errors import CreveError
 from creve_ros.recordings.formats.indexed_bag import IndexedBag
 from creve_ros.recordings.formats.mcap import McapFile
-from creve_ros.recordings.formats.recorded_file import RecordedFile
+from creve_ros.recordings.formats.reader import FileReader
 from creve_ros.recordings.formats.salvage import MAGIC, decompress_file
 from creve_ros.recordings.formats.ti_capture import TiCapture
 
@@ -26,7 +27,7 @@ def content_suffix(path: Path) -> str | None:
     return next((suffix for suffix, magic in MAGIC.items() if head.startswith(magic)), None)
 
 
-def open_file(path: Path, stack: ExitStack) -> RecordedFile:
+def open_file(path: Path, stack: ExitStack) -> FileReader:
     """For one of the `storage_files`."""
     if path.suffix not in _SUFFIXES and content_suffix(path) is None:
         return next(reader for reader in _OTHER_FORMATS if reader.recognises(path))(path)
@@ -60,16 +61,8 @@ def storage_files(path: Path) -> tuple[list[Path], bool, list[str]]:
     folder = path.parent if path.name == "metadata.yaml" else path
     candidates = sorted(folder.iterdir(), reverse=True) if folder.is_dir() else [path]
     # If a file is there both packed and unpacked, the unpacked one is read.
-    files = {
-        file.name.removesuffix(".zstd"): file
-        for file in candidates
-        if file.is_file() and (file.suffix in _SUFFIXES or content_suffix(file) not in (None, ".zstd"))
-    }
-    files = files or {
-        file.name: file
-        for file in candidates
-        if file.is_file() and any(reader.recognises(file) for reader in _OTHER_FORMATS)
-    }
+    files = {file.name.removesuffix(".zstd"): file for file in candidates if file.is_file() and _is_bag(file)}
+    files = files or {file.name: file for file in candidates if file.is_file() and _is_other(file)}
     if not files:
         raise CreveError(
             f"{path} is not a bag: give a .bag, .mcap or .db3 file, the folder that holds them, or a TI .dat file"
@@ -84,6 +77,21 @@ def storage_files(path: Path) -> tuple[list[Path], bool, list[str]]:
         if name not in listed
     ]
     return [files[name] for name in listed if name in files], True, notes
+
+
+def files_of(paths: Iterable[Path]) -> list[Path]:
+    """All that belong to these recordings, whether or not they would be read."""
+    folders = [path.parent if path.name == "metadata.yaml" else path for path in paths]
+    inside = [file for folder in folders if folder.is_dir() for file in folder.iterdir() if file.is_file()]
+    return [*folders, *(file for file in inside if file.name == "metadata.yaml" or _is_bag(file) or _is_other(file))]
+
+
+def _is_bag(file: Path) -> bool:
+    return file.suffix in _SUFFIXES or content_suffix(file) not in (None, ".zstd")
+
+
+def _is_other(file: Path) -> bool:
+    return any(reader.recognises(file) for reader in _OTHER_FORMATS)
 
 
 def _listed(metadata: Path) -> list[str]:

@@ -8,11 +8,11 @@ from typing import Any
 
 from rosbags import rosbag1, rosbag2
 
-from creve_ros.recordings.formats.recorded_file import Entry, RecordedFile
+from creve_ros.recordings.formats.reader import Entry, FileReader
 from creve_ros.recordings.formats.salvage import salvage
 
 
-class IndexedBag(RecordedFile):
+class IndexedBag(FileReader):
     """It is opened by itself, because a recorder that was killed leaves no metadata.yaml.
 
     The readers raise errors of many kinds on a file that they cannot read, and all of them mean the same here.

@@ -10,7 +10,7 @@ from operator import itemgetter
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from creve_ros.recordings.formats.recorded_file import Entry, RecordedFile
+from creve_ros.recordings.formats.reader import Entry, FileReader
 from creve_ros.recordings.formats.salvage import DAMAGE, MAGIC, ros2_type, sized, unpacked
 
 _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _CHUNK_INDEX, _STATISTICS, _DATA_END = 2, 3, 4, 5, 6, 8, 11, 15
@@ -27,7 +27,7 @@ class _Chunk(NamedTuple):
     channels: frozenset[int]  # empty if the index does not say
 
 
-class McapFile(RecordedFile):
+class McapFile(FileReader):
     """Without a usable summary, it reads the file from its start."""
 
     def __init__(self, path: Path, name: str) -> None:

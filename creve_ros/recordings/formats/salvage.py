@@ -14,7 +14,7 @@ from typing import IO, Any
 
 import lz4.frame
 
-from creve_ros.recordings.formats.recorded_file import Entry
+from creve_ros.recordings.formats.reader import Entry
 
 if sys.version_info >= (3, 14):
     from compression import zstd

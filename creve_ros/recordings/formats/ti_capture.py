@@ -7,7 +7,7 @@ from creve_ros.errors import CreveError
 from creve_ros.messages.incoming import Kind
 from creve_ros.pipeline.records import ScanRecord
 from creve_ros.pipeline.stamps import SECOND
-from creve_ros.recordings.formats.recorded_file import Entry, RecordedFile
+from creve_ros.recordings.formats.reader import Entry, FileReader
 from creve_ros.ti.clock import ChipClock
 from creve_ros.ti.packets import MAGIC, PacketParser, ti_points
 
@@ -15,7 +15,7 @@ TOPIC = "/radar/points"
 _BLOCK = 1 << 16  # bytes
 
 
-class TiCapture(RecordedFile):
+class TiCapture(FileReader):
     """Each whole frame is a scan, stamped at the end of its exposure."""
 
     @staticmethod

@@ -9,7 +9,7 @@ from typing import Any
 Entry = tuple[str, str, int, Any]  # topic, message type, arrival, and a serialised ROS message or a record
 
 
-class RecordedFile(ABC):
+class FileReader(ABC):
     """A file that is no bag gives records, each under a topic and the message type that would carry it."""
 
     def __init__(self, name: str) -> None:

@@ -49,7 +49,7 @@ class Review:
         self._queue = queue
         self._estimated_at: int | None = None  # the stamp of the latest estimate, or else of the first scan
         self._point_counts: deque[int] = deque(maxlen=20)  # of the latest scans without an estimate
-        self._offered: dict[Name, Any] = {}
+        self._logged: dict[Name, Any] = {}
         self._reviewed: Calibration | None = None
 
     def add(
@@ -72,7 +72,7 @@ class Review:
             queue.report("blind", Level.ERROR, self._why_blind(estimate), now)
         if radar.calibration is not self._reviewed:
             self._reviewed = radar.calibration
-            self._offer(radar, queue)
+            self._log_learned_parameters(radar, queue)
 
     def _why_blind(self, estimate: Estimate) -> str:
         if estimate.doubt:  # the set-up has worked, so this is the scene
@@ -81,20 +81,20 @@ class Review:
             return f"no estimate: the scans have too few points, about {points:.0f} each: {FEW_POINTS}"
         return _BLIND
 
-    def _offer(self, radar: Radar, queue: ScanQueue) -> None:
+    def _log_learned_parameters(self, radar: Radar, queue: ScanQueue) -> None:
         """Log the verified values, ready to paste: again when more are known, or when one has been taken back."""
-        calibration, offered = radar.calibration, self._offered
-        if taken_back := [name for name in offered if not calibration.is_fitted(name)]:
+        calibration, logged = radar.calibration, self._logged
+        if taken_back := [name for name in logged if not calibration.is_fitted(name)]:
             text = f"later motion has contradicted the learned {' and '.join(name.value for name in taken_back)}"
-            self._offered = offered = {name: axes for name, axes in offered.items() if name not in taken_back}
+            self._logged = logged = {name: axes for name, axes in logged.items() if name not in taken_back}
             queue.say(f"{text}: do not keep that")
         values = calibration.worth_keeping
         axes = {name: calibration.quantities[name].observable for name in values}
-        more = any(sum(axes[name]) > sum(offered[name]) if name in offered else True for name in values)
+        more = any(sum(axes[name]) > sum(logged[name]) if name in logged else True for name in values)
         settled = not any(calibration.state(name) in (State.CANDIDATE, State.SUSPECT) for name in EXTRINSICS)
         if not (more and settled and values.keys() & set(EXTRINSICS)):
             return
-        self._offered = offered | axes
+        self._logged = logged | axes
         lines = [f"{name}: {json.dumps(value)}" for name, value in own_parameters(values, radar, queue).items()]
         if hidden := [axis for axis, shown in zip("xyz", axes.get(Name.TRANSLATION, ())) if not shown]:
             lines += [f"# the translation along {' and '.join(hidden)} was not observable: measure it, if it matters"]

@@ -10,7 +10,7 @@ _LONGEST_WAIT = SECOND // 20  # for the acceleration that follows a gyro sample;
 _SILENCE = SECOND // 4  # after which that is too old
 
 
-class ImuHalves:
+class SplitTopics:
     """Gives each gyro sample the acceleration at its stamp."""
 
     def __init__(self, gyro_topic: str, deliver: Callable[[ImuRecord], None]) -> None:
@@ -38,12 +38,11 @@ class ImuHalves:
                 self._deliver(ImuRecord(rate.arrival, rate.stamp, (ax, ay, az, *rate.values[3:]), force.frame))
 
     def _force_at(self, stamp: int) -> tuple[float, ...]:
+        """Interpolated, or else the nearest."""
         later = self._forces[-1]
         for earlier in reversed(self._forces):
-            if earlier.stamp <= stamp < later.stamp:
-                share = (stamp - earlier.stamp) / (later.stamp - earlier.stamp)
-                return tuple(a + share * (b - a) for a, b in zip(earlier.values[:3], later.values))
             if earlier.stamp <= stamp:
-                break
+                share = (stamp - earlier.stamp) / (later.stamp - earlier.stamp) if later is not earlier else 0.0
+                return tuple(a + share * (b - a) for a, b in zip(earlier.values[:3], later.values))
             later = earlier
-        return self._forces[-1].values[:3]
+        return later.values[:3]
