@@ -24,6 +24,8 @@ from creve_ros.messages.incoming import Kind, nanoseconds
 from creve_ros.process import private_dds
 from creve_ros.simulator.messages import TOPICS, messages_of
 from creve_ros.simulator.scenario import Scenario
+
+sys.path.insert(0, str(Path(__file__).parent.parent / "test"))
 from several_radars import all_round, messages_of_several, parameters_of_several
 
 

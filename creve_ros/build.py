@@ -18,7 +18,7 @@ _CORE = Path(__file__).parent / "core"
 # The modules of `core/` that every scan passes through. All of them also run as they are.
 _COMPILED = ["algebra", "blocks", "sequential", "rig", "creve/*", "inertial/*", "radar/*"]
 _COMPILED += [f"calibration/{name}" for name in ("calibrator", "imu_health", "trials", "clouds/doppler_field")]
-_NOT_COMPILED = ("__init__.py", "box.py", "dead_reckoning.py")
+_NOT_COMPILED = ("__init__.py", "box.py", "pose.py")
 
 _SLOW = "not compiled, so a scan takes far longer"
 _STALE = f"{_SLOW}: the source has changed since it was compiled. Build it again, as with `make install`"

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -106,7 +105,8 @@ class Estimator:
         output, self._output = self._output, None
         if output is None or output.estimate is None:  # the method does not take this radar, or has had to restart
             return Estimate.rejected(time, cloud.size)
-        return replace(output.estimate, time=time + (output.stamp - stamp) / SECOND)
+        on_own_clock: dict[str, Any] = {**vars(output.estimate), "time": time + (output.stamp - stamp) / SECOND}
+        return Estimate(**on_own_clock)
 
     def _keep(self, output: Output) -> None:
         if isinstance(output, ScanOutput):

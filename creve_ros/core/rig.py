@@ -8,6 +8,7 @@ from typing import Final, final
 import numpy as np
 
 from creve_ros.config import Config
+from creve_ros.core.algebra import Matrix3, Vector3
 from creve_ros.core.calibration.calibrator import Calibrator, Observation
 from creve_ros.core.calibration.imu_health import ImuHealth
 from creve_ros.core.calibration.motion.unknowns import Work
@@ -20,7 +21,7 @@ from creve_ros.core.reference.baselines import Dereve, Rave, Reve
 from creve_ros.core.reference.method import Method
 from creve_ros.core.reference.paper import CrevePaper
 from creve_ros.core.setup.fault import Fault, Remedy
-from creve_ros.core.types import Array, Doubt, Estimate, Solution
+from creve_ros.core.types import Array, Doubt, Estimate, Inertial, Solution, Status
 
 _REFERENCES: dict[str, Callable[[Config, Radar, ImuBuffer], Method]] = {
     "creve_paper": CrevePaper,
@@ -132,6 +133,7 @@ class Rig:
             static = used.copy()
             static[used] = solution.static
         status, velocity, covariance, _, fused, gamma = solution
+        _require_finite(solution, inertial)
         fused_velocity, fused_covariance = (
             (fused.mean.to_array(), fused.covariance.to_array()) if fused else (velocity, covariance)
         )
@@ -220,6 +222,18 @@ def _advance(job: Work[None], units: float) -> bool:
             done += next(job)
         return True
     return False
+
+
+def _require_finite(solution: Solution, inertial: Inertial | None) -> None:
+    total = 0.0  # any NaN or infinity reaches it
+    if solution.status is not Status.REJECTED:
+        total += Matrix3.of(solution.covariance).quadratic(Vector3.of(solution.velocity))
+    if fused := solution.fused:
+        total += fused.covariance.quadratic(fused.mean)
+    if inertial:
+        total += inertial.tilt_sigma + inertial.heading_sigma  # which are computed from gravity and the covariance
+    if not math.isfinite(total):
+        raise ArithmeticError("the result is not finite")
 
 
 def _near(a: Mounting, b: Mounting) -> bool:

@@ -1,6 +1,5 @@
 """From samples and scans on one clock, through the estimator, to outputs."""
 
-import math
 from collections.abc import Callable, Collection
 from time import perf_counter
 
@@ -141,12 +140,11 @@ class Estimation:
     def _output(self, queue: ScanQueue, radar: Radar, scan: HeldScan, now: int) -> ScanOutput:
         estimate, status, stamp = None, "dropped", scan.stamp - queue.learned_delay
         last_input, last_output = self._stamps.get(queue, (scan.stamp, 0))
-        if scan.stamp >= last_input and scan.cloud is None:
-            status = "unreadable"
-        elif (
-            scan.stamp >= last_input and scan.cloud and (estimate := self._estimate(radar, scan.cloud, scan.stamp, now))
-        ):
-            status, stamp = estimate.status.value, scan.stamp + round((radar.time - radar.given_time) * SECOND)
+        if scan.stamp >= last_input:
+            if scan.cloud is None:
+                status = "unreadable"
+            elif estimate := self._estimate(radar, scan.cloud, scan.stamp, now):
+                status, stamp = estimate.status.value, scan.stamp + round((radar.time - radar.given_time) * SECOND)
         stamp, compute, self._compute = max(stamp, last_output), self._compute, 0.0
         self._stamps[queue] = (max(scan.stamp, last_input), stamp)
         mounting, rate = self._mounting_and_rate(radar, estimate) if estimate else (None, UNKNOWN_RATE)
@@ -218,7 +216,6 @@ class Estimation:
         try:
             estimate = self.rig.estimate(radar, time, cloud.points, cloud.doppler, cloud.snr)
             self._compute += perf_counter() - started
-            _require_finite(estimate)
         except (ArithmeticError, ValueError) as error:  # NumPy's LinAlgError is a ValueError
             self._fail(error, now)
             return None
@@ -241,15 +238,3 @@ class Estimation:
         self._health.report("numerics", Level.WARN, f"the estimator failed ({error}) and restarts", now)
         self._odometer.reckoning.allow_for_restart()
         self._restart_estimator()
-
-
-def _require_finite(estimate: Estimate) -> None:
-    """Any NaN or infinity reaches these products."""
-    inertial, probe = estimate.inertial, 0.0
-    if estimate.valid:
-        fused = estimate.fused_covariance.dot(estimate.fused_velocity)
-        probe += estimate.covariance.dot(estimate.velocity).dot(fused)
-    if inertial:
-        probe += inertial.gravity.dot(inertial.angular_velocity) * inertial.heading_sigma
-    if not math.isfinite(probe):
-        raise ArithmeticError("the result is not finite")

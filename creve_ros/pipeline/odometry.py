@@ -7,8 +7,9 @@ import numpy as np
 
 from creve_ros.config import Config
 from creve_ros.core.algebra import ZERO, Gaussian, Matrix3, Vector3, outer, rotation_by, zero_vector
-from creve_ros.core.inertial.dead_reckoning import DeadReckoning, Pose, sideways
+from creve_ros.core.inertial.dead_reckoning import DeadReckoning, sideways
 from creve_ros.core.inertial.mounting import SAME_FRAME, Mounting
+from creve_ros.core.inertial.pose import Pose
 from creve_ros.core.inertial.samples import ImuBuffer
 from creve_ros.errors import CreveError
 from creve_ros.pipeline.body import Body

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from creve_ros.config import ImuConfig
 from creve_ros.core.algebra import UNOBSERVED_VARIANCE, Gaussian, Matrix3, Vector3, zero_vector
-from creve_ros.core.inertial.dead_reckoning import Pose
 from creve_ros.core.inertial.filter import ACCEL_BIAS_SIGMA, GYRO_BIAS_SIGMA, UNSEEN_RATE
 from creve_ros.core.inertial.measurement import RATE_VARIANCE
 from creve_ros.core.inertial.mounting import Mounting
+from creve_ros.core.inertial.pose import Pose
 from creve_ros.core.inertial.samples import ImuSample
 from creve_ros.core.setup.fault import Fault
 from creve_ros.core.types import Estimate, Inertial

@@ -83,9 +83,10 @@ class ImuHealth:
         screen = self._screen
         passed: list[ImuSample] = []
         for sample in samples:
-            for sound in screen.filter(sample):
-                self._imu.add(sound)
-                passed.append(sound)
+            before = len(passed)
+            screen.filter(sample, passed)
+            for index in range(before, len(passed)):
+                self._imu.add(passed[index])
             if screen.time >= self._block_end + _BLOCK:
                 self._block_end = math.floor(screen.time / _BLOCK) * _BLOCK
                 self._add_block(self._block_end)

@@ -20,23 +20,27 @@ _LEAST_RELIABILITY: Final = 0.01
 
 
 @final
+class _Band:
+    def __init__(self) -> None:
+        self.inside = self.beside = 0.0  # the effective counts in the two windows, fading
+
+
+@final
 class RangeBands:
     def __init__(self) -> None:
         self.reliabilities = [1.0] * BANDS  # each is a factor on the probability of the points in that band
-        self._inside = [0.0] * BANDS  # effective counts, fading
-        self._beside = [0.0] * BANDS
+        self._bands = [_Band() for _ in range(BANDS)]
 
     def add(self, associations: list[Association], duration: float) -> None:
         for association in associations:
             point, squared_distance = association.detection, association.squared_distance
             if squared_distance < _WINDOW * _WINDOW:
-                self._inside[point.band] += point.count
+                self._bands[point.band].inside += point.count
             elif squared_distance < _REFERENCE_WINDOW * _REFERENCE_WINDOW:
-                self._beside[point.band] += point.count
+                self._bands[point.band].beside += point.count
         kept = math.exp(-duration / _MEMORY)
-        for band in range(BANDS):
-            if beside := self._beside[band]:
-                chance = beside / 2 / (self._inside[band] + _PRIOR_COUNT)
-                self.reliabilities[band] = max(1 - chance * chance, _LEAST_RELIABILITY)
-                self._beside[band] = beside * kept
-            self._inside[band] *= kept
+        for index, band in enumerate(self._bands):
+            if band.beside:
+                chance = band.beside / 2 / (band.inside + _PRIOR_COUNT)
+                self.reliabilities[index] = max(1 - chance * chance, _LEAST_RELIABILITY)
+            band.inside, band.beside = band.inside * kept, band.beside * kept

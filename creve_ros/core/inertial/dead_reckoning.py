@@ -1,7 +1,7 @@
 """Dead reckoning: the pose, from the fused velocity and the gyro."""
 
 import math
-from typing import NamedTuple
+from typing import Final, final
 
 import numpy as np
 
@@ -15,56 +15,27 @@ from creve_ros.core.algebra import (
     isotropic,
     outer,
     rotation_by,
-    skew,
     zero_vector,
 )
 from creve_ros.core.inertial.filter import UNSEEN_RATE
 from creve_ros.core.inertial.measurement import RATE_VARIANCE
 from creve_ros.core.inertial.mounting import Mounting
+from creve_ros.core.inertial.pose import Pose
 from creve_ros.core.inertial.samples import ImuBuffer, ImuSpan
-from creve_ros.core.inertial.strapdown import DOWN, Strapdown
 from creve_ros.core.types import Estimate, Inertial
 
-_TILT_SIGMA = 0.02  # rad: an accelerometer's bias passes for this much
-_ERROR_MEMORY = 1.0  # s for which a velocity error persists
-_GAP = 0.2  # s between two scans, above which the IMU shapes the path,
-_LONGEST_GAP = 10.0  # and s above which the path is unknown
-_LATEST_SCAN = 3.0  # s by which a scan may lag the IMU. Up to there, the heading follows the gyro without waiting
-_CATCHING_UP = 1.0  # s of samples that it then follows at once
-_LEAST_VARIANCE = 0.001**2  # m^2
-_GAP_STEP = 0.04  # s
-_SCALE_ERROR = 0.02  # of the distance covered, and of the net turn
-_UNSEEN_ACCELERATION = 0.2  # m/s^2 by which the IMU alone errs
-_RESTART_SIGMA = 0.1  # m, besides the distance of `_ERROR_MEMORY`, by which a failing filter may have misled the pose
-
-
-class Pose(NamedTuple):
-    """Of the IMU, unless another frame is named, in a frame whose z axis points up."""
-
-    time: float
-    position: Gaussian
-    rotation: Matrix3
-    tilt_sigma: float
-    yaw_sigma: float
-    velocity: Gaussian  # in its own axes, as is
-    rate: Vector3  # the angular velocity
-
-    @property
-    def attitude_covariance(self) -> Matrix3:
-        """About the fixed axes."""
-        return diagonal(Vector3(self.tilt_sigma**2, self.tilt_sigma**2, min(self.yaw_sigma, math.pi) ** 2))
-
-    def of(self, frame: Mounting) -> "Pose":
-        """The same of another frame on the robot."""
-        arm, back = self.rotation.times(frame.translation), frame.inverse()
-        position = Gaussian(self.position.mean + arm, self.position.covariance)
-        rate = back.rotation.times(self.rate)
-        return self._replace(
-            position=position.widened(skew(arm).transform(self.attitude_covariance)),
-            rotation=self.rotation @ frame.rotation,
-            velocity=back.to_parent(self.velocity, rate, RATE_VARIANCE),
-            rate=rate,
-        )
+_DOWN: Final = Vector3(0.0, 0.0, -1.0)
+_TILT_SIGMA: Final = 0.02  # rad: an accelerometer's bias passes for this much
+_ERROR_MEMORY: Final = 1.0  # s for which a velocity error persists
+_GAP: Final = 0.2  # s between two scans, above which the IMU shapes the path,
+_LONGEST_GAP: Final = 10.0  # and s above which the path is unknown
+_LATEST_SCAN: Final = 3.0  # s by which a scan may lag the IMU. Up to there, the heading does not wait for one
+_CATCHING_UP: Final = 1.0  # s of samples that it then follows at once
+_LEAST_VARIANCE: Final = 0.001**2  # m^2
+_GAP_STEP: Final = 0.04  # s
+_SCALE_ERROR: Final = 0.02  # of the distance covered, and of the net turn
+_UNSEEN_ACCELERATION: Final = 0.2  # m/s^2 by which the IMU alone errs
+_RESTART_SIGMA: Final = 0.1  # m, and a second's travel, by which a failing filter may have misled the pose
 
 
 def sideways(move: Vector3) -> Vector3:
@@ -72,6 +43,26 @@ def sideways(move: Vector3) -> Vector3:
     return Vector3(-move.y, move.x, 0.0)
 
 
+@final
+class _Strapdown:
+    """Position, velocity and attitude, carried forward by the IMU alone, in a frame whose z axis points up."""
+
+    def __init__(self, time: float, position: Vector3, velocity: Vector3, rotation: Matrix3) -> None:
+        self.time = time
+        self.position = position
+        self.velocity = velocity
+        self.rotation = rotation
+
+    def advance(self, imu: ImuBuffer, time: float, gravity: float, accel_bias: Vector3, gyro_bias: Vector3) -> None:
+        """It takes one step for each sample, so the result does not depend on how often this is called."""
+        for sample in imu.between(self.time, time):
+            motion, duration = imu.integrate(self.time, sample.time, accel_bias, gyro_bias), sample.time - self.time
+            velocity = self.velocity + self.rotation.times(motion.velocity_change) + _DOWN.scaled(gravity * duration)
+            self.position = self.position.plus_scaled(self.velocity + velocity, duration / 2)
+            self.time, self.velocity, self.rotation = sample.time, velocity, self.rotation @ motion.rotation
+
+
+@final
 class DeadReckoning:
     """Integrates the fused velocity (the paper's equation 7, as a trapezoid). Heading is the gyro's and drifts."""
 
@@ -79,7 +70,7 @@ class DeadReckoning:
         self.inertial: Inertial | None = None  # at the latest scan that had the IMU's help
         self.pose: Pose | None = None  # at the latest scan that had an estimate too
         self._imu = imu
-        self._ahead: Strapdown | None = None  # carried on from that pose
+        self._ahead: _Strapdown | None = None  # carried on from that pose
         self._rotation, self._turned_at = IDENTITY, -math.inf
         self.forget_errors()
 
@@ -130,7 +121,7 @@ class DeadReckoning:
         covariance = self._covariance + isotropic((_SCALE_ERROR * self._distance) ** 2) + outer(self._swept)
         tilt_sigma = math.hypot(_TILT_SIGMA, inertial.tilt_sigma)
         self.pose = Pose(time, Gaussian(position, covariance), rotation, tilt_sigma, yaw_sigma, velocity, rate)
-        self._ahead = Strapdown(time, position, rotation.times(velocity.mean), rotation)
+        self._ahead = _Strapdown(time, position, rotation.times(velocity.mean), rotation)
         return self.pose
 
     def carried(self, time: float) -> Pose | None:
@@ -177,8 +168,8 @@ class DeadReckoning:
 
 def _levelling(gravity: Vector3) -> Matrix3:
     """The least rotation that turns this direction straight down."""
-    axis = gravity.cross(DOWN)
-    angle = math.atan2(axis.norm(), gravity.dot(DOWN))
+    axis = gravity.cross(_DOWN)
+    angle = math.atan2(axis.norm(), gravity.dot(_DOWN))
     return rotation_by(axis.scaled(angle / axis.norm()) if axis.norm() > TINY else Vector3(0.0, angle, 0.0))
 
 

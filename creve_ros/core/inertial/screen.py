@@ -77,6 +77,10 @@ class Sensor:
     def __init__(self, least_jump: float) -> None:
         self.x, self.y, self.z = Channel(least_jump), Channel(least_jump), Channel(least_jump)
 
+    @property
+    def stuck_at(self) -> float:
+        return max(max(self.x.stuck_at, self.y.stuck_at), self.z.stuck_at)
+
     def jumps_to(self, value: Vector3) -> bool:
         return self.x.jumps_to(value.x) or self.y.jumps_to(value.y) or self.z.jumps_to(value.z)
 
@@ -107,14 +111,10 @@ class Screen:
     @property
     def stuck_at(self) -> float:
         """When any channel was last seen to be stuck."""
-        latest = _NEVER
-        for channel in self.channels:
-            latest = max(latest, channel.stuck_at)
-        return latest
+        return max(self._accelerometer.stuck_at, self._gyro.stuck_at)
 
-    def filter(self, sample: ImuSample) -> list[ImuSample]:
-        """Those that pass now: the one that was held back, this one, both or neither."""
-        passed: list[ImuSample] = []
+    def filter(self, sample: ImuSample, passed: list[ImuSample]) -> None:
+        """Append those that pass now: the one that was held back, this one, both or neither."""
         held, self._held = self._held, None
         if held is not None and self._is_wild(held, sample):
             self.wild_samples += 1
@@ -126,7 +126,6 @@ class Screen:
         else:
             self._add(sample)
             passed.append(sample)
-        return passed
 
     def _is_wild(self, sample: ImuSample, following: ImuSample) -> bool:
         in_force = self._accelerometer.is_wild(sample.force, following.force)

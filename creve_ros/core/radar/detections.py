@@ -101,13 +101,13 @@ class Detections:
     def _share_votes(self) -> None:
         """An object fills a few cells at one range with many points. So the more crowded a point's range band and cell
         are, the less its vote, and a few static points can outvote an object. The scan's total count stays as it is."""
-        counts = [0.0] * (BANDS + 2)
+        counts = [0] * (BANDS + 2)
         for point in self.points:
-            counts[point.band + 1] += 1.0
+            counts[point.band + 1] += 1
         total = 0.0
         for point in self.points:
-            nearby = counts[point.band + 1] + (counts[point.band] + counts[point.band + 2]) / 2
-            point.vote = 1 / ((_VOTE_PRIOR + nearby) * max(self.points[point.first_in_cell].cell_size / 2, 1.0))
+            nearby = counts[point.band + 1] + 0.5 * (counts[point.band] + counts[point.band + 2])
+            point.vote = 1 / ((_VOTE_PRIOR + nearby) * max(0.5 * self.points[point.first_in_cell].cell_size, 1.0))
             total += point.vote * point.count
         for point in self.points:
             point.vote *= self.total_count / total

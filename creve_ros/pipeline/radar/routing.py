@@ -23,7 +23,7 @@ class Router:
         first = self.queues[0].config
         key = (record.topic or first.radar.topic, record.frame)
         if queue := self._routes.get(key) or self._route(*key, record.arrival):
-            if not queue.header_frame:
+            if not queue.header_frame and queue.header_frame != record.frame:
                 queue.take_frame(record.frame)
                 self._label()
             self._routes[key] = queue
