@@ -20,6 +20,7 @@ _RANGE_GATE: Final = 0.15  # m, and
 _ANGLE_GATE: Final = 0.15  # rad within which two points may be the same scatterer
 _LEAST_PAIRS: Final = 6
 _LEAST_SIGMA: Final = 0.005  # m of a change in range
+_SIGMA_PER_MEDIAN: Final = 1.5  # of the size of a normal error
 _ROUNDS: Final = 5
 
 
@@ -60,8 +61,6 @@ def has_moved(earlier: Scan, later: Scan) -> bool:
         information = (rays.T * weights) @ rays + 1e-6 * np.eye(3)
         displacement = np.linalg.solve(information, -(rays.T * weights) @ changes)
         residuals = changes + rays @ displacement
-        sigma = max(
-            1.5 * float(np.median(np.abs(residuals))), _LEAST_SIGMA
-        )  # of a normal distribution with that median
+        sigma = max(_SIGMA_PER_MEDIAN * float(np.median(np.abs(residuals))), _LEAST_SIGMA)
         weights = 1 / (1 + (residuals / sigma) ** 2)
     return bool(displacement @ information @ displacement > FUSION_GATE * sigma**2)

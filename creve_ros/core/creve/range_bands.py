@@ -10,6 +10,7 @@ world's Doppler. This is the test of a CFAR detector, with a window of two sigma
 import math
 from typing import Final, final
 
+from creve_ros.core.compiler import mypyc_attr
 from creve_ros.core.radar.detections import BANDS, Association
 
 _WINDOW: Final = 2.0  # sigmas to either side of the track's Doppler
@@ -20,6 +21,7 @@ _LEAST_RELIABILITY: Final = 0.01
 
 
 @final
+@mypyc_attr(acyclic=True)
 class _Band:
     def __init__(self) -> None:
         self.inside = self.beside = 0.0  # the effective counts in the two windows, fading
