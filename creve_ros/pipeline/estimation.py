@@ -197,10 +197,8 @@ class Estimation:
 
     def _emit_at(self, sample: ImuSample) -> None:
         odometer, body, previous = self._odometer, self.body, self._newest
-        stamp, is_in_order = (
-            (self._origin or 0) + round(sample.time * SECOND),
-            not previous or sample.time > previous.time,
-        )
+        stamp = (self._origin or 0) + round(sample.time * SECOND)
+        is_in_order = previous is None or sample.time > previous.time
         if is_in_order:
             self._newest = sample
         if ImuOutput in self.between_scans:

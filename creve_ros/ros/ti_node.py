@@ -32,9 +32,8 @@ _REPORT_PERIOD = 0.5  # s
 
 class TiRadarNode(Node):
     def __init__(self) -> None:
-        super().__init__(
-            "creve_ti_radar", automatically_declare_parameters_from_overrides=True
-        )  # such as qos_overrides
+        # So that parameters such as qos_overrides are declared too.
+        super().__init__("creve_ti_radar", automatically_declare_parameters_from_overrides=True)
         given = {name: self._declare(name, default, text) for name, (default, text) in _PARAMETERS.items()}
         path = Path(given["chirp_file"]).expanduser() if given["chirp_file"] else our_chirp_file()
         self._chirp, self._frame_id = ChirpFile(path), given["frame_id"].lstrip("/") or "radar"
