@@ -20,14 +20,13 @@ _MEMORY: Final = 600.0  # s
 @final
 class WrappedPoints:
     def __init__(self) -> None:
+        self.are_misplaced = False
         self._test = SequentialTest(-2 * SIGNIFICANT, 3 * SIGNIFICANT)
 
-    @property
-    def are_misplaced(self) -> bool:
-        return self._test.is_significant
-
     def forget(self, duration: float) -> None:
+        """Beyond the Doppler limit no new evidence comes, so the verdict stands until half of the old has faded."""
         self._test.fade(math.exp(-duration / _MEMORY))
+        self.are_misplaced = self._test.is_significant or (self.are_misplaced and self._test.score > SIGNIFICANT / 2)
 
     def learn(self, world: list[Association], velocity: Vector3, period: float) -> None:
         """From the points in the directions in which the world's Doppler wraps.
@@ -48,3 +47,4 @@ class WrappedPoints:
                 elsewhere += weight
         if elsewhere > agreeing or agreeing > _MAJORITY_SHARE * total:
             self._test.add(min(max(elsewhere - agreeing, -_MOST_PER_SCAN), _MOST_PER_SCAN))
+            self.are_misplaced = self.are_misplaced or self._test.is_significant
