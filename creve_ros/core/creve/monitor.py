@@ -227,7 +227,7 @@ class Monitor:
         """Whether the rival is the static part of a consensus, whose other part has carried the best track off."""
         seen = rival.appearance
         is_wider = world.appearance.extent < NARROW * seen.extent and reference.reaches_as_far(seen)
-        if 2 * reference.separation(step, rival).norm() < reference.separation(step, world).norm():
+        if reference.sides_with(step, rival, world):
             return is_wider or self.saw_acceleration
         if step.span is None and self.in_doubt and not rival.object_evidence.is_object_by_history:
             return is_wider and _is_clear(world, seen, reference)  # on radar alone, the reference soon says nothing

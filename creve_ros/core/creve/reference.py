@@ -62,6 +62,13 @@ class Reference:
         """Of the separation, against both covariances."""
         return Innovation(track.filter.expected(step.frame.model), self.velocity_at(step)).squared_distance
 
+    def sides_with(self, step: Step, track: Track, other: Track) -> bool:
+        """Whether it is much nearer to the first track, and still certain enough to tell the two apart."""
+        near, far = self.separation(step, track), self.separation(step, other)
+        gap = far - near
+        can_tell = self.velocity_at(step).covariance.quadratic(gap.unit()) < gap.squared_norm()
+        return can_tell and 2 * near.norm() < far.norm()
+
     def imu_explains_separation(self, step: Step, track: Track) -> bool:
         """Whether the IMU has felt enough to explain the separation. It feels a floor accelerate, but not an object."""
         felt = (self.filter_at(step).velocity - self._first_velocity).norm()

@@ -1,12 +1,14 @@
 """Which track is the world, by its history."""
 
 from creve_ros import Config
-from creve_ros.core.algebra import Gaussian, isotropic, zero_vector
+from creve_ros.core.algebra import Gaussian, Vector3, isotropic, zero_vector
 from creve_ros.core.creve.appearance import Appearance
 from creve_ros.core.creve.box import BoxSolver
 from creve_ros.core.creve.identity import ObjectEvidence, WorldScore
 from creve_ros.core.creve.method import Creve
+from creve_ros.core.creve.reference import Reference
 from creve_ros.core.creve.step import Step
+from creve_ros.core.creve.track import Track
 from creve_ros.core.inertial.samples import ImuBuffer
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.sequential import SIGNIFICANT
@@ -60,11 +62,27 @@ def test_an_object_whose_track_has_gained_the_worlds_points_is_one_no_longer():
     assert not marked((SMALL, 10, True), (WIDE, 2, False))
 
 
-def test_a_standstill_that_overrules_the_worlds_filter_keeps_its_track_for_the_monitor():
+def parked():
     radar, imu = Radar(Config()), ImuBuffer()
     method = Creve(Config(), imu, BoxSolver())
     for scan in radar_readings(Scenario(duration=4, speed=0)):
         method.solve(radar, radar.admit(scan.time, scan.points, scan.doppler, None)[0], False)
+    return method, radar, imu
+
+
+def test_a_reference_that_has_grown_old_takes_no_side():
+    method, radar, imu = parked()
+    world, soon, late = method.tracker.best, *(Step(radar, time, 0.1, imu, False, 1.0) for time in (4.1, 30.0))
+    moving = Gaussian(Vector3(1.0, 0.0, 0.0), isotropic(0.01))
+    other = Track(world.filter.restarted(radar.frame, moving, False), moving, soon)
+    reference = Reference(world, 4.0, method.tracker.process_noise)
+    assert reference.sides_with(soon, world, other)
+    assert not reference.sides_with(soon, other, world)
+    assert not reference.sides_with(late, world, other)
+
+
+def test_a_standstill_that_overrules_the_worlds_filter_keeps_its_track_for_the_monitor():
+    method, radar, imu = parked()
     world, zero = method.tracker.best, Gaussian(zero_vector(), isotropic(0.01))
     assert method.tracker.reset(Step(radar, 4.0, 0.1, imu, False, 1.0), zero) is world
     assert world.world_score.is_established
