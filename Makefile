@@ -18,7 +18,7 @@ $(INSTALLED): setup.py $(shell find creve_ros/core -name '*.py')
 	$(BIN)/python -m pip install --quiet --editable ".[standalone,test,lint]"
 	touch $@
 
-# The same without the compiler's optimiser: built three times as fast, and right for all but measuring speed.
+# The same without the compiler's optimiser: built sooner, and right for all but measuring speed.
 quick:
 	CFLAGS=-O0 $(MAKE) install
 
