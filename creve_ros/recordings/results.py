@@ -21,7 +21,7 @@ def csv_row(output: ScanOutput) -> str:
     estimate, numbers, counts = output.estimate, "," * 11, "0,0"
     if estimate:
         counts = f"{np.count_nonzero(estimate.used)},{np.count_nonzero(estimate.static)}"
-    if estimate and estimate.valid:
+    if estimate := output.valid_estimate:
         (xx, xy, xz), (_, yy, yz), (_, _, zz) = estimate.covariance.tolist()
         numbers = _NUMBERS % (*estimate.velocity.tolist(), xx, xy, xz, yy, yz, zz, *estimate.fused_velocity.tolist())
     cost, radar = output.compute_seconds * 1e6, _UNSAFE.sub("_", output.radar)

@@ -9,6 +9,8 @@ from pathlib import Path
 
 from creve_ros.errors import CreveError
 
+_BAG_SUFFIXES = (".mcap", ".db3", ".bag", ".zstd")
+
 
 @contextmanager
 def staged(target: Path) -> Iterator[Path]:
@@ -33,9 +35,10 @@ def staged(target: Path) -> Iterator[Path]:
 
 
 def refuse_to_overwrite(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
-    """No output may be an input or another output."""
+    """No output may be an input or another output, or pass for a further file of a bag that is an input."""
     taken = {path.resolve() for path in inputs if path}
     for path in (path.resolve() for path in outputs if path):
-        if path in taken:
+        joins_a_bag = path.parent in taken and (path.suffix in _BAG_SUFFIXES or path.name == "metadata.yaml")
+        if path in taken or joins_a_bag:
             raise CreveError(f"{path} is already an input or output of this command: choose another name for it")
         taken.add(path)

@@ -49,3 +49,5 @@ def test_a_capture_in_a_folder_that_is_replayed_cannot_be_the_output(tmp_path, c
     assert creve("replay", tmp_path, "--output", tmp_path / "run.dat") == 2
     assert "already an input" in capsys.readouterr().err
     assert (tmp_path / "run.dat").read_bytes() == content
+    assert creve("replay", tmp_path, "--output", tmp_path / "new.mcap") == 2  # which would then be read in its place
+    assert not (tmp_path / "new.mcap").exists()
