@@ -244,6 +244,10 @@ def diagonal(v: Vector3) -> Matrix3:
     return Matrix3(v.x, 0.0, 0.0, 0.0, v.y, 0.0, 0.0, 0.0, v.z)
 
 
+def from_columns(a: Vector3, b: Vector3, c: Vector3) -> Matrix3:
+    return Matrix3(a.x, b.x, c.x, a.y, b.y, c.y, a.z, b.z, c.z)
+
+
 def outer(v: Vector3) -> Matrix3:
     """v v'"""
     xy, xz, yz = v.x * v.y, v.x * v.z, v.y * v.z
@@ -275,6 +279,12 @@ def rotation_by(turn: Vector3) -> Matrix3:
         b * x * z - a * y, b * y * z + a * x, b * z * z + cosine,
     )
     # fmt: on
+
+
+def turn_of(rotation: Matrix3) -> Vector3:
+    """The inverse of `rotation_by`, for less than half a turn."""
+    axis = Vector3(rotation.zy - rotation.yz, rotation.xz - rotation.zx, rotation.yx - rotation.xy)
+    return axis.unit().scaled(math.atan2(axis.norm(), rotation.trace() - 1))
 
 
 IDENTITY: Final = isotropic(1.0)

@@ -29,6 +29,14 @@ class BlockMatrix:
             result._set(index, index, block)
         return result
 
+    @staticmethod
+    def identity_below(size: i64, first_rows: list[Matrix3]) -> BlockMatrix:
+        """A square matrix that begins with these rows, and goes on as the identity does."""
+        result = BlockMatrix(size, first_rows + [ZERO] * (size * size - len(first_rows)))
+        for index in range(len(first_rows) // size, size):
+            result._set(index, index, IDENTITY)
+        return result
+
     def at(self, row: i64, column: i64) -> Matrix3:
         return self._blocks[row * self.columns + column]
 
@@ -59,6 +67,10 @@ class BlockMatrix:
 
     def __sub__(self, other: BlockMatrix) -> BlockMatrix:
         return self.plus_scaled(other, -1.0)
+
+    def premultiplied(self, matrix: Matrix3) -> BlockMatrix:
+        """Each block B becomes  matrix B."""
+        return BlockMatrix(self.columns, [ZERO if block is ZERO else matrix @ block for block in self._blocks])
 
     def times_transposed(self, other: BlockMatrix) -> BlockMatrix:
         """M N'"""

@@ -20,6 +20,7 @@ from creve_ros.core.radar.radar import Radar
 from creve_ros.core.reference.baselines import Dereve, Rave, Reve
 from creve_ros.core.reference.method import Method
 from creve_ros.core.reference.paper import CrevePaper
+from creve_ros.core.setup.calibration import Calibration
 from creve_ros.core.setup.fault import Fault, Remedy
 from creve_ros.core.types import Array, Doubt, Estimate, Inertial, Solution, Status
 
@@ -158,6 +159,7 @@ class Rig:
         (radar, seen), self._latest = self._latest, None
         self.calibrators[radar].add(seen)
         self._apply(radar)
+        self._methods[radar].follow_refinement(radar)
         self._job = self._job or self._next_job()
         if self._job and (units := self._slice_after(radar)):
             self._sliced_at[radar], (owner, job) = radar.time, self._job
@@ -187,10 +189,15 @@ class Rig:
             self._apply(radar)
 
     def _apply(self, radar: Radar) -> None:
-        """Give a radar its calibrator's latest result. Nothing else changes a radar's set-up."""
-        calibration, method, frame = self.calibrators[radar].calibration, self._methods[radar], radar.frame
-        if calibration is radar.calibration:
-            return
+        """Give a radar its calibrator's latest results. Nothing else changes a radar's set-up."""
+        calibrator = self.calibrators[radar]
+        if calibrator.calibration is not radar.calibration:
+            self._recalibrate(radar, calibrator.calibration)
+        if refinement := calibrator.refinement:
+            radar.refine(refinement)
+
+    def _recalibrate(self, radar: Radar, calibration: Calibration) -> None:
+        method, frame = self._methods[radar], radar.frame
         used_imu = radar.calibration.uses_imu
         if radar.calibrate(calibration):
             self._methods[radar] = Creve(self.config, self.imu, self.box)
@@ -238,5 +245,5 @@ def _require_finite(solution: Solution, inertial: Inertial | None) -> None:
 
 def _near(a: Mounting, b: Mounting) -> bool:
     """Whether the filter can absorb the change from one to the other."""
-    cosine = ((a.rotation @ b.rotation.transposed()).trace() - 1) / 2
-    return cosine > math.cos(_ABSORBED_TURN) and (a.translation - b.translation).norm() < _ABSORBED_SHIFT
+    turn, shift = a.offset_to(b)
+    return turn.norm() < _ABSORBED_TURN and shift.norm() < _ABSORBED_SHIFT

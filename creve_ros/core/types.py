@@ -52,6 +52,7 @@ class Inertial(NamedTuple):
     gyro_bias: Array
     tilt_sigma: float = 0.03  # rad of gravity's direction, and
     heading_sigma: float = 0.005  # rad/s of the gyro's bias about it; rough where a method has no filter
+    path_correction: Array = np.zeros(3)  # m that this scan adds to the path before it, in the previous scan's axes
 
     @property
     def bias(self) -> Array:

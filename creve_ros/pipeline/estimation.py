@@ -106,7 +106,7 @@ class Estimation:
         if output.pose and (odometry := self._odometer.at_scan(output.stamp, output.pose, output.body)):
             self._emit(odometry)
         if output.estimate and self._calibrate(now):
-            queue.learned_delay = round(channel.radar.calibration.extra_delay * SECOND)
+            queue.learned_delay = round(channel.radar.extra_delay * SECOND)
             if queue.counts["scans"] % 10 == 1:
                 self.report_setup(now)
             channel.review.add(output, output.estimate, channel.radar, self.rig.faults(channel.radar), self._imu)
@@ -168,7 +168,9 @@ class Estimation:
             estimate=estimate,
             mounting=mounting,
             angular_velocity=rate,
-            pose=self._odometer.reckoning.advance(estimate, mounting) if estimate and mounting else None,
+            pose=self._odometer.reckoning.advance(estimate, self._queues.index(queue), mounting, radar.mounting_error)
+            if estimate and mounting
+            else None,
         )
 
     def _mounting_and_rate(self, radar: Radar, estimate: Estimate) -> tuple[Mounting | None, Isotropic]:

@@ -14,10 +14,12 @@ from creve_ros.core.calibration.imu_health import FROZEN, TOO_FAST, ImuHealth
 from creve_ros.core.calibration.motion.against_imu import DISAGREE, MotionTest
 from creve_ros.core.calibration.motion.analysis import Analysis
 from creve_ros.core.calibration.motion.log import MotionLog
+from creve_ros.core.calibration.motion.refiner import BY_RULER, Refiner
 from creve_ros.core.calibration.motion.unknowns import Work
 from creve_ros.core.creve.consensus import Consensus
 from creve_ros.core.creve.method import Outcome
 from creve_ros.core.creve.ransac import find_alone
+from creve_ros.core.inertial.mounting import MountingError, Refinement
 from creve_ros.core.inertial.samples import ImuBuffer
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.radar.scan import Scan
@@ -57,6 +59,7 @@ class Calibrator:
         self._log = MotionLog(imu, memory)
         self._field, self._wrapping, self.range_rate = DopplerFieldTest(imu), WrappingTest(), RangeRateTest()
         self.motion = MotionTest(radar, self._log, self._cloud_evidence)
+        self._refiner = self._new_refiner()
 
     def add(self, seen: Observation) -> None:
         """The quick tests, which take in each scan."""
@@ -67,19 +70,35 @@ class Calibrator:
             self._imu_fault = imu_fault
             self._rebuild()
         scan, outcome, world = seen.scan, seen.outcome, self._world(seen)
+        as_predicted = outcome.was_predicted and world is not None and world.squared_distance < GATE**2
+        as_predicted = as_predicted and outcome.doubt is not Doubt.FLOOR  # a wide prediction is always met
         has_consensus = outcome.has_consensus or world is not None
         self._take(self._field, self._field.add(scan, has_consensus, not imu_fault, self.calibration))
-        self._take_cloud_verdicts(self._wrapping, self._wrapping.add(scan, world, self._radar, self.calibration))
+        self._take_cloud_verdicts(
+            self._wrapping, self._wrapping.add(scan, world, as_predicted, self._radar, self.calibration)
+        )
+        if self._is_contradicted or (outcome.inertial and not has_consensus):
+            self.range_rate.hurry(scan.time)
         if self.range_rate.wants(scan.time) and not self._wrapping.suspects and (raw := self._raw_scan(seen, world)):
             step = self._radar.doppler_step / abs(self._radar.calibration.doppler_factor)
-            verdicts = self.range_rate.add(raw, self.calibration, step)
+            verdicts = self.range_rate.add(raw, self.calibration, step, as_predicted)
             self._take_cloud_verdicts(self.range_rate, self._unless_vetoed(verdicts))
         if self._imu_health.fault not in (None, TOO_FAST):
             self._log.skip_imu(self._radar.time)
         elif self._log_motion(world):
-            as_predicted = outcome.was_predicted and world is not None and world.squared_distance < GATE**2
-            as_predicted = as_predicted and outcome.doubt is not Doubt.FLOOR  # a wide prediction is always met
-            self._take(MotionTest, self.motion.watch(self.calibration, not as_predicted, outcome.inertial))
+            self._refine(world, outcome)
+            self._take(
+                MotionTest,
+                self.motion.watch(self.calibration, not as_predicted, self._is_contradicted, outcome.inertial),
+            )
+
+    @property
+    def _is_contradicted(self) -> bool:
+        return self._refiner is not None and self._refiner.contradicts
+
+    @property
+    def refinement(self) -> Refinement | None:
+        return self._refiner.refinement if self._refiner and self._radar.config.self_calibration else None
 
     def job(self) -> Work[None] | None:
         """The long computation that is due, if one is. It may be done in slices between later scans."""
@@ -110,6 +129,41 @@ class Calibrator:
         verdicts = yield from work
         if test is self.motion:  # else the clouds have been misread, and it has been replaced
             self._take(MotionTest, verdicts)
+            if self._refiner and self._refiner.is_lost and self.confirming_analysis:  # then a scene has misled it
+                self._refiner = self._new_refiner()
+
+    def _refine(self, world: Consensus | None, outcome: Outcome) -> None:
+        if (refiner := self._refiner) is None or world is None:
+            return
+        if outcome.inertial is None or outcome.doubt:
+            refiner.interrupt()
+            return
+        distortion = self._radar.sensor.noise.distortion_covariance(world.velocity)
+        if refiner.add(self._radar.given_time, world, distortion, outcome.inertial, outcome.imu_noise):
+            settled = self._settled
+            verdicts = {
+                name: Quantity(State.VERIFIED, settled[name].value, settled[name].fault, axes)
+                for name, axes in refiner.verified.items()
+                if settled[name].state is State.GIVEN
+                or (settled[name].state is State.VERIFIED and sum(axes) > sum(settled[name].observable))
+            }
+            self._take(Refiner, verdicts)
+
+    def _new_refiner(self) -> Refiner | None:
+        """It starts from the values in use. One that the smoother has found comes with that fit's uncertainty."""
+        calibration, analysis = self.calibration, self.motion.analysis
+        if calibration.mounting is None:
+            return None
+        fitted = {
+            name for name in EXTRINSICS if analysis and (calibration.is_fitted(name) or calibration.best(name) is None)
+        }
+        found = analysis.fit.error if analysis else BY_RULER
+        prior = MountingError(
+            (found if Name.ROTATION in fitted else BY_RULER).rotation,
+            (found if Name.TRANSLATION in fitted else BY_RULER).translation,
+            (found if Name.DELAY in fitted else BY_RULER).delay,
+        )
+        return Refiner(self._imu, calibration.mounting, calibration.extra_delay, prior, set(EXTRINSICS) - fitted)
 
     def _log_motion(self, world: Consensus | None) -> bool:
         radar = self._radar
@@ -217,4 +271,6 @@ class Calibrator:
                     state=verdict.state, fault=verdict.fault or faults.get(name)
                 )
                 told += [verdict.fault] if verdict.fault and verdict.fault not in told and not silent else []
-        self.calibration = Calibration(self._initial.given, quantities, tuple(told))
+        before, self.calibration = self.calibration, Calibration(self._initial.given, quantities, tuple(told))
+        if any(before.best(name) != self.calibration.best(name) for name in Name if name is not Name.DOPPLER_LIMIT):
+            self._refiner = self._new_refiner()

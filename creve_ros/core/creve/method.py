@@ -8,7 +8,7 @@ from typing import Final, final
 import numpy as np
 
 from creve_ros.config import Config
-from creve_ros.core.algebra import ZERO, Gaussian, Matrix3, Vector3, outer, zero_vector
+from creve_ros.core.algebra import TINY, ZERO, Gaussian, Matrix3, Vector3, outer, zero_vector
 from creve_ros.core.creve import output
 from creve_ros.core.creve.box import BoxSolver
 from creve_ros.core.creve.consensus import Consensus, is_inlier
@@ -26,13 +26,14 @@ from creve_ros.core.creve.track import Track
 from creve_ros.core.creve.tracker import Tracker
 from creve_ros.core.inertial.mounting import Mounting
 from creve_ros.core.inertial.process_noise import ProcessNoise
-from creve_ros.core.inertial.samples import ImuBuffer
+from creve_ros.core.inertial.samples import ImuBuffer, ImuSample
 from creve_ros.core.inertial.wheels import Wheels
 from creve_ros.core.radar.detections import Detections
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.radar.scan import Scan
 from creve_ros.core.types import Doubt, Inertial, Mask, Solution, Status
 
+_GENTLE_ACCELERATION: Final = 0.03  # m/s^2, which a track takes for a tilt of a fifth of a degree
 _NOTABLE_SCORE: Final = 0.001  # for a single object, from which it adds 0.3 m/s to each standard deviation
 
 
@@ -41,10 +42,17 @@ class Outcome:
     """All that one scan has given."""
 
     def __init__(
-        self, solution: Solution, inertial: Inertial | None, doubt: Doubt | None, detected: Track | None, is_world: bool
+        self,
+        solution: Solution,
+        inertial: Inertial | None,
+        imu_noise: ImuSample,
+        doubt: Doubt | None,
+        detected: Track | None,
+        is_world: bool,
     ) -> None:
         self.solution = solution
         self.inertial = inertial  # None on radar alone
+        self.imu_noise = imu_noise  # its squared noise densities
         self.doubt = doubt
         self.has_consensus = detected is not None  # be it the world's or a moving object's
         self.shows_an_object = detected is not None and not is_world  # or may do so: nothing is to be learned from it
@@ -97,8 +105,21 @@ class Creve:
 
         if world:
             self._static_shares[radar] = world.inliers / len(detections.points)
-        inertial = output.inertial(tracker.filter) if step.span else None
-        return Outcome(solution, inertial, self._doubt(step, solution.status, detected), detected, is_world)
+        correction = output.path_correction(best, step) if best and world else zero_vector()
+        inertial = output.inertial(tracker.filter, correction) if step.span else None
+        doubt = self._doubt(step, solution.status, detected)
+        return Outcome(solution, inertial, tracker.process_noise.densities, doubt, detected, is_world)
+
+    def follow_refinement(self, radar: Radar) -> None:
+        """Move the mounting that the tracks use a step towards the refined one, so gently that they feel no jolt."""
+        if radar.mounting is None or radar.frame is radar.mounting:
+            return
+        (turn, shift), state = radar.frame.offset_to(radar.mounting), self.tracker.filter
+        change = turn.cross(state.velocity).norm() + shift.cross(state.angular_velocity).norm()
+        share = min(_GENTLE_ACCELERATION * min(radar.interval, 1.0) / (change + TINY), 1.0)
+        radar.frame = radar.mounting if share == 1 else radar.frame.moved(turn.scaled(share), shift.scaled(share))
+        if self.tracker.wheels:
+            self.tracker.wheels.loosen(share * turn.squared_norm(), share * shift.squared_norm())
 
     def remount(self, old: Mounting, new: Mounting) -> None:
         self.tracker.remount(old, new, self._new_process_noise())

@@ -15,12 +15,16 @@ from creve_ros.core.algebra import (
     isotropic,
 )
 from creve_ros.core.creve.box import BoxSolver
+from creve_ros.core.creve.step import Step
+from creve_ros.core.creve.track import Track
 from creve_ros.core.inertial.filter import GRAVITY_VECTOR, GYRO_BIAS, VelocityFilter
+from creve_ros.core.radar.rounding import COARSE_STEP
 from creve_ros.core.radar.sensor_model import SensorModel
 from creve_ros.core.types import Inertial, Mask, Solution, Status
 
 _WEAK_SIGMA: Final = 0.21  # m/s: along an axis that the points know to this, the prediction counts as much as they do
 _PREDICTION_INFLATION: Final = 2.0**2  # of its covariance in that gain, as its errors last from scan to scan
+_ROUNDING_TIME: Final = 1.0  # s for which a slow robot's points keep rounding the same way
 _SIGNIFICANT_BIAS: Final = 1.5  # sigmas from which a gyro bias about the vertical is believed at all
 
 
@@ -75,15 +79,27 @@ def solution(
     return Solution(status, velocity.mean.to_array(), velocity.covariance.to_array(), static, fused, gamma_array)
 
 
-def inertial(state: VelocityFilter) -> Inertial:
-    """The gyro's bias about the vertical is shrunk as far as it may be chance: a good gyro is better off without it."""
+def path_correction(track: Track, step: Step) -> Vector3:
+    """The errors of a coarse Doppler step last, and would add up in it. So it is shrunk as far as they dominate."""
+    if track.innovation is None or step.sensor.noise.step <= COARSE_STEP:
+        return track.filter.path_correction
+    rounding = step.sensor.noise.rounding_covariance(track.prediction.mean)
+    lasting = (track.innovation.information @ rounding).trace() / 3 * _ROUNDING_TIME / (step.evidence_time + TINY)
+    return track.filter.path_correction.scaled(1 / (1 + lasting))
+
+
+def inertial(state: VelocityFilter, path_correction: Vector3) -> Inertial:
+    """The gyro's bias about the vertical is shrunk as far as all of the bias may be chance.
+
+    A good gyro is better off without it.
+    """
     down, of_gravity = state.gravity.unit(), state.covariance.at(GRAVITY_VECTOR, GRAVITY_VECTOR)
     tilt_variance = abs(of_gravity.trace() - of_gravity.quadratic(down)) / (2 * state.gravity.squared_norm() + TINY)
     heading_variance, heading_bias = (
         abs(state.covariance.at(GYRO_BIAS, GYRO_BIAS).quadratic(down)),
         down.dot(state.gyro_bias),
     )
-    by_chance = min(_SIGNIFICANT_BIAS**2 * heading_variance / (heading_bias * heading_bias + TINY * TINY), 1.0)
+    by_chance = min(_SIGNIFICANT_BIAS**2 * heading_variance / (state.gyro_bias.squared_norm() + TINY * TINY), 1.0)
     gyro_bias = state.gyro_bias - down.scaled(by_chance * heading_bias)
     return Inertial(
         (state.gyro_reading - gyro_bias).to_array(),
@@ -93,4 +109,5 @@ def inertial(state: VelocityFilter) -> Inertial:
         gyro_bias.to_array(),
         math.sqrt(tilt_variance),
         math.sqrt(heading_variance),
+        path_correction.to_array(),
     )

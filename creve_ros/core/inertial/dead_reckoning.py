@@ -17,9 +17,10 @@ from creve_ros.core.algebra import (
     rotation_by,
     zero_vector,
 )
+from creve_ros.core.inertial.corrections import Blend, MountingEffect
 from creve_ros.core.inertial.filter import UNSEEN_RATE
 from creve_ros.core.inertial.measurement import RATE_VARIANCE
-from creve_ros.core.inertial.mounting import Mounting
+from creve_ros.core.inertial.mounting import Mounting, MountingError
 from creve_ros.core.inertial.pose import Pose
 from creve_ros.core.inertial.samples import ImuBuffer, ImuSpan
 from creve_ros.core.types import Estimate, Inertial
@@ -70,6 +71,7 @@ class DeadReckoning:
         self.inertial: Inertial | None = None  # at the latest scan that had the IMU's help
         self.pose: Pose | None = None  # at the latest scan that had an estimate too
         self._imu = imu
+        self._mountings: dict[int, MountingEffect] = {}  # by radar
         self._ahead: _Strapdown | None = None  # carried on from that pose
         self._rotation, self._turned_at = IDENTITY, -math.inf
         self.forget_errors()
@@ -79,6 +81,7 @@ class DeadReckoning:
         self._covariance = isotropic(_LEAST_VARIANCE)  # from the velocity's errors
         self._swept = zero_vector()  # m by which one sigma of the heading's drift has moved the position
         self._distance = self._drift = self._turn = 0.0
+        self._mountings, self._corrections = {}, Blend()
         if pose := self.pose:
             self.pose = pose._replace(position=Gaussian(pose.position.mean, self._covariance), yaw_sigma=_TILT_SIGMA)
 
@@ -96,7 +99,7 @@ class DeadReckoning:
             if until > self._turned_at + _CATCHING_UP:
                 self._turn_to(until, self.inertial, gyro_is_sound)
 
-    def advance(self, estimate: Estimate, mounting: Mounting) -> Pose | None:
+    def advance(self, estimate: Estimate, radar: int, mounting: Mounting, error: MountingError | None) -> Pose | None:
         """The pose at a scan. None without an IMU or an estimate, or if another radar has been further already."""
         inertial, time, last, before = estimate.inertial, estimate.time, self.pose, self.inertial
         if inertial is None or time < self._turned_at:
@@ -112,13 +115,22 @@ class DeadReckoning:
         fused = Gaussian(Vector3.of(estimate.fused_velocity), Matrix3.of(estimate.fused_covariance))
         velocity = mounting.to_parent(fused, rate, RATE_VARIANCE)
         yaw_sigma, position = math.hypot(_TILT_SIGMA, self._drift, _SCALE_ERROR * self._turn), zero_vector()
+        effect = self._mountings.setdefault(radar, MountingEffect(mounting))
+        self._corrections.add(effect.correction(mounting, error))
         if last and before:
-            move, sigma = self._move(last, before, time, rotation.times(velocity.mean))
-            position, self._distance = last.position.mean + move, self._distance + move.norm()
+            duration = time - last.time
+            move, sigma = self._move(last, inertial, time, rotation.times(velocity.mean))
+            effect.add(move, duration, rotation, rate)
+            self._corrections.add(last.rotation.times(Vector3.of(inertial.path_correction)))
+            position = last.position.mean + move + self._corrections.release(duration, velocity.mean.norm())
+            self._distance += move.norm()
             growth = diagonal(rotation.transform(velocity.covariance).diagonal())
-            self._covariance += growth.scaled((time - last.time) * _ERROR_MEMORY) + isotropic(sigma**2)
+            self._covariance += growth.scaled(duration * _ERROR_MEMORY) + isotropic(sigma**2)
             self._swept = self._swept.plus_scaled(sideways(move), yaw_sigma)
         covariance = self._covariance + isotropic((_SCALE_ERROR * self._distance) ** 2) + outer(self._swept)
+        covariance += outer(self._corrections.pending)
+        for each in self._mountings.values():
+            covariance += each.covariance()
         tilt_sigma = math.hypot(_TILT_SIGMA, inertial.tilt_sigma)
         self.pose = Pose(time, Gaussian(position, covariance), rotation, tilt_sigma, yaw_sigma, velocity, rate)
         self._ahead = _Strapdown(time, position, rotation.times(velocity.mean), rotation)

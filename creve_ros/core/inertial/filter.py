@@ -46,9 +46,10 @@ _GRAVITY_SIGMA: Final = 0.5  # m/s^2 of gravity's size at the start, and of its 
 _GRAVITY_WALK: Final = 0.01  # m/s^2,
 _ACCEL_BIAS_WALK: Final = 0.005  # m/s^2, and
 _GYRO_BIAS_WALK: Final = 1e-4  # rad/s, each per sqrt(s)
-_RANDOM_WALKS: Final = BlockMatrix.diagonal(
+RANDOM_WALKS: Final = BlockMatrix.diagonal(
     [ZERO, isotropic(_GRAVITY_WALK**2), isotropic(_ACCEL_BIAS_WALK**2), isotropic(_GYRO_BIAS_WALK**2)]
 )
+_UNCORRELATED: Final = BlockMatrix.zeros(1, 4)
 _LOOSE_WALK: Final = 30.0  # times those walks, for an IMU that keeps disagreeing with the radar
 _TURNING_ARM: Final = 1.0  # m at which an unseen turn accelerates as much as a manoeuvre
 _LONGEST_STEP: Final = 0.2  # s over which the linearisation holds
@@ -66,6 +67,9 @@ class VelocityFilter:
             [ZERO, isotropic(_GRAVITY_SIGMA**2), isotropic(ACCEL_BIAS_SIGMA**2), isotropic(GYRO_BIAS_SIGMA**2)]
         )
         self.turn = IDENTITY  # rotates the IMU's axes into those before the latest prediction
+        self.path_correction = zero_vector()  # m, in those earlier axes, from the updates since that prediction
+        self._with_path = _UNCORRELATED  # the covariance of the path's error with the state's, in the same axes
+        self._last_step = 0.0  # s
         self.gyro_reading = zero_vector()  # the latest
         self.knows_gravity = False
         self.estimates_rate = False  # with no gyro, its bias stands in for minus the angular velocity
@@ -77,6 +81,7 @@ class VelocityFilter:
         new.velocity, new.gravity, new.covariance = self.velocity, self.gravity, self.covariance
         new.accel_bias, new.gyro_bias, new.standstill_time = self.accel_bias, self.gyro_bias, self.standstill_time
         new.turn, new.gyro_reading = self.turn, self.gyro_reading
+        new.path_correction, new._with_path, new._last_step = self.path_correction, self._with_path, self._last_step
         new.knows_gravity, new.estimates_rate = self.knows_gravity, self.estimates_rate
         return new
 
@@ -90,12 +95,24 @@ class VelocityFilter:
         """Follow the IMU, forwards or back. `noise` holds its squared noise densities."""
         if not self.knows_gravity:
             self._align(span.mean())
+        self._extend_path(span.end - span.start)
         steps = int(span.duration / _LONGEST_STEP) + 1
         dt, self.turn = (span.end - span.start) / steps, IDENTITY
         for done in range(steps):
             start = span.start + done * dt
             self._propagate(span.buffer.integrate(start, start + dt, self.accel_bias, self.gyro_bias), dt, noise)
         self.gyro_reading = span.buffer.at(span.end).rate
+
+    def _extend_path(self, step: float) -> None:
+        """The path is the trapezoid sum of the velocities, and the present one is about to become part of it.
+
+        With its cross-covariance, later updates correct it too: a fixed-point smoother (Anderson and Moore, 1979).
+        """
+        weight = (self._last_step + step) / 2
+        by_tilt = (skew(self.velocity) @ skew(self.gravity)).scaled(weight / (self.gravity.squared_norm() + TINY))
+        gained = BlockMatrix(4, [isotropic(weight), by_tilt, ZERO, ZERO]).times_transposed(self.covariance)
+        self._with_path = self._with_path.premultiplied(self.turn.transposed()).plus_scaled(gained, 1.0)
+        self.path_correction, self._last_step = zero_vector(), step
 
     def _propagate(self, motion: ImuMotion, dt: float, noise: ImuSample) -> None:
         back, duration = motion.rotation.transposed(), abs(dt)
@@ -117,11 +134,12 @@ class VelocityFilter:
         ])
         # fmt: on
         gyro_noise_input = BlockMatrix(1, [velocity_by_bias, gravity_by_bias, ZERO, ZERO])  # it acts as a bias does
+        self._with_path = self._with_path.times_transposed(transition)
         covariance = transition.transform(self.covariance)
         covariance.add_scaled(
             gyro_noise_input.transform(BlockMatrix(1, [diagonal(noise.rate)])), 1 / max(duration, TINY)
         )
-        covariance.add_scaled(_RANDOM_WALKS.with_block(VELOCITY, diagonal(noise.force)), duration)
+        covariance.add_scaled(RANDOM_WALKS.with_block(VELOCITY, diagonal(noise.force)), duration)
         self.covariance = covariance
 
     def coast(self, duration: float, manoeuvre: float, freedom: Matrix3, several_radars: bool) -> None:
@@ -176,6 +194,9 @@ class VelocityFilter:
         self.accel_bias = self.accel_bias + cross.at(ACCEL_BIAS, 0).times(weighted)
         self.gyro_bias = self.gyro_bias + cross.at(GYRO_BIAS, 0).times(weighted)
         self.covariance = self.covariance - cross.transform(BlockMatrix(1, [innovation.information]))
+        path_gain = self._with_path.times_transposed(model.jacobian).at(0, 0) @ innovation.information
+        self.path_correction = self.path_correction + path_gain.times(innovation.residual)
+        self._with_path = self._with_path - BlockMatrix(1, [path_gain]).times_transposed(cross)
         if self.knows_gravity and model is not ANGULAR_VELOCITY:
             # A gyro bias about the vertical shows less in a velocity than any error of the mounting does. So that part
             # of the update is taken back (Schmidt, 1966).
@@ -238,6 +259,9 @@ class VelocityFilter:
 
     def _reset(self, part: int, covariance: Matrix3) -> None:
         self.covariance = self.covariance.with_independent_block(part, covariance)
+        self._with_path = BlockMatrix(
+            4, [ZERO if other == part else self._with_path.at(0, other) for other in range(4)]
+        )
 
     def _add_noise(self, part: int, covariance: Matrix3) -> None:
         self.covariance = self.covariance.with_block(part, self.covariance.at(part, part) + covariance)

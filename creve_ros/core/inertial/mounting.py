@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Final, final
 
-from creve_ros.core.algebra import IDENTITY, Gaussian, Matrix3, Vector3, skew, zero_vector
+from creve_ros.core.algebra import IDENTITY, Gaussian, Matrix3, Vector3, outer, rotation_by, skew, turn_of, zero_vector
 from creve_ros.core.geometry import from_quaternion
 from creve_ros.core.inertial.measurement import velocity_of_point
 
@@ -31,6 +31,13 @@ class Mounting:
         """The pose in the parent of a frame that has the pose `child` in this one."""
         return Mounting(self.rotation @ child.rotation, self.translation + self.rotation.times(child.translation))
 
+    def offset_to(self, other: Mounting) -> tuple[Vector3, Vector3]:
+        """The turn about the parent's axes, and the shift, that lead to the other."""
+        return turn_of(other.rotation @ self.rotation.transposed()), other.translation - self.translation
+
+    def moved(self, turn: Vector3, shift: Vector3) -> Mounting:
+        return Mounting(rotation_by(turn) @ self.rotation, self.translation + shift)
+
     def to_parent(self, velocity: Gaussian, rate: Vector3, rate_variance: float = 0.0) -> Gaussian:
         """The parent's velocity from this frame's, each in its own axes. `rate` is in the parent's axes.
 
@@ -40,6 +47,31 @@ class Mounting:
         if rate_variance:
             covariance = covariance.plus_scaled(skew(self.translation).transform(IDENTITY), rate_variance)
         return Gaussian(self.rotation.times(velocity.mean) + self.translation.cross(rate), covariance)
+
+
+@final
+class MountingError:
+    """The uncertainty of how a radar and the IMU relate in space and time."""
+
+    def __init__(self, rotation: Matrix3, translation: Matrix3, delay: float) -> None:
+        self.rotation = rotation  # the covariance of a small turn about the IMU's axes
+        self.translation = translation
+        self.delay = delay  # a variance
+
+    def of_velocity(self, velocity: Vector3, rate: Vector3, acceleration: Vector3) -> Matrix3:
+        """What it adds to the covariance of a velocity that is moved from the radar to the IMU, in the IMU's axes."""
+        in_space = skew(velocity).transform(self.rotation) + skew(rate).transform(self.translation)
+        return in_space.plus_scaled(outer(acceleration), self.delay)
+
+
+@final
+class Refinement:
+    """The best mounting and delay so far, which differ a little from those that were given or found."""
+
+    def __init__(self, mounting: Mounting, extra_delay: float, error: MountingError) -> None:
+        self.mounting = mounting
+        self.extra_delay = extra_delay  # s on top of the given delay
+        self.error = error
 
 
 SAME_FRAME: Final = Mounting(IDENTITY, zero_vector())

@@ -149,6 +149,11 @@ class Wheels:
             self._covariance = self._covariance - cross.transform(BlockMatrix(1, [weight]))
         self._age(duration, skidding)
 
+    def loosen(self, forward_variance: float, axle_variance: float) -> None:
+        """The geometry was learned through a radar's mounting, so it is in doubt as far as that changes."""
+        added = BlockMatrix.diagonal([isotropic(forward_variance), isotropic(axle_variance)])
+        self._covariance = self._covariance.plus_scaled(added, 1.0)
+
     def _age(self, duration: float, skidding: bool) -> None:
         kept = math.exp(-duration / _MEMORY)
         self._driving_time = self._driving_time * kept + duration

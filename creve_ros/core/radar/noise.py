@@ -3,7 +3,7 @@
 import math
 from typing import Any, Final, final
 
-from creve_ros.core.algebra import IDENTITY, TINY, Gaussian, Matrix3, Vector3, diagonal, isotropic, zero_vector
+from creve_ros.core.algebra import IDENTITY, TINY, ZERO, Gaussian, Matrix3, Vector3, diagonal, isotropic, zero_vector
 from creve_ros.core.radar.detections import Association, Detection
 
 _DOPPLER_SIGMA: Final = 0.025  # m/s,
@@ -40,7 +40,7 @@ class PointNoise:
         self.freedom = IDENTITY  # of the radar to accelerate, as a covariance: it has little across a flat world
         self._points_seen = 0.0
         self._learned_at = -math.inf
-        self._bias_per_speed = isotropic(_SCALE_ERROR**2)
+        self._tilt_covariance = ZERO  # of the direction of a velocity, as far as the world is flat
 
     @property
     def floor(self) -> float:
@@ -77,7 +77,11 @@ class PointNoise:
     def bias_covariance(self, velocity: Vector3, mean_squared_sweep: float) -> Matrix3:
         """Of the errors that neither more points nor more scans average away."""
         of_sweep = isotropic(self.sweep_variance * mean_squared_sweep / 2)
-        return of_sweep.plus_scaled(self._bias_per_speed, velocity.squared_norm())
+        return of_sweep.plus_scaled(self._tilt_covariance + isotropic(_SCALE_ERROR**2), velocity.squared_norm())
+
+    def distortion_covariance(self, velocity: Vector3) -> Matrix3:
+        """Of the errors that can look like a turned radar, but depend on the speed or the scene."""
+        return self.rounding_covariance(velocity).plus_scaled(self._tilt_covariance, velocity.squared_norm())
 
     def learn(self, time: float, world: list[Association], velocity: Gaussian) -> None:
         """One damped step of each variance towards its maximum likelihood, from the points of the static world."""
@@ -115,7 +119,7 @@ class PointNoise:
         self._points_seen += points
         blur = diagonal(self.angle_variances.scaled(2.0))
         noise_share = blur @ (self.directions + blur).inverse()
-        self._bias_per_speed = isotropic(_SCALE_ERROR**2) + (noise_share @ noise_share).transform(isotropic(_TILT**2))
+        self._tilt_covariance = (noise_share @ noise_share).transform(isotropic(_TILT**2))
         self.freedom = IDENTITY.plus_scaled(noise_share, -_MOST_CONFINEMENT).transform(IDENTITY)
 
 

@@ -4,7 +4,7 @@ import math
 from typing import final
 
 from creve_ros.config import Config
-from creve_ros.core.inertial.mounting import SAME_FRAME, Mounting
+from creve_ros.core.inertial.mounting import SAME_FRAME, Mounting, MountingError, Refinement
 from creve_ros.core.radar.scan import Scan
 from creve_ros.core.radar.sensor_model import SensorModel
 from creve_ros.core.setup.calibration import Calibration
@@ -17,8 +17,10 @@ class Radar:
     def __init__(self, config: Config) -> None:
         self.config = config
         self.calibration = Calibration.from_config(config)
-        self.mounting: Mounting | None = self.calibration.mounting
-        self.frame: Mounting = self.mounting or SAME_FRAME  # with no mounting, the filter works in the radar's axes
+        self.mounting: Mounting | None = self.calibration.mounting  # the best that is known
+        self.mounting_error: MountingError | None = None  # None while nothing is refined
+        self.frame: Mounting = self.mounting or SAME_FRAME  # the one that the tracks use; or else the radar's own axes
+        self.extra_delay: float = self.calibration.extra_delay  # s by which scans are older than their times say
         self.period: float = self.calibration.period  # m/s after which Doppler wraps, or 0
         self.sensor = SensorModel(config)
         self.given_time = -math.inf  # of the latest scan, as it came,
@@ -35,18 +37,24 @@ class Radar:
         return 0.0 if self.sensor.wrapped_points.are_misplaced else self.period
 
     def calibrate(self, calibration: Calibration) -> bool:
-        """Use these values from now on; nothing else changes the mounting. Returns whether the clouds' units change."""
+        """Use these values from now on. Returns whether the clouds' units change."""
         before, self.calibration, self.period = self.calibration, calibration, calibration.period
         if any(before.in_use(name) != calibration.in_use(name) for name in (Name.ROTATION, Name.TRANSLATION)):
             self.mounting, self.frame = calibration.mounting, calibration.mounting or SAME_FRAME
+        if before.extra_delay != calibration.extra_delay:
+            self.extra_delay = calibration.extra_delay
         if units_change := _units(before) != _units(calibration):
             self.sensor = SensorModel(self.config)
         return units_change
 
+    def refine(self, refinement: Refinement) -> None:
+        self.mounting, self.mounting_error = refinement.mounting, refinement.error
+        self.extra_delay = refinement.extra_delay
+
     def admit(self, time: float, points: Array, doppler: Array, snr: Array | None) -> tuple[Scan, Mask]:
         """The scan of the (n, 3) points that pass the gate, and which those are."""
         # A new delay comes in gradually, so that time never goes back.
-        corrected = max(time - self.calibration.extra_delay, self.time + min(time - self.given_time, 1.0) / 2)
+        corrected = max(time - self.extra_delay, self.time + min(time - self.given_time, 1.0) / 2)
         self.interval, self.given_time, self.time = corrected - self.time, time, corrected
         return self.sensor.admit(corrected, points, doppler, snr, self.config.gate, self.calibration)
 

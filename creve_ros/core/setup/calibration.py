@@ -90,6 +90,10 @@ class Calibration:
         return self.mounting is not None and not (ignored or self.silent)
 
     @cached_property
+    def has_open_questions(self) -> bool:
+        return any(self.state(name) in (State.UNKNOWN, State.CANDIDATE) for name in Name)
+
+    @cached_property
     def mounting_in_doubt(self) -> bool:
         faults = (self.quantities[name].fault for name in EXTRINSICS)
         return any(fault and fault.remedy is Remedy.IMU_IGNORED for fault in faults)

@@ -40,6 +40,7 @@ _PASSING_TIME = 1.2  # s in which a radar covers its median range. If it takes l
 _FASTEST = 70.0  # m/s: a Doppler beyond this is in another unit, and says nothing of the baseline
 _FITTED_ON = 15  # the latest pairs, from which the alternative for the next one is fitted
 _PAUSE, _VERIFIED_PAUSE = 1.0, 3.0  # s from one pair to the next while none suggests a fault
+_WATCHED_PAUSE = 10.0  # the same while the IMU agrees
 _PAUSE_PER_POINT = 0.5e-3  # s at any other time, which keeps the cost of dense clouds to about 1% of a core
 _FIRST_PAIRS = 60  # in motion, which are compared without a pause unless they verify the ratio sooner
 _CLEAR_WIN = 2.0  # matched points by which one pair's own best ratio must win, to end a pause
@@ -62,6 +63,10 @@ class RangeRateTest:
         """Whether a scan at this time may become part of a pair."""
         return time > self._due - _LONGEST_BASELINE
 
+    def hurry(self, time: float) -> None:
+        """Something else has found a scan surprising."""
+        self._due = min(self._due, time + _PAUSE)
+
     def evidence_for(self, ratio: float, other: float) -> float:
         """The evidence in nats that the clouds fit the first ratio better than the other."""
         first, second = _index(ratio), _index(other)
@@ -73,8 +78,11 @@ class RangeRateTest:
         overall = balance([pair[_index(ratio)] - pair[_index(other)] for pair in self._by_ratio])
         return latest if abs(latest) >= min(abs(overall), SIGNIFICANT) else overall
 
-    def add(self, later: RawScan, calibration: Calibration, doppler_step: float) -> Verdicts | None:
-        """Take in a raw scan. Returns None if it was not due for a test. The step is in the cloud's units."""
+    def add(self, later: RawScan, calibration: Calibration, doppler_step: float, imu_agrees: bool) -> Verdicts | None:
+        """Take in a raw scan. Returns None if it was not due for a test. The step is in the cloud's units.
+
+        While the IMU agrees with Doppler, a change of its sign or scale would show there first.
+        """
         scans = self._scans
         while scans and later.time - scans[0].time > _LONGEST_BASELINE:
             scans.popleft()
@@ -107,6 +115,8 @@ class RangeRateTest:
         )
         if starting or in_doubt or scan.time < self._alert_until:
             self._due = scan.time + _PAUSE_PER_POINT * len(scan)
+        elif verified and imu_agrees:
+            self._due = scan.time + _WATCHED_PAUSE
         else:
             self._due = scan.time + (_VERIFIED_PAUSE if verified and moving else _PAUSE)
         return verdicts

@@ -19,6 +19,7 @@ _LEAST_LIMIT = 0.3  # m/s: no radar's is lower
 _EXPLAINED = 0.8  # share of the points in the consensus, above which unwrapping has nothing to add
 _CLEAR_GAIN = 8.0  # nats of likelihood by which unwrapping must explain a scan better, for a full outcome
 _PAUSE = 1.0  # s between two trials while none suggests wrapping
+_LONGEST_REST = 30.0  # s between two while the IMU also shows that the world does not wrap
 _EXCESS = 1.1  # times the limit: a value beyond this cannot have been wrapped
 
 
@@ -28,26 +29,38 @@ class WrappingTest:
         self._needed = Trials()  # the static world's Doppler wraps at the limit in use
         self._exceeds = Trials()  # Doppler goes beyond that limit
         self._greatest: deque[float] = deque(maxlen=MEMORY)  # m/s, of each scan in which it may have wrapped
-        self._due = -math.inf
+        self._due = self._rests_until = -math.inf
+        self._rest = _PAUSE
         self._rng = np.random.default_rng(0)
 
     @property
     def suspects(self) -> bool:
         return self.wraps.for_alternative > SIGNIFICANT / 4
 
-    def add(self, scan: Scan, world: Consensus | None, radar: Radar, calibration: Calibration) -> Verdicts | None:
-        """Returns None if the scan was not due for a trial."""
+    def add(
+        self, scan: Scan, world: Consensus | None, as_predicted: bool, radar: Radar, calibration: Calibration
+    ) -> Verdicts | None:
+        """Returns None if the scan was not due for a trial. `as_predicted` says whether the IMU foresaw the world."""
         if scan.time < self._due or not len(scan):
             return None
         name, greatest = Name.DOPPLER_LIMIT, float(np.abs(scan.closing).max())
         limit = calibration.best(name)
         if limit:
             verdict = self._test_limit(scan, world, greatest, calibration)
+        elif as_predicted and world and _fastest(world, scan) < _EXCESS * greatest and self._rests(scan.time):
+            verdict = None
         else:
             verdict = self._test_for_wrapping(scan, world, greatest, radar)
         alert = self._exceeds.for_alternative > 0 if limit else self.wraps.for_alternative > 0
         self._due = scan.time + (0.0 if alert else _PAUSE)
         return {name: verdict} if verdict else {}
+
+    def _rests(self, time: float) -> bool:
+        """While the IMU follows a world that is too slow to wrap, the trials become ever rarer."""
+        if time < self._rests_until or self.wraps.for_alternative:
+            return not self.wraps.for_alternative
+        self._rests_until, self._rest = time + self._rest, min(3 * self._rest, _LONGEST_REST)
+        return False
 
     def _test_for_wrapping(self, scan: Scan, world: Consensus | None, greatest: float, radar: Radar) -> Quantity | None:
         """Fit the scan with and without unwrapping."""
@@ -57,7 +70,7 @@ class WrappingTest:
         self._greatest.append(greatest)
         limit = self._limit()
         plain, unwrapped = (self._fit(scan, radar, period, 2 * limit) for period in (0.0, 2 * limit))
-        wraps = np.abs(unwrapped.velocity.to_array() @ scan.rays).max() > limit
+        wraps = _fastest(unwrapped, scan) > limit
         gain = (unwrapped.log_likelihood_ratio - max(plain.log_likelihood_ratio, 0.0)) / _CLEAR_GAIN
         self.wraps.add(gain if wraps and gain > 0 else -0.5)
         if self.wraps.for_alternative >= CONFIRMED:
@@ -80,7 +93,7 @@ class WrappingTest:
             self._exceeds, self._needed = Trials(), Trials()
             self._greatest.clear()
             return Quantity(State.GIVEN, calibration.given[name])
-        if world and greatest <= _EXCESS * limit and np.abs(world.velocity.to_array() @ scan.rays).max() > limit:
+        if world and greatest <= _EXCESS * limit and _fastest(world, scan) > limit:
             self._needed.add(1.0)
             self._greatest.append(greatest)
             if fitted or self._needed.for_alternative >= SIGNIFICANT:
@@ -95,3 +108,8 @@ class WrappingTest:
     def _limit(self) -> float:
         """The second greatest, so that one wild value does not decide."""
         return sorted(self._greatest)[-2:][0]
+
+
+def _fastest(world: Consensus, scan: Scan) -> float:
+    """The greatest Doppler that a static point would have in any of the scan's directions."""
+    return float(np.abs(world.velocity.to_array() @ scan.rays).max())

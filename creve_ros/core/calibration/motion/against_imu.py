@@ -1,7 +1,8 @@
 """Radar against IMU: the test of the mounting, the delay, Doppler's sign and scale, and the IMU's scales.
 
-A monitor tests the current set-up all the time. Now and then an analysis fits all of them to the logged motion. What
-that would change is only a candidate, until it has predicted later motion better than the current set-up does.
+A monitor tests the current set-up whenever scans are not as predicted. While something is unknown or contradicted, an
+analysis fits all of them to the logged motion now and then. What that would change is only a candidate, until it has
+predicted later motion better than the current set-up does.
 """
 
 from collections.abc import Callable
@@ -12,7 +13,6 @@ import numpy as np
 
 from creve_ros.core.calibration.motion import cusum
 from creve_ros.core.calibration.motion.analysis import (
-    SOUND,
     TRIAL_ROUNDS,
     Analysis,
     Hypotheses,
@@ -21,9 +21,9 @@ from creve_ros.core.calibration.motion.analysis import (
     is_sound,
 )
 from creve_ros.core.calibration.motion.log import MotionLog, MotionWindow
-from creve_ros.core.calibration.motion.observability import clear_error, contradicted, is_excited, is_observable
+from creve_ros.core.calibration.motion.observability import contradicted, is_excited, is_observable
 from creve_ros.core.calibration.motion.smoother import Fit, Smoother
-from creve_ros.core.calibration.motion.unknowns import DELAY, Setup, Work, finished
+from creve_ros.core.calibration.motion.unknowns import Setup, Work, finished
 from creve_ros.core.calibration.motion.verdicts import verdicts_of
 from creve_ros.core.calibration.trials import evidence
 from creve_ros.core.radar.radar import Radar
@@ -45,8 +45,9 @@ DISAGREE = Fault(
 _FIRST_ANALYSIS, _LEAST_WAIT = 3.0, 1.5  # before the first analysis, and at least between two
 _GROWTH, _LONGEST_WAIT = 0.3, 30.0  # the wait is this share of all motion so far, and at most this long
 _VERIFIED_GROWTH, _LONGEST_VERIFIED_WAIT = 0.9, 120.0  # the same once the rotation is verified
-_RECENT = 8.0  # to which the delay alone is fitted, as it may drift or jump
-_FOLLOW_OFTEN, _FOLLOW_SELDOM = 2.0, 30.0  # between those fits: while the delay moves or scans surprise, and otherwise
+_REFINER_FIRST = 30.0  # in which the refiner may verify a given rotation, before the smoother tries
+_RECENT = 8.0
+_FOLLOW_OFTEN, _FOLLOW_SELDOM = 4.0, 30.0  # between two tests whether a fault has passed: if scans surprise, and if not
 
 _PREDICTS = 10.0  # nats of likelihood by which a candidate must win on later motion
 _DECISIVE = SIGNIFICANT / 2  # nats from the clouds that decide between two causes which the IMU cannot tell apart
@@ -68,27 +69,35 @@ class MotionTest:
         self._radar, self._log, self._clouds = radar, log, clouds
         self._bias: Array | None = None  # of the IMU, from the latest good fit
         self._inertial: Inertial | None = None  # the filter's latest
-        self._candidates: dict[str, _Candidate] = {}  # by the kind of fit
+        self._candidate: _Candidate | None = None
+        self._surprised_at = -np.inf
+        self._is_contradicted = False  # by the refiner
+        self._unchanged_since = -np.inf  # older motion may be from before a change
         self._unexplained = False  # whether the latest analysis found no set-up under which radar and IMU agree
-        self._since = self._monitor_due = self._alert_until = self._followed = log.moved
+        self._since = self._monitor_due = self._alert_until = self._followed = self._analysed = log.moved
         self._analysis_due, self._follow_wait = log.moved + _FIRST_ANALYSIS, _RECENT
 
     def provisional(self) -> Verdicts:
-        verdicts = {name: Quantity(State.CANDIDATE) for found in self._candidates.values() for name in found.changes}
+        verdicts = dict.fromkeys(self._candidate.changes if self._candidate else (), Quantity(State.CANDIDATE))
         if self.monitor.alarm or self._unexplained:
             verdicts = dict.fromkeys((*EXTRINSICS, Name.IMU), Quantity(State.SUSPECT, fault=DISAGREE)) | {
                 name: verdict._replace(fault=DISAGREE) for name, verdict in verdicts.items()
             }
         return verdicts
 
-    def watch(self, calibration: Calibration, surprised: bool, inertial: Inertial | None) -> Verdicts | None:
-        """Run the monitor, if it is due. It rests while a verified set-up keeps predicting the scans."""
+    def watch(
+        self, calibration: Calibration, surprised: bool, contradicted: bool, inertial: Inertial | None
+    ) -> Verdicts | None:
+        """Run the monitor, if it is due. It rests while the scans are as predicted, and the refiner agrees."""
         log, was_alarmed, verified = self._log, self.monitor.alarm, _is_verified(calibration)
         self._inertial = inertial or self._inertial
-        if surprised or not verified:
-            self._alert_until = log.moved + cusum.NEEDS
+        if contradicted and not self._is_contradicted and verified and log.moved > self._analysed + _RECENT:
+            self._expect_change()
+        self._is_contradicted = contradicted
+        if contradicted or (surprised and log.moved < self._surprised_at + cusum.NEEDS):  # one alone is chance
+            self._alert_until, self._follow_wait = log.moved + cusum.NEEDS, _FOLLOW_OFTEN
         if surprised:
-            self._follow_wait = max(self._follow_wait - 2 * _FOLLOW_OFTEN, 2 * _FOLLOW_OFTEN)
+            self._surprised_at = log.moved
         if not self._monitor_due <= log.moved <= self._alert_until or calibration.best(Name.ROTATION) is None:
             return None
         self._monitor_due, current = log.moved + cusum.EVERY, self._hypotheses(calibration).current
@@ -97,8 +106,8 @@ class MotionTest:
         if self.monitor.alarm == was_alarmed:
             return None
         if self.monitor.alarm:
-            if self.analysis and not self.unconfirmed and is_excited(self.analysis.fit):
-                self._start_anew()
+            if verified or (self.analysis and not self.unconfirmed and is_excited(self.analysis.fit)):
+                self._expect_change()
             self._since, self._analysis_due, self.analysis = log.moved, log.moved + 1, None
         else:
             self._unexplained = False
@@ -114,26 +123,39 @@ class MotionTest:
 
     def job(self, calibration: Calibration) -> Work[Verdicts] | None:
         """The long computation that is due, if one is."""
-        moved, verified = self._log.moved, _is_verified(calibration)
-        if moved >= self._analysis_due and (calibration.mounting or self._radar.config.self_calibration):
+        moved = self._log.moved
+        if moved >= self._analysis_due and self._needs_analysis(calibration):
+            verified = _is_verified(calibration)
             growth, longest = (_VERIFIED_GROWTH, _LONGEST_VERIFIED_WAIT) if verified else (_GROWTH, _LONGEST_WAIT)
+            self._analysed = moved
             self._analysis_due = moved + min(max(growth * (moved - self._since), _LEAST_WAIT), longest)
-            return self._analyse(self._window(), calibration, search=not verified or self.analysis is None)
-        if moved >= self._followed + self._follow_wait and (verified or _overrules_the_user(calibration)):
+            window = self._window(moved - self._unchanged_since)
+            return self._analyse(window, calibration, search=not verified or self.analysis is None)
+        if moved >= self._followed + self._follow_wait:
             self._followed, self._follow_wait = moved, min(1.5 * self._follow_wait, _FOLLOW_SELDOM)
-            return self._follow(calibration)
+            return self._test_whether_fault_has_passed(calibration) if _overrules_the_user(calibration) else None
         return None
+
+    def _needs_analysis(self, calibration: Calibration) -> bool:
+        """Whether something is unknown or contradicted."""
+        if calibration.mounting is None:
+            return self._radar.config.self_calibration
+        if self._is_contradicted or self._candidate or not calibration.uses_imu:
+            return True
+        if calibration.has_open_questions:
+            return True
+        return self._log.moved > self._since + _REFINER_FIRST and not _is_verified(calibration)
 
     def conclude(self, calibration: Calibration) -> Verdicts:
         """At the end of a recording. No later motion will come, so its last third stands in for that."""
         if not (window := self._window()) or window.duration < _FIRST_ANALYSIS:
             return self.provisional()
         verdicts = finished(self._analyse(window, calibration, search=True, final=True))
-        if "all" in self._candidates:
+        if self._candidate:
             hypotheses = self._hypotheses(calibration)
             earlier = finished(analyse(window.first(2 / 3), hypotheses, search=True))
             fit = self._with_right_sign(earlier, hypotheses, final=True) or earlier.fit
-            self._candidates["all"] = _Candidate(fit.setup, self.unconfirmed, earlier.window.times[-1])
+            self._candidate = _Candidate(fit.setup, self.unconfirmed, earlier.window.times[-1])
             verdicts = finished(self._analyse(window, calibration, search=True, final=True))
         return verdicts
 
@@ -160,8 +182,8 @@ class MotionTest:
         if not window:
             return self.provisional()
         hypotheses = self._hypotheses(calibration)
-        analysis, previous = (yield from analyse(window, hypotheses, search)), self._candidates.pop("all", None)
-        self.analysis = None
+        analysis = yield from analyse(window, hypotheses, search)
+        previous, self._candidate, self.analysis = self._candidate, None, None
         self._unexplained = (
             not analysis.agrees and window.duration > 2 * _RECENT and (self.monitor.alarm or not hypotheses.mounted)
         )
@@ -175,56 +197,38 @@ class MotionTest:
         reverts_to_given = calibration.given[Name.ROTATION] is not None and not contradicted(fit, hypotheses.given)
         if changes and not reverts_to_given:
             candidate = _Candidate(fit.setup, changes, window.times[-1])
-            if not (yield from self._confirms("all", candidate, previous, fit, window, hypotheses)):
+            if not (yield from self._confirms(candidate, previous, fit, window, hypotheses)):
                 return self.provisional()
         if changes or is_observable(fit, Name.ROTATION):
             self.monitor, self._bias = cusum.Monitor(), fit.setup.bias
+        if changes:
+            self._log.keep(self._log.moved - self._unchanged_since)
         self.unconfirmed = set()
         return self.provisional() | verdicts_of(self.analysis, changes, hypotheses, calibration)
 
-    def _follow(self, calibration: Calibration) -> Work[Verdicts]:
-        """Test the latest motion alone: has a fault passed, or the delay changed?"""
+    def _test_whether_fault_has_passed(self, calibration: Calibration) -> Work[Verdicts]:
+        """Whether the given set-up explains the latest motion better than the corrected one."""
         hypotheses = self._hypotheses(calibration)
-        if _overrules_the_user(calibration) and (window := self._window(_RECENT / 2)):
+        if window := self._window(_RECENT / 2):
             fits = []
             for setup in (replace(hypotheses.given, delay=hypotheses.current.delay), hypotheses.current):
                 fits.append((yield from Smoother(window, False, setup).fit(setup, TRIAL_ROUNDS, ())))
             if beats(fits[0], fits[1]) and is_sound(fits[0], fits[1], window):
-                self._start_anew()
-                return self.provisional()
-        return (yield from self._follow_delay(calibration)) if _is_verified(calibration) else self.provisional()
+                self._expect_change()
+        return self.provisional()
 
-    def _start_anew(self) -> None:
-        """Something has changed, so older motion would mislead."""
-        self._log.keep(_FIRST_ANALYSIS)
-        self._since, self._analysis_due, self.analysis = self._log.moved, self._log.moved + 1, None
-
-    def _follow_delay(self, calibration: Calibration) -> Work[Verdicts]:
-        current, previous = (hypotheses := self._hypotheses(calibration)).current, self._candidates.pop("delay", None)
-        if not (window := self._window(_RECENT)):
-            return self.provisional()
-        smoother = Smoother(window, False, current)
-        fit = yield from smoother.fit(current, 1, [DELAY])
-        if not clear_error(fit, current, Name.DELAY):
-            return self.provisional()
-        self._follow_wait, fit = _FOLLOW_OFTEN, (yield from smoother.fit(fit.setup, TRIAL_ROUNDS, [DELAY]))
-        changes = contradicted(fit, current) & {Name.DELAY}
-        if not (is_observable(fit, Name.DELAY) and fit.cost < SOUND * len(window.times)):
-            return self.provisional()
-        candidate = _Candidate(fit.setup, changes, window.times[-1])
-        if changes and not (yield from self._confirms("delay", candidate, previous, fit, window, hypotheses)):
-            return self.provisional()
-        verdict = verdicts_of(Analysis(window, fit, True, True), changes, hypotheses, calibration)[Name.DELAY]
-        if verdict.value != calibration.best(Name.DELAY):
-            self._log.keep(_RECENT)
-        return self.provisional() | {Name.DELAY: verdict}
+    def _expect_change(self) -> None:
+        """Analyse soon, and without the older motion, which would mislead if something has changed."""
+        moved = self._log.moved
+        self._unchanged_since = moved - _FIRST_ANALYSIS
+        self._since, self._analysis_due, self.analysis = moved, moved + 1, None
 
     def _confirms(
-        self, kind: str, new: _Candidate, old: _Candidate | None, fit: Fit, window: MotionWindow, hypotheses: Hypotheses
+        self, new: _Candidate, old: _Candidate | None, fit: Fit, window: MotionWindow, hypotheses: Hypotheses
     ) -> Work[bool]:
         """Whether the same was found before, and has predicted the motion since. If not, it stays a candidate."""
         if old is None or contradicted(fit, old.setup):
-            self._candidates[kind] = new
+            self._candidate = new
             self._analysis_due = min(self._analysis_due, self._log.moved + _LEAST_WAIT * (1 if old is None else 2))
             return False
         if later := window.since(old.fitted_until):
@@ -236,7 +240,7 @@ class MotionTest:
                 fits.append((yield from Smoother(later, False, setup).fit(setup, TRIAL_ROUNDS, ())))
             if fits[1].cost - fits[0].cost > _PREDICTS and is_sound(fits[0], fits[1], later):
                 return True
-        self._candidates[kind] = old
+        self._candidate = old
         return False
 
     def _is_explanation(self, analysis: Analysis, fit: Fit, changes: set[Name], hypotheses: Hypotheses) -> bool:

@@ -4,15 +4,13 @@ import numpy as np
 
 from creve_ros.core.calibration.motion.smoother import Fit
 from creve_ros.core.calibration.motion.unknowns import DELAY, ROTATION, TRANSLATION, Setup
+from creve_ros.core.calibration.tolerances import OBSERVABLE, TOLERATED
 from creve_ros.core.calibration.units import SCALE_TOLERANCE, is_near
 from creve_ros.core.geometry import norm
 from creve_ros.core.setup.quantity import EXTRINSICS, ImuScale, Name
 from creve_ros.core.types import Array, Mask
 
 CLEAR = 3.0  # sigmas
-# In rad, m and s: the sigma below which a value is observable, and the error above which it matters.
-_OBSERVABLE = dict(zip(EXTRINSICS, (np.radians(3.0), 0.05, 0.015)))
-_TOLERATED = dict(zip(EXTRINSICS, (np.radians(10.0), 0.2, 0.02)))
 _PARTS = dict(zip(EXTRINSICS, (ROTATION, TRANSLATION, slice(DELAY, DELAY + 1))))
 _ROUGH = 0.45  # m: the sigma of a translation that is better than none
 _EXCITED = np.radians(5.0)  # to which the motion must show the rotation about some axis
@@ -20,18 +18,18 @@ _EXCITED = np.radians(5.0)  # to which the motion must show the rotation about s
 
 def is_observable(fit: Fit, name: Name) -> bool:
     """Along all of its axes."""
-    return bool(np.linalg.eigvalsh(fit.covariance[_PARTS[name], _PARTS[name]])[-1] < _OBSERVABLE[name] ** 2)
+    return bool(np.linalg.eigvalsh(fit.covariance[_PARTS[name], _PARTS[name]])[-1] < OBSERVABLE[name] ** 2)
 
 
 def observable_axes(fit: Fit, name: Name, roughly: bool = False) -> Mask:
     """`roughly` is for a translation where there is no other, or a wrong one."""
-    return fit.sigmas[_PARTS[name]] < (_ROUGH if roughly else _OBSERVABLE[name])
+    return fit.sigmas[_PARTS[name]] < (_ROUGH if roughly else OBSERVABLE[name])
 
 
 def axes_worth_keeping(fit: Fit, given: Setup) -> Mask:
     """Of the translation: those that are observable, or roughly so with the given value clearly wrong."""
     name = Name.TRANSLATION
-    wrong = np.abs(gap(fit, given, name)) - CLEAR * fit.sigmas[TRANSLATION] > _TOLERATED[name]
+    wrong = np.abs(gap(fit, given, name)) - CLEAR * fit.sigmas[TRANSLATION] > TOLERATED[name]
     return observable_axes(fit, name) | (observable_axes(fit, name, roughly=True) & wrong)
 
 
@@ -58,13 +56,13 @@ def clear_error(fit: Fit, other: Setup, name: Name) -> float:
 def is_tolerated(fit: Fit, other: Setup, name: Name) -> bool:
     """Whether the gap is small even with no allowance for the fit's error, along the axes that are observable."""
     axes = observable_axes(fit, name)
-    return bool(axes.any() and norm(gap(fit, other, name) * axes) < _TOLERATED[name])
+    return bool(axes.any() and norm(gap(fit, other, name) * axes) < TOLERATED[name])
 
 
 def contradicted(fit: Fit, other: Setup) -> set[Name]:
     """The quantities in which the other set-up is clearly wrong."""
     found = fit.setup
-    wrong = {name: clear_error(fit, other, name) > _TOLERATED[name] for name in EXTRINSICS} | {
+    wrong = {name: clear_error(fit, other, name) > TOLERATED[name] for name in EXTRINSICS} | {
         Name.DOPPLER_SIGN: found.sign != other.sign,
         Name.DOPPLER_SCALE: not is_near(abs(found.doppler_factor), abs(other.doppler_factor), SCALE_TOLERANCE),
         Name.IMU: not _same_scales(found.imu, other.imu),

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from creve_ros.core.algebra import outer
+from creve_ros.core.algebra import Matrix3, outer
 from creve_ros.core.calibration.motion.initial_guess import stays_level, straight_ahead, upwards
 from creve_ros.core.calibration.motion.log import MotionWindow
 from creve_ros.core.calibration.motion.priors import ground_priors
@@ -33,8 +33,10 @@ from creve_ros.core.calibration.motion.unknowns import (
     Setup,
     Work,
 )
+from creve_ros.core.calibration.tolerances import SYSTEMATIC, cornering_sigma
 from creve_ros.core.geometry import IDENTITY, skew
 from creve_ros.core.inertial.filter import GRAVITY
+from creve_ros.core.inertial.mounting import MountingError
 from creve_ros.core.inertial.wheels import AXLE_SIGMA, FORWARD_SIGMA, slip_variance
 from creve_ros.core.types import Array
 
@@ -50,10 +52,7 @@ _MEDIAN_SQUARE = 2.37  # of three unit normal errors
 _PRIOR = np.array(
     [1.0] * 3 + [3.0] * 3 + [0.5] + [3.0] * 2 + [0.15] * 3 + [0.1] * 3 + [FORWARD_SIGMA] * 3 + [AXLE_SIGMA] * 3
 )
-# What no amount of data removes: a MEMS accelerometer's axes are true to about 1%, and stamps to a millisecond.
-_SYSTEMATIC = np.array([0.01] * 3 + [0.003] * 3 + [0.001])
-# m for each (m/s)^2, and at most, by which tyre slip and the Doppler of far points in a turn seem to move the radar.
-_CORNERING, _MOST_CORNERING = 0.012, 0.35
+_SYSTEMATIC = np.repeat(list(SYSTEMATIC.values()), [3, 3, 1])
 _LONGEST_STEP = np.array([0.4] * 3 + [np.inf] * 3 + [0.08] + [0.7] * 2 + [np.inf] * 12)  # of the linearisation
 _MEASURED, _VELOCITY, _GRAVITY, _WHEELS = (slice(3 * k, 3 * k + 3) for k in range(4))  # each scan's rows
 _NUISANCES = range(CALIBRATED, SIZE)
@@ -74,6 +73,11 @@ class Fit:
     @property
     def sigmas(self) -> Array:
         return np.sqrt(self.covariance.diagonal())
+
+    @property
+    def error(self) -> MountingError:
+        rotation, translation = (Matrix3.of(self.covariance[part, part]) for part in (ROTATION, TRANSLATION))
+        return MountingError(rotation.symmetrised(), translation.symmetrised(), float(self.covariance[DELAY, DELAY]))
 
 
 class Smoother:
@@ -252,7 +256,7 @@ class Smoother:
     def _systematic_covariance(self, setup: Setup) -> Array:
         floor, speed = np.diag(_SYSTEMATIC**2), setup.doppler_factor * self._rms_speed()
         if self._up is not None:
-            floor[TRANSLATION, TRANSLATION] += min(_CORNERING * speed**2, _MOST_CORNERING) ** 2 * IDENTITY
+            floor[TRANSLATION, TRANSLATION] += cornering_sigma(speed**2) ** 2 * IDENTITY
             # The height is not observable: a vehicle rocks on its springs, and not as one rigid body.
             floor[TRANSLATION, TRANSLATION] += np.diag(_PRIOR[TRANSLATION] * self._up**2) ** 2
         return floor

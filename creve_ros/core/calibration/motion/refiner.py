@@ -1,0 +1,234 @@
+"""Refining a set-up that is nearly right, all the time, and noticing when it is not nearly right."""
+
+import math
+from typing import Final, final
+
+from creve_ros.core.algebra import (
+    GATE,
+    TINY,
+    ZERO,
+    Gaussian,
+    Matrix3,
+    Vector3,
+    isotropic,
+    outer,
+    skew,
+    turn_of,
+)
+from creve_ros.core.calibration.motion.mounting_filter import ROTATION, SCALARS, TRANSLATION, MountingFilter
+from creve_ros.core.calibration.tolerances import OBSERVABLE, SYSTEMATIC, TOLERATED, cornering_sigma
+from creve_ros.core.calibration.units import SCALE_TOLERANCE
+from creve_ros.core.creve.consensus import Consensus
+from creve_ros.core.inertial.filter import ACCEL_BIAS_SIGMA, FUSION_GATE
+from creve_ros.core.inertial.mounting import Mounting, MountingError, Refinement
+from creve_ros.core.inertial.samples import ImuBuffer, ImuSample
+from creve_ros.core.setup.quantity import EXTRINSICS, Name
+from creve_ros.core.types import Inertial
+
+BY_RULER: Final = MountingError(isotropic(math.radians(4.0) ** 2), isotropic(0.1**2), 0.02**2)
+
+_SCAN_PERIOD: Final = 0.06  # s: faster scans show the same scatterers with the same errors
+_LONGEST_STEP: Final = 0.6  # s between two scans that the filter still ties together
+_TREND_REACH: Final = 0.5  # s on either side of a scan, over which the trend is taken. The filter lags by this
+_UNRESOLVED_SIGMA: Final = 1.0  # m/s at which a radar is assumed to move along an axis that it does not resolve
+_REVIEW_PERIOD: Final = 0.5  # s
+_MEMORY: Final = 60.0  # s behind the systematic errors and the size of the innovations,
+_SURPRISE_MEMORY: Final = 3.0  # and s behind the share of the scans that fall outside the gate,
+_MOST_SURPRISES: Final = 0.2  # which may be this large
+_USUAL_DISTANCE: Final = 1.5  # the mean squared innovation up to which the filter's covariance holds. Errors last, so
+_LARGEST_BIAS: Final = 5 * ACCEL_BIAS_SIGMA
+_UNLIKELY: Final = 6.0  # squared sigmas from which a given value begins to move. At twice that, it has all the offset
+_SUSPICIOUS: Final = 2.0  # sigmas from which an error that is not tolerated calls for the smoother
+
+
+@final
+class _Scan:
+    def __init__(
+        self, stamp: float, velocity: Gaussian, distortion: Matrix3, inertial: Inertial, noise: ImuSample
+    ) -> None:
+        self.stamp = stamp
+        self.velocity = velocity  # as the radar alone measured it
+        self.distortion = distortion  # the covariance of its errors that more scans do not average away
+        self.inertial = inertial
+        self.noise = noise
+
+
+@final
+class _Offset:
+    """From the rotation, the translation or the delay that the filter started with, to the true one.
+
+    The filter's estimate also holds the radar's systematic errors, which no amount of motion averages away.
+    """
+
+    def __init__(self, estimate: Gaussian, systematic: Matrix3, prior: Matrix3, misfit: float) -> None:
+        credited = prior @ (prior + systematic).inverse()
+        self.mean = credited.times(estimate.mean)
+        self.covariance = (credited.transform(estimate.covariance) + credited @ systematic).symmetrised()
+        self._squared_distance = systematic.plus_scaled(estimate.covariance, misfit).inverse().quadratic(estimate.mean)
+        self._prior = prior
+
+    def applied(self, is_given: bool) -> Gaussian:
+        """A given value is the null hypothesis: it stays exactly as it is until the offset is significant."""
+        share = min(max(self._squared_distance / _UNLIKELY - 1, 0.0), 1.0) if is_given else 1.0
+        return Gaussian(self.mean.scaled(share), self.covariance + outer(self.mean.scaled(1 - share)))
+
+    def exceeds(self, tolerance: float) -> bool:
+        return self._squared_distance > _SUSPICIOUS**2 and self.mean.norm() > tolerance
+
+    def observable_axes(self, sigma: float) -> tuple[bool, ...]:
+        """Those that the motion by itself has shown to within that."""
+        now, before = self.covariance.diagonal(), self._prior.diagonal()
+        return tuple(1 / a - 1 / b > 1 / sigma**2 for a, b in ((now.x, before.x), (now.y, before.y), (now.z, before.z)))
+
+
+@final
+class Refiner:
+    """`prior` is the uncertainty of the mounting and the delay to start from. Those named in `given` may be exact."""
+
+    def __init__(
+        self, imu: ImuBuffer, mounting: Mounting, delay: float, prior: MountingError, given: set[Name]
+    ) -> None:
+        self.refinement = Refinement(mounting, delay, prior)
+        self.is_lost = False  # whether no small error of the mounting or the delay explains the motion
+        self.contradicts = False  # the same, or whether that error is more than is tolerated
+        self.verified: dict[Name, tuple[bool, ...]] = {}  # the axes that are known to be within the tolerance
+        self._imu, self._mounting, self._delay, self._prior, self._given = imu, mounting, delay, prior, given
+        self._filter = MountingFilter(imu, mounting, delay, prior)
+        self._scans: list[_Scan] = []  # of the present stretch of motion,
+        self._next = 0  # and the first of them that the filter has not had
+        self._reviewed_at = -math.inf
+        self._surprises = 0.0
+        self._time = self._distances = TINY  # fading sums over time, as are the next three
+        self._squared_speeds = self._fourth_powers = TINY
+        self._persistent_errors = ZERO  # of the velocities, each crossed with its velocity
+
+    def add(self, stamp: float, world: Consensus, distortion: Matrix3, inertial: Inertial, noise: ImuSample) -> bool:
+        """Take in a scan of the static world. Returns whether the results are new."""
+        step = stamp - self._scans[-1].stamp if self._scans else math.inf
+        if step < _SCAN_PERIOD:
+            return False
+        if step > _LONGEST_STEP:
+            self.interrupt()
+        self._scans.append(_Scan(stamp, world.measurement, distortion, inertial, noise))
+        if abs(stamp - self._reviewed_at) < _REVIEW_PERIOD:  # several at once take less time than one by one
+            return False
+        self._reviewed_at = stamp
+        self._catch_up()
+        self._review()
+        return True
+
+    def interrupt(self) -> None:
+        """The very latest scans are dropped, as they may have led up to a doubt."""
+        self._catch_up()
+        self._scans, self._next = [], 0
+
+    def _catch_up(self) -> None:
+        scans, earlier = self._scans, 0
+        for later in range(self._next, len(scans)):
+            while scans[self._next].stamp < scans[later].stamp - _TREND_REACH:
+                while scans[earlier + 1].stamp < scans[self._next].stamp - _TREND_REACH:
+                    earlier += 1
+                self._step(scans[self._next], _trend(scans[earlier], scans[later]), is_first=self._next == 0)
+                self._next += 1
+        earlier = min(earlier, max(self._next - 1, 0))
+        self._scans, self._next = scans[earlier:], self._next - earlier
+
+    def _step(self, scan: _Scan, trend: Gaussian, is_first: bool) -> None:
+        state = self._filter
+        information = scan.velocity.covariance.inverse() + isotropic(1 / _UNRESOLVED_SIGMA**2)
+        measured = Gaussian(scan.velocity.mean, information.inverse())
+        if state.time == -math.inf:
+            state.set_biases(Vector3.of(scan.inertial.accel_bias), Vector3.of(scan.inertial.gyro_bias))
+        if not is_first and (span := self._imu.span(state.time, scan.stamp - state.delay)):
+            self._add_persistent_error(measured.mean, scan.distortion, span.duration)
+            state.predict(scan.stamp, scan.noise, trend)
+            innovation = state.fuse(measured, scan.noise, trend, FUSION_GATE)
+            kept = math.exp(-span.duration / _MEMORY)
+            self._time = kept * self._time + span.duration
+            self._distances = kept * self._distances + span.duration * min(innovation.squared_distance, FUSION_GATE)
+            self._surprises += (
+                ((0.0 if innovation.was_fused else 1.0) - self._surprises) * span.duration / _SURPRISE_MEMORY
+            )
+            if innovation.was_fused:
+                return
+        state.start(scan.stamp, measured, Vector3.of(scan.inertial.gravity), scan.noise)
+
+    def _add_persistent_error(self, velocity: Vector3, covariance: Matrix3, duration: float) -> None:
+        kept, squared_speed = math.exp(-duration / _MEMORY), velocity.squared_norm()
+        self._squared_speeds = kept * self._squared_speeds + duration * squared_speed
+        self._fourth_powers = kept * self._fourth_powers + duration * squared_speed * squared_speed
+        self._persistent_errors = self._persistent_errors.scaled(kept).plus_scaled(
+            skew(velocity).transform(covariance), duration
+        )
+
+    def _review(self) -> None:
+        state, offsets = self._filter, self._offsets()
+        scales = self._scales()
+        self.is_lost = (
+            self._surprises > _MOST_SURPRISES
+            or any(error > max(SCALE_TOLERANCE, _SUSPICIOUS * sigma) for error, sigma in scales.values())
+            or state.accel_bias.norm() > _LARGEST_BIAS
+        )
+        self.contradicts = self.is_lost or any(offsets[name].exceeds(TOLERATED[name]) for name in EXTRINSICS)
+        self.verified = {}
+        if self.is_lost:
+            return
+        for name, offset in offsets.items():
+            axes = offset.observable_axes(OBSERVABLE[name])[: 1 if name is Name.DELAY else 3]
+            if not self.contradicts and (all(axes) if name is Name.ROTATION else any(axes)):
+                self.verified[name] = axes
+        if Name.ROTATION in self.verified:
+            self.verified |= {
+                name: () for name, (error, sigma) in scales.items() if error + GATE * sigma < 2 * SCALE_TOLERANCE
+            }
+        turn, shift, lag = [offsets[name].applied(name in self._given) for name in EXTRINSICS]
+        mounting = self._mounting
+        if turn.mean.norm() or shift.mean.norm():
+            mounting = mounting.moved(turn.mean, shift.mean)
+        error = MountingError(
+            turn.covariance + isotropic(SYSTEMATIC[Name.ROTATION] ** 2), shift.covariance, lag.covariance.xx
+        )
+        self.refinement = Refinement(mounting, self._delay + lag.mean.x, error)
+
+    def _offsets(self) -> dict[Name, _Offset]:
+        state, prior, misfit = self._filter, self._prior, max(self._distances / self._time / _USUAL_DISTANCE, 1.0)
+        turn = Gaussian(
+            turn_of(state.rotation @ self._mounting.rotation.transposed()), state.covariance.at(ROTATION, ROTATION)
+        )
+        shift = Gaussian(state.translation - self._mounting.translation, state.covariance.at(TRANSLATION, TRANSLATION))
+        # The delay takes the first of three axes, and the other two stay at their prior.
+        lag_covariance = _first_of_three(state.covariance.at(SCALARS, SCALARS).xx, prior.delay)
+        lag = Gaussian(Vector3(state.delay - self._delay, 0.0, 0.0), lag_covariance)
+        of_direction = state.rotation.transform(self._persistent_errors).scaled(1 / self._fourth_powers)
+        of_cornering = cornering_sigma(self._fourth_powers / self._squared_speeds) ** 2
+        return {
+            Name.ROTATION: _Offset(turn, of_direction, prior.rotation, misfit),
+            Name.TRANSLATION: _Offset(
+                shift, isotropic(of_cornering + SYSTEMATIC[Name.TRANSLATION] ** 2), prior.translation, misfit
+            ),
+            Name.DELAY: _Offset(lag, isotropic(SYSTEMATIC[Name.DELAY] ** 2), isotropic(prior.delay), misfit),
+        }
+
+    def _scales(self) -> dict[Name, tuple[float, float]]:
+        """The size of the error of each one's logarithm, and its sigma."""
+        state = self._filter
+        variances = state.covariance.at(SCALARS, SCALARS).diagonal()
+        of_radar = self._persistent_errors.trace() / (2 * self._fourth_powers)
+        return {
+            Name.DOPPLER_SCALE: (
+                abs(math.log(state.doppler_scale)),
+                math.sqrt(variances.y + min(of_radar, SCALE_TOLERANCE**2)),
+            ),
+            Name.IMU: (abs(math.log(state.gyro_scale)), math.sqrt(variances.z)),
+        }
+
+
+def _trend(earlier: _Scan, later: _Scan) -> Gaussian:
+    """The slope of the velocity between two scans."""
+    duration = later.stamp - earlier.stamp
+    covariance = (earlier.velocity.covariance + later.velocity.covariance).scaled(1 / duration**2)
+    return Gaussian((later.velocity.mean - earlier.velocity.mean).scaled(1 / duration), covariance)
+
+
+def _first_of_three(variance: float, others: float) -> Matrix3:
+    return Matrix3(variance, 0.0, 0.0, 0.0, others, 0.0, 0.0, 0.0, others)
