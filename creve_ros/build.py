@@ -16,7 +16,7 @@ from pathlib import Path
 VERSION = "0.2.0"
 _CORE = Path(__file__).parent / "core"
 # The modules of `core/` that every scan passes through. All of them also run as they are.
-_COMPILED = ["algebra", "blocks", "sequential", "rig", "creve/*", "inertial/*", "radar/*"]
+_COMPILED = ["algebra", "blocks", "sequential", "probation", "rig", "creve/*", "inertial/*", "radar/*"]
 _COMPILED += [f"calibration/{name}" for name in ("calibrator", "imu_health", "trials", "clouds/doppler_field")]
 _COMPILED += ["calibration/motion/mounting_filter", "calibration/motion/refiner"]
 _NOT_COMPILED = ("__init__.py", "box.py", "pose.py")

@@ -13,7 +13,7 @@ from creve_ros.build import describe_build
 from creve_ros.config import METHODS, Config
 from creve_ros.errors import CreveError
 from creve_ros.parameter_file import ours, parse_assignment, read_parameters
-from creve_ros.pipeline.health import Finding, Level
+from creve_ros.pipeline.health import Finding, Level, Log
 from creve_ros.process import (
     OFFLINE_FLOORS,
     explain_missing_module,
@@ -21,10 +21,11 @@ from creve_ros.process import (
     require_libraries,
     require_ros,
 )
-from creve_ros.recordings.staging import refuse_to_overwrite
 from creve_ros.simulator.scenario import SCENARIOS
+from creve_ros.staging import refuse_to_overwrite
 
 if TYPE_CHECKING:
+    from creve_ros.calibration_file import CalibrationFile
     from creve_ros.recordings.recording import Recording
 
 Arguments = argparse.Namespace
@@ -108,12 +109,19 @@ def _parser() -> argparse.ArgumentParser:
 
 def _replay(arguments: Arguments) -> None:
     """Run a bag through the estimator at full speed."""
+    from creve_ros.calibration_file import command_path
     from creve_ros.commands.replay import replay
     from creve_ros.recordings.formats.detection import files_of
 
     refuse_to_overwrite([arguments.output, arguments.tum], [*files_of(arguments.bags), arguments.config])
     with _recording(arguments) as (recording, log):
-        print(_printable(replay(recording, arguments.output, arguments.tum, log)))
+        inputs = [*files_of(arguments.bags), arguments.config]
+        refuse_to_overwrite([arguments.output, arguments.tum, command_path(recording.config)], inputs)
+        print(
+            _printable(
+                replay(recording, _calibration_file(arguments, recording, log), arguments.output, arguments.tum, log)
+            )
+        )
 
 
 def _play(arguments: Arguments) -> None:
@@ -138,15 +146,25 @@ def _evaluate(arguments: Arguments) -> None:
     from creve_ros.commands.evaluation.evaluate import evaluate
 
     with _recording(arguments) as (recording, log):
-        print(_printable(evaluate(recording, arguments.truth, arguments.output, log)))
+        print(
+            _printable(
+                evaluate(
+                    recording,
+                    _calibration_file(arguments, recording, log).remembered,
+                    arguments.truth,
+                    arguments.output,
+                    log,
+                )
+            )
+        )
 
 
 def _check(arguments: Arguments) -> int:
     """Say what is wrong with a set-up. Exits with 1 if there is a fault, and else with 0."""
     from creve_ros.commands.check import check
 
-    with _recording(arguments) as (recording, _):
-        report = check(recording)
+    with _recording(arguments) as (recording, log):
+        report = check(recording, _calibration_file(arguments, recording, log).remembered)
     print(_printable(str(report)))
     return int(bool(report.faults))
 
@@ -183,6 +201,12 @@ def _parameters(arguments: Arguments) -> dict[str, object]:
     """The file's, those of other nodes included, and then the command line's."""
     parameters = read_parameters(arguments.config) if arguments.config else {}
     return parameters | _assignments(arguments)
+
+
+def _calibration_file(arguments: Arguments, recording: "Recording", log: Log) -> "CalibrationFile":
+    from creve_ros.calibration_file import CalibrationFile, command_path
+
+    return CalibrationFile(command_path(recording.config), _parameters(arguments).keys(), log)
 
 
 def _assignments(arguments: Arguments) -> dict[str, object]:

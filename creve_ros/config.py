@@ -147,6 +147,20 @@ class MountingConfig:
 
 
 @dataclass(frozen=True)
+class BodyConfig:
+    rotation_xyzw: tuple[float, ...] | None = _parameter(
+        None,
+        "Quaternion of R in p_body = R p_imu + t. If both parts are unset, they come from TF.",
+        "",
+        (-1e3, 1e3),
+        lengths=(4,),
+    )
+    translation: tuple[float, ...] | None = _parameter(
+        None, "t: the IMU's origin in the body's frame.", "m", (-100, 100), lengths=(3,)
+    )
+
+
+@dataclass(frozen=True)
 class GateConfig:
     min_range: float = _parameter(0.25, "Nearer points are ignored.", "m", (0, 1e4), live=True)
     max_range: float = _parameter(1000.0, "Farther points are ignored.", "m", (0, 1e4), live=True)
@@ -180,7 +194,12 @@ class Config:
     )
     self_calibration: bool = _parameter(
         True,
-        "Learn what is not given, and correct what the data clearly contradicts. If false, nothing is corrected.",
+        "Learn what is not given, refine what is, and correct what is clearly wrong. If false, no value is changed.",
+        kw_only=True,
+    )
+    calibration_file: str = _parameter(
+        "auto",
+        "Keeps what has been verified, for the next start. `auto` is the node's own file under ROS_HOME; empty is off.",
         kw_only=True,
     )
     radars: tuple[str, ...] = _parameter(
@@ -205,7 +224,7 @@ class Config:
     odom_frame_id: str = _parameter("odom", "Frame of `~/odom`.")
     body_frame_id: str = _parameter(
         "",
-        "Frame of `~/twist_body` and `~/imu`, and child of `~/odom`, found in TF. If empty, the IMU's.",
+        "Frame of `~/twist_body` and `~/imu`, and child of `~/odom`. If empty: the IMU's, or base_link with `body.*`.",
         kw_only=True,
     )
     publish_tf: bool = _parameter(
@@ -223,6 +242,7 @@ class Config:
     mounting: MountingConfig = MountingConfig()
     gate: GateConfig = GateConfig()
     ransac: RansacConfig = RansacConfig()
+    body: BodyConfig = field(default=BodyConfig(), kw_only=True)
     _overrides: tuple[tuple[str, Any], ...] = ()  # such as ("front.radar.topic", "/front/points")
 
     def __post_init__(self) -> None:
@@ -236,8 +256,9 @@ class Config:
             raise CreveError("parameter 'radar.topic' is empty: name the topic of the radar's clouds")
         if 0 < self.radar.max_doppler < 0.1:
             raise CreveError("parameter 'radar.max_doppler' must be 0 (no wrapping) or at least 0.1 m/s")
-        if self.mounting.rotation_xyzw and math.hypot(*self.mounting.rotation_xyzw) < 1e-6:
-            raise CreveError("parameter 'mounting.rotation_xyzw' is all zeros: no rotation is [0.0, 0.0, 0.0, 1.0]")
+        for group, rotation in (("mounting", self.mounting.rotation_xyzw), ("body", self.body.rotation_xyzw)):
+            if rotation and math.hypot(*rotation) < 1e-6:
+                raise CreveError(f"parameter '{group}.rotation_xyzw' is all zeros: no rotation is [0.0, 0.0, 0.0, 1.0]")
         for radar in self.radars:
             try:
                 self._of_radar(radar)

@@ -22,6 +22,13 @@ def pytest_configure(config):
         config.pluginmanager.register(import_module("launch_pytest.plugin"))
 
 
+@pytest.fixture(autouse=True)
+def ros_home(tmp_path_factory, monkeypatch):
+    """No test touches the user's own calibration file, or sees another test's."""
+    monkeypatch.setenv("ROS_HOME", str(folder := tmp_path_factory.mktemp("ros_home")))
+    return folder
+
+
 @pytest.fixture(scope="session")
 def bag(tmp_path_factory):
     """A simulated bag folder that also holds params.yaml, truth.csv and truth.tum. Tests must not change it."""

@@ -25,7 +25,7 @@ from creve_ros.errors import CreveError
 from creve_ros.parameter_file import format_parameters, read_parameters
 from creve_ros.pipeline.status import RadarStatus
 from creve_ros.recordings.recording import Recording
-from creve_ros.recordings.staging import staged
+from creve_ros.staging import staged
 
 _SIGN = Name.DOPPLER_SIGN.value
 _NOT_OBSERVABLE = "not observable"
@@ -146,13 +146,13 @@ def _usable_fit(first: ExaminedRadar, again: RadarStatus, has_imu: bool) -> Fit:
     """Raises an error that says why, if there is none."""
     calibration, advice = first.status.calibration, what_to_record(again.config.platform)
     for fault in first.faults:
-        if fault.disables_a_sensor and fault.cause != Name.ROTATION.label and fault is not DISAGREE:
+        if fault.disables_a_sensor and fault.cause not in (Name.ROTATION.label, DISAGREE):
             raise CreveError(f"{fault.problem}: {fault.fix}")
     if not has_imu:
         raise CreveError("the bag has no usable IMU data: record the IMU's topic together with the radar's")
     if not (analysis := again.analysis):
-        if DISAGREE in first.faults:
-            raise CreveError(f"{DISAGREE.problem}: {DISAGREE.fix}")
+        for fault in (fault for fault in first.faults if fault.cause == DISAGREE):
+            raise CreveError(f"{fault.problem}: {fault.fix}")
         raise CreveError(f"there is too little motion to show the set-up: {advice}")
     if not is_observable(analysis.fit, Name.ROTATION):
         if calibration.given[Name.ROTATION] is None:

@@ -1,6 +1,7 @@
 """`creve check`: what is in a recording, and whether the settings agree with it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -18,25 +19,34 @@ from creve_ros.core.setup.quantity import EXTRINSICS, Name, State
 from creve_ros.errors import CreveError
 from creve_ros.pipeline.radar.findings import FEW_POINTS
 from creve_ros.pipeline.stamps import SECOND
+from creve_ros.pipeline.status import SensorCalibration
 from creve_ros.recordings.recording import Recording
 
 _FEW_POINTS = 5  # a scan, below which a consensus is rare
+_DROP_OUT = 4.0  # times the usual interval, and
+_LEAST_DROP_OUT = 0.5  # s for which a sensor must be silent
+_MOSTLY = 0.5  # share of the scans: to reject more is a fault
 _MOVE_THE_RADAR = "record half a minute in which the radar moves past things that stand still"
 _PARTS = {
     Name.DOPPLER_SIGN: "Doppler's sign",
     Name.DOPPLER_SCALE: "Doppler's scale",
+    Name.DOPPLER_LIMIT: "Doppler's limit",
+    Name.DOPPLER_FIELD: "Doppler's field",
+    Name.RANGE_UNIT: "the range's unit",
     Name.IMU: "the IMU's signs and units",
     Name.ROTATION: "the rotation",
     Name.TRANSLATION: "the translation",
     Name.DELAY: "the delay",
 }
+_SELDOM_TESTED = (Name.DOPPLER_LIMIT, Name.DOPPLER_FIELD, Name.RANGE_UNIT)  # so they are only listed if they are wrong
+_VERIFIED, _LEARNED, _WRONG, _UNTESTED = _OUTCOMES = ("verified", "learned", "wrong", "not verified")
 
 
 @dataclass
 class Report:
     lines: list[str] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
-    tested: dict[str, bool] = field(default_factory=dict)  # for each part of the set-up: was it verified?
+    tested: dict[str, str] = field(default_factory=dict)  # one of `_OUTCOMES` for each part of the set-up
     advice: str = ""
 
     def ok(self, text: str) -> None:
@@ -56,7 +66,9 @@ class Report:
             self.lines.append(f"  FAULT  {text}" + (f"\n         fix: {fix}" if fix else ""))
 
     def __str__(self) -> str:
-        verified, open_ = ([name for name, done in self.tested.items() if done == which] for which in (True, False))
+        verified, learned, wrong, open_ = (
+            [part for part, own in self.tested.items() if own == each] for each in _OUTCOMES
+        )
         count = len(self.faults)
         testable = any(not name.endswith("the height") for name in open_)  # no drive shows the height
         lines = list(self.lines)
@@ -66,19 +78,20 @@ class Report:
             lines.append("Not all of the set-up could be tested." if testable else "No fault found.")
         if self.tested:
             lines.append(f"Verified: {', '.join(verified) or 'nothing'}.")
+        lines += [f"{title}: {', '.join(parts)}." for title, parts in (("Learned", learned), ("Wrong", wrong)) if parts]
         if open_:
             advice = f" To test more, {self.advice}." if testable else " No drive can show that."
             lines.append(f"Not verified: {', '.join(open_)}." + ("" if count else advice))
         return "\n".join(lines)
 
 
-def check(recording: Recording) -> Report:
+def check(recording: Recording, remembered: Sequence[SensorCalibration]) -> Report:
     config, files = recording.config, recording.files
     report = Report(["Topics"], advice=what_to_record(config.platform) if config.imu.topic else _MOVE_THE_RADAR)
     for topic, kind in sorted(files.types.items()):
         report.lines.append(f"         {topic}: {files.counts[topic]} {kind.rpartition('/')[2]}")
     try:
-        exam = examine(recording.records("reading"), config)
+        exam = examine(recording.records("reading"), config, remembered)
     except CreveError as error:
         report.fault(str(error), "")
         return report
@@ -95,12 +108,23 @@ def check(recording: Recording) -> Report:
         if _check_clouds(exam, radar, report):
             _check_doppler(radar, report)
             _check_setup(radar, report, has_imu, config.self_calibration)
+            _check_estimates(exam, radar, report)
     return report
 
 
 def _rate(times: np.ndarray) -> float:
     steps = np.diff(times)
     return float(1 / max(steps[steps <= 20 * np.median(steps)].mean(), 1e-9)) if len(steps) else 0.0
+
+
+def _drop_outs(times: np.ndarray) -> str:
+    """Empty if there are none."""
+    steps = np.diff(times)
+    long = np.flatnonzero(steps > max(_DROP_OUT * np.median(steps), _LEAST_DROP_OUT)) if len(steps) else []
+    if not len(long):
+        return ""
+    longest, count = steps.argmax(), "once" if len(long) == 1 else f"{len(long)} times"
+    return f"drops out {count}: the longest gap is {steps[longest]:.1f} s, at {times[longest] - times[0]:.0f} s"
 
 
 def _check_imu(exam: Examination, report: Report) -> bool:
@@ -115,11 +139,16 @@ def _check_imu(exam: Examination, report: Report) -> bool:
         return False
     table = np.array(exam.imu_rows)
     report.ok(f"{settings.topic}: {counts['imu_samples']} samples at {_rate(np.unique(table[:, 0])):.0f} Hz")
+    fix = "check its cable, its driver, and that the recorder keeps up"
+    if gaps := _drop_outs(np.unique(table[:, 0])):
+        report.fault(f"the IMU {gaps}. The estimator then runs on radar alone", fix)
+    elif problem := exam.status.ever("gaps") or exam.status.ever("no imu"):
+        report.fault(f"for a part of the recording, the estimator is {problem.text}", "")
     force, rate = (np.linalg.norm(table[:, part], axis=1) for part in (slice(1, 4), slice(4, 7)))
     if problem := exam.status.ever("two imus"):
         text, _, fix = problem.text.partition(": ")
         report.fault(text, fix)
-    if not (fault := imu.fault):
+    if not (imu.fault or any(fault.spoils_gyro for radar in exam.radars for fault in radar.faults)):
         unit = "g, converted" if imu.is_in_g else "m/s^2"
         report.ok(f"acceleration in {unit}: gravity reads {np.median(force):.2f}")
         report.ok(f"angular velocity read as {settings.gyro_unit}: mostly under {np.percentile(rate, 95):.2f} rad/s")
@@ -133,7 +162,7 @@ def _check_imu(exam: Examination, report: Report) -> bool:
         report.note(f"its stamps: {', '.join(found)}; all are repaired")
     else:
         report.ok("its stamps are in order")
-    return not fault
+    return not imu.fault
 
 
 def _check_clouds(exam: Examination, examined: ExaminedRadar, report: Report) -> bool:
@@ -145,6 +174,8 @@ def _check_clouds(exam: Examination, examined: ExaminedRadar, report: Report) ->
         )
         return False
     report.ok(f"{topic}: {radar.counts['scans']} scans at {_rate(np.array(summary.stamps) / SECOND):.1f} Hz")
+    if gaps := _drop_outs(np.array(summary.stamps) / SECOND):
+        report.note(f"the radar {gaps}. Nothing is published then: check its cable, and that the recorder keeps up")
     if layout := summary.layout:
         report.ok(f"layout: {layout.name}, Doppler in '{layout.doppler}', points mostly along {radar.forward_axis}")
     if radar.header_frame.lstrip("/") != radar.frame:
@@ -161,9 +192,10 @@ def _check_clouds(exam: Examination, examined: ExaminedRadar, report: Report) ->
     if problem := exam.status.ever("cloud", radar.label):
         report.fault(f"{radar.counts['scans_unreadable']} clouds cannot be read: {problem.text}", "")
     if not any(points := summary.point_counts):
-        report.fault(
-            "no scan has a usable point", "widen the gate.* parameters, or turn clutter removal off and move the radar"
-        )
+        for fault in examined.faults:  # such as the range's unit, which may be why
+            report.fault(fault.problem, fault.named(radar.prefix).fix)
+        fix = "widen the gate.* parameters, or turn clutter removal off and move the radar"
+        report.fault("no scan has a usable point", fix)
         return False
     text = f"points per scan: median {np.median(points):.0f}, from {min(points)} to {max(points)}"
     if np.median(points) >= _FEW_POINTS:
@@ -207,25 +239,27 @@ def _check_setup(examined: ExaminedRadar, report: Report, has_imu: bool, learns:
     for fault in examined.faults:
         problem = fault.problem if fault == calibration.imu_fault else prefix + fault.problem
         report.fault(problem, fault.named(radar.prefix).fix)
-    if has_imu and source == "none":
+    if has_imu and source == "none" and not calibration.is_remembered(Name.ROTATION):
         until = " until it has been learned" if learns else ""
         report.fault(
             f"{prefix}there is no mounting, so the IMU goes unused{until}",
             "run `creve calibrate`, and pass its file with --config",
         )
-    names = [name for name in Name if config.imu.topic or name not in (*EXTRINSICS, Name.IMU)]
-    for name in names:
-        state = calibration.state(name).value
-        if name in calibration.corrections:
-            state += ", as learned" if calibration.given[name] is None else ", as corrected"
-        report.lines.append(f"         {name.label:<14} {state}")
-    report.tested |= {prefix + part: done for part, done in _verified_parts(calibration, names).items()}
+    for name in (name for name in _PARTS if config.imu.topic or name not in (*EXTRINSICS, Name.IMU)):
+        outcomes = _outcomes(calibration, name, has_passed=any(fault.cause == name.label for fault in examined.faults))
+        if name in _SELDOM_TESTED and _WRONG not in outcomes.values():
+            continue
+        report.tested |= {prefix + part: outcome for part, outcome in outcomes.items()}
+        words = [f"{outcome} ({part})" if len(outcomes) > 1 else outcome for part, outcome in outcomes.items()]
+        report.lines.append(f"         {name.value:<23} {', '.join(words)}")
     if not (analysis := radar.analysis):
         return
     given_delay = calibration.given[Name.DELAY]
     given = Setup.from_values(calibration.given, given_delay)
     delay = round(given_delay + analysis.fit.setup.delay, 3) + 0.0
-    for name in (name for name in EXTRINSICS if _is_verified_as_given(calibration, name)):
+    for name in (
+        name for name in EXTRINSICS if _outcome(calibration, name) == _VERIFIED and not calibration.is_fitted(name)
+    ):
         error = gap(analysis.fit, given, name) * calibration.quantities[name].observable
         texts = {
             Name.ROTATION: f"the rotation (from {source}) fits the data to {math.degrees(norm(error)):.1f} degrees",
@@ -238,16 +272,38 @@ def _check_setup(examined: ExaminedRadar, report: Report, has_imu: bool, learns:
         report.note_once("the robot moves as one on wheels does: set platform=wheeled for a better fused velocity")
 
 
-def _is_verified_as_given(calibration: Calibration, name: Name) -> bool:
-    return calibration.state(name) is State.VERIFIED and not calibration.is_fitted(name)
+def _check_estimates(exam: Examination, examined: ExaminedRadar, report: Report) -> None:
+    """What `replay` would give, and whatever else it would warn of."""
+    radar, summary = examined
+    scans, blind = len(summary.stamps), exam.status.ever("blind", radar.label)
+    text = f"{summary.estimates} of {scans} scans give a velocity"
+    if summary.estimates < _MOSTLY * scans and not report.faults:
+        report.fault(f"only {text}", blind.text.removeprefix("no estimate: ") if blind else FEW_POINTS)
+    elif blind or summary.estimates < _MOSTLY * scans:
+        report.note(f"{text}. At times there is {blind.text}" if blind else f"only {text}")
+    else:
+        report.ok(text)
+    for cause, fault in summary.faults.items() if not examined.faults else ():
+        share = max(summary.fault_counts[cause] / scans, 0.01)
+        report.note(f"for {share:.0%} of the recording, {fault.problem}. That passed, so it may have been the scene")
+    if problem := exam.status.ever("body frame"):
+        report.note_once(problem.text)
 
 
-def _verified_parts(calibration: Calibration, names: list[Name]) -> dict[str, bool]:
-    parts: dict[str, bool] = {}
-    for name in (name for name in _PARTS if name in names):
-        verified, axes = _is_verified_as_given(calibration, name), calibration.quantities[name].observable
-        if name is Name.TRANSLATION and sum(axes) == 2:
-            parts |= {"the translation in the plane": verified, "the height": False}
-        else:
-            parts[_PARTS[name]] = verified and all(axes)
-    return parts
+def _outcome(calibration: Calibration, name: Name) -> str:
+    state = calibration.state(name)
+    if calibration.quantities[name].fault or state is State.FAULT:
+        return _UNTESTED if state.is_provisional and not calibration.is_fitted(name) else _WRONG
+    if state is not State.VERIFIED:
+        return _UNTESTED
+    return _LEARNED if calibration.is_fitted(name) and not calibration.is_remembered(name) else _VERIFIED
+
+
+def _outcomes(calibration: Calibration, name: Name, has_passed: bool) -> dict[str, str]:
+    """By part. `has_passed` is for a fault of that quantity during the recording."""
+    outcome, axes = _WRONG if has_passed else _outcome(calibration, name), calibration.quantities[name].observable
+    if outcome == _WRONG or all(axes):
+        return {_PARTS[name]: outcome}
+    if name is Name.TRANSLATION and sum(axes) == 2 and outcome != _UNTESTED:
+        return {"the translation in the plane": outcome, "the height": _UNTESTED}
+    return {_PARTS[name]: _UNTESTED}

@@ -18,10 +18,10 @@ from creve_ros.errors import CreveError
 from creve_ros.messages.incoming import Kind, nanoseconds
 from creve_ros.pipeline.stamps import SECOND
 from creve_ros.process import private_dds
-from creve_ros.recordings.staging import staged
 from creve_ros.simulator.messages import EPOCH, TOPICS, messages_of
 from creve_ros.simulator.scenario import SCENARIOS, Scenario
 from creve_ros.simulator.sensors import radar_readings
+from creve_ros.staging import staged
 
 _METHODS = ("creve", "reve")
 

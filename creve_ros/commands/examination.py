@@ -1,7 +1,7 @@
 """A recording run through the pipeline with self-calibration on, keeping what `check` and `calibrate` report."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -20,7 +20,7 @@ from creve_ros.pipeline.pipeline import Pipeline
 from creve_ros.pipeline.radar.layouts import Layout
 from creve_ros.pipeline.records import Record
 from creve_ros.pipeline.stamps import SECOND
-from creve_ros.pipeline.status import PipelineStatus, RadarStatus
+from creve_ros.pipeline.status import PipelineStatus, RadarStatus, SensorCalibration
 
 MAX_DURATION = 300.0  # s: ten times what a calibration needs
 _LASTING = 0.25  # share of the scans for which a suspicion must stand, as a passing scene can raise one too
@@ -79,10 +79,10 @@ class ExaminedRadar(NamedTuple):
         confirmed = [
             fault._replace(problem=f"for {max(share, 0.01):.0%} of the recording, {fault.problem}")
             for fault, share in shares.items()
-            if fault not in (NO_CONSENSUS, DISAGREE)
+            if fault.cause not in (NO_CONSENSUS.cause, DISAGREE)
         ]
-        suspicions = (NO_CONSENSUS,) if self.status.analysis else (NO_CONSENSUS, DISAGREE)
-        return confirmed or [fault for fault, share in shares.items() if fault in suspicions and share > _LASTING]
+        suspicions = (NO_CONSENSUS.cause,) if self.status.analysis else (NO_CONSENSUS.cause, DISAGREE)
+        return confirmed or [fault for fault, share in shares.items() if fault.cause in suspicions and share > _LASTING]
 
 
 class Examination(NamedTuple):
@@ -92,7 +92,7 @@ class Examination(NamedTuple):
     is_cut_short: bool
 
 
-def examine(records: Iterable[Record], config: Config) -> Examination:
+def examine(records: Iterable[Record], config: Config, remembered: Sequence[SensorCalibration] = ()) -> Examination:
     """Up to where time goes back, and for at most `MAX_DURATION`."""
     summaries: dict[int, ScanSummary] = defaultdict(ScanSummary)
     imu_rows: list[tuple[float, ...]] = []
@@ -111,7 +111,9 @@ def examine(records: Iterable[Record], config: Config) -> Examination:
             case Rewind():
                 imu_rows.clear()
 
-    pipeline = Pipeline(config.updated({"method": "creve", "self_calibration": True}), note, memory=MAX_DURATION)
+    pipeline = Pipeline(
+        config.updated({"method": "creve", "self_calibration": True}), note, memory=MAX_DURATION, remembered=remembered
+    )
     pipeline.request_between_scans({ImuOutput})
     is_cut_short = True
     with suppress(_EnoughError):

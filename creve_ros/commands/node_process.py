@@ -12,7 +12,10 @@ from creve_ros.parameter_file import format_parameters
 
 
 class NodeProcess:
-    """Use it in a `with` block. It joins the DDS domain of the environment. `entry` is a function of `ros.main`."""
+    """Use it in a `with` block. It joins the DDS domain of the environment. `entry` is a function of `ros.main`.
+
+    Unless the parameters name a calibration file, it uses none, and so leaves the user's own alone.
+    """
 
     def __init__(
         self,
@@ -23,7 +26,7 @@ class NodeProcess:
     ) -> None:
         self._folder = tempfile.TemporaryDirectory()
         file, self._log = Path(self._folder.name) / "params.yaml", Path(self._folder.name) / "log"
-        file.write_text(format_parameters(parameters))
+        file.write_text(format_parameters({"calibration_file": "", **parameters} if entry == "main" else parameters))
         program = f"import sys; from creve_ros.ros.main import {entry}; sys.exit({entry}())"
         command = [sys.executable, "-c", program, "--ros-args", "--params-file", str(file), *arguments]
         with self._log.open("w") as log:

@@ -1,10 +1,11 @@
 """`creve replay`: a recording through the pipeline at full speed."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TextIO
 
+from creve_ros.calibration_file import CalibrationFile
 from creve_ros.config import Config
 from creve_ros.core.geometry import to_quaternion
 from creve_ros.core.types import Status
@@ -13,10 +14,10 @@ from creve_ros.pipeline.health import Log
 from creve_ros.pipeline.outputs import Output, ScanOutput
 from creve_ros.pipeline.pipeline import Pipeline
 from creve_ros.pipeline.records import Record
-from creve_ros.pipeline.status import PipelineStatus
+from creve_ros.pipeline.status import PipelineStatus, SensorCalibration
 from creve_ros.recordings.recording import Recording
 from creve_ros.recordings.results import CSV_HEADER, csv_row, tum_row
-from creve_ros.recordings.staging import staged
+from creve_ros.staging import staged
 
 _HOPELESS = 100  # clouds: if none of so many can be read, the rest need not be tried
 _LOOK_EVERY = 5000  # records, whether that is so
@@ -41,14 +42,20 @@ def feed(pipeline: Pipeline, records: Iterable[Record]) -> PipelineStatus:
     return status
 
 
-def run(records: Iterable[Record], config: Config, keep: Callable[[ScanOutput], None], log: Log) -> PipelineStatus:
+def run(
+    records: Iterable[Record],
+    config: Config,
+    keep: Callable[[ScanOutput], None],
+    log: Log,
+    remembered: Sequence[SensorCalibration] = (),
+) -> PipelineStatus:
     """`keep` is called with each scan's output."""
 
     def emit(output: Output) -> None:
         if isinstance(output, ScanOutput):
             keep(output)
 
-    return feed(Pipeline(config, emit, log), records)
+    return feed(Pipeline(config, emit, log, remembered=remembered), records)
 
 
 class _Results:
@@ -70,20 +77,21 @@ class _Results:
             print(row, file=self._tum)
 
 
-def replay(recording: Recording, csv_path: Path | None, tum_path: Path | None, log: Log) -> str:
+def replay(recording: Recording, file: CalibrationFile, csv_path: Path | None, tum_path: Path | None, log: Log) -> str:
     """Write the results, and return a summary."""
     with ExitStack() as stack:
         files = [stack.enter_context(staged(path)) if path else None for path in (csv_path, tum_path)]
         results = _Results(*(stack.enter_context(file.open("w")) if file else None for file in files))
-        counts = run(recording.records("replay"), recording.config, results.write, log).counts
+        status = run(recording.records("replay"), recording.config, results.write, log, file.remembered)
         if tum_path and not results.poses:
             raise CreveError("a trajectory needs an IMU and the mounting: run `creve calibrate`, or leave out --tum")
+    file.update(status)
 
-    config, statuses = recording.config, [*map(str, Status), "unreadable", "dropped"]
+    config, counts, statuses = recording.config, status.counts, [*map(str, Status), "unreadable", "dropped"]
     lines = [
         f"{config.method}: {counts['scans']} scans on {', '.join(recording.radar_topics)}, "
         + (f"{counts['imu_samples']} IMU samples on {config.imu.topic}" if config.imu.topic else "no IMU"),
-        "status: " + ", ".join(f"{counts[status]} {status}" for status in statuses if counts[status]),
+        "status: " + ", ".join(f"{counts[name]} {name}" for name in statuses if counts[name]),
         f"mean inlier ratio {results.sum_of_ratios / max(results.measured, 1):.2f}, "
         f"{results.compute_seconds / counts['scans'] * 1e3:.2f} ms per scan on average",
     ]

@@ -1,14 +1,14 @@
 """The robot's sensors together: which radars share the state, and when each one's calibration is applied."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import Final, final
+from typing import Any, Final, final
 
 import numpy as np
 
 from creve_ros.config import Config
-from creve_ros.core.algebra import Matrix3, Vector3
+from creve_ros.core.algebra import Matrix3, Vector3, outer
 from creve_ros.core.calibration.calibrator import Calibrator, Observation
 from creve_ros.core.calibration.imu_health import ImuHealth
 from creve_ros.core.calibration.motion.unknowns import Work
@@ -16,12 +16,14 @@ from creve_ros.core.creve.box import BoxSolver
 from creve_ros.core.creve.method import Creve
 from creve_ros.core.inertial.mounting import Mounting
 from creve_ros.core.inertial.samples import ImuBuffer, ImuSample
+from creve_ros.core.probation import Probation
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.reference.baselines import Dereve, Rave, Reve
 from creve_ros.core.reference.method import Method
 from creve_ros.core.reference.paper import CrevePaper
 from creve_ros.core.setup.calibration import Calibration
 from creve_ros.core.setup.fault import Fault, Remedy
+from creve_ros.core.setup.quantity import Name
 from creve_ros.core.types import Array, Doubt, Estimate, Inertial, Solution, Status
 
 _REFERENCES: dict[str, Callable[[Config, Radar, ImuBuffer], Method]] = {
@@ -58,12 +60,14 @@ class Rig:
         self.box = BoxSolver()
         self._reference: Method | None = None
         self._methods: dict[Radar, Creve] = {}  # the radars that use the IMU share one
+        self._probations: dict[Radar, Probation] = {}
         self._latest: tuple[Radar, Observation] | None = None  # for its calibrator
         self._job: tuple[Radar, Work[None]] | None = None
         self._sliced_at: dict[Radar, float] = {}  # the time of the latest scan that a slice followed
 
-    def add_radar(self, config: Config) -> Radar:
-        radar = Radar(config)
+    def add_radar(self, config: Config, remembered: Mapping[Name, Any] | None = None) -> Radar:
+        """`remembered` are values that an earlier run has verified."""
+        radar = Radar(config, remembered)
         if config.method not in _REFERENCES:
             self.calibrators[radar] = Calibrator(radar, self.imu, self.imu_health, self._memory)
             self._methods[radar] = Creve(self.config, self.imu, self.box)
@@ -77,6 +81,7 @@ class Rig:
         self.calibrators.pop(radar, None)
         self._methods.pop(radar, None)
         self._sliced_at.pop(radar, None)
+        self._probations.pop(radar, None)
         self._job = self._latest = None
         self._count_radars()
         if self._reference and self._reference.radar is radar:
@@ -120,8 +125,12 @@ class Rig:
         doubt: Doubt | None = None
         if method := self._methods.get(radar):
             outcome = method.solve(radar, scan, radar.calibration.uses_imu and not self.imu_health.fault)
-            solution = Solution.rejected(len(scan)) if radar.calibration.silent else outcome.solution
-            inertial, doubt = outcome.inertial, outcome.doubt
+            solution, inertial, doubt = outcome.solution, outcome.inertial, outcome.doubt
+            if radar.calibration.is_on_probation:
+                if radar not in self._probations:
+                    self._probations[radar] = Probation(radar, self.imu, self.box)
+                solution, doubt = self._probations[radar].choose(solution, doubt, points, doppler, snr)
+            solution = _despite_faults(solution, radar.calibration)
             self._latest = (radar, Observation(points, doppler, scan, outcome))
         else:
             assert self._reference and self.takes(radar)
@@ -198,6 +207,8 @@ class Rig:
 
     def _recalibrate(self, radar: Radar, calibration: Calibration) -> None:
         method, frame = self._methods[radar], radar.frame
+        if not calibration.is_on_probation:
+            self._probations.pop(radar, None)
         used_imu = radar.calibration.uses_imu
         if radar.calibrate(calibration):
             self._methods[radar] = Creve(self.config, self.imu, self.box)
@@ -229,6 +240,18 @@ def _advance(job: Work[None], units: float) -> bool:
             done += next(job)
         return True
     return False
+
+
+def _despite_faults(solution: Solution, calibration: Calibration) -> Solution:
+    """Nothing while the velocity is taken to be wrong, and a wider covariance if the data cannot decide that."""
+    if calibration.withholds:
+        return Solution.rejected(len(solution.static))
+    if not calibration.speed_error or solution.status is Status.REJECTED:
+        return solution
+    more, fused = outer(Vector3.of(solution.velocity).scaled(calibration.speed_error)), solution.fused
+    return solution._replace(
+        covariance=solution.covariance + more.to_array(), fused=fused.widened(more) if fused else None
+    )
 
 
 def _require_finite(solution: Solution, inertial: Inertial | None) -> None:

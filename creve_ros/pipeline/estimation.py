@@ -1,10 +1,10 @@
 """From samples and scans on one clock, through the estimator, to outputs."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from time import perf_counter
 
 from creve_ros.config import Config
-from creve_ros.core.algebra import Vector3
+from creve_ros.core.algebra import ZERO, Matrix3, Vector3, zero_vector
 from creve_ros.core.inertial.filter import GYRO_BIAS_SIGMA
 from creve_ros.core.inertial.measurement import RATE_VARIANCE
 from creve_ros.core.inertial.mounting import Mounting
@@ -23,9 +23,11 @@ from creve_ros.pipeline.radar.cloud import Cloud
 from creve_ros.pipeline.radar.queue import HeldScan, ScanQueue
 from creve_ros.pipeline.records import PoseRecord
 from creve_ros.pipeline.stamps import SECOND
+from creve_ros.pipeline.status import SensorCalibration
 from creve_ros.pipeline.transforms import Transforms
 
 _REWIND = SECOND  # a scan further back than this starts a new run; one less far back is dropped
+_ACCELERATION_TIME = 0.05  # s over which vibration averages out
 _BATCH = 200  # IMU samples that may wait for the next scan, as taking them in together is quicker
 
 
@@ -40,6 +42,7 @@ class Estimation:
         memory: float,
     ) -> None:
         self.config, self.transforms = config, Transforms()
+        self.remembered: Sequence[SensorCalibration] = ()
         self.between_scans: Collection[type] = ()  # the outputs that are wanted at the IMU's samples
         self._imu, self._queues, self._health, self._emit, self._memory = imu, queues, health, emit, memory
         self._located: tuple[object, Body] | None = None  # the body, and what it was located by
@@ -134,7 +137,8 @@ class Estimation:
         if queue not in self.channels:
             self.channels[queue] = Channel(self.rig, queue)
         channel = self.channels[queue]
-        channel.place(self.transforms, self._imu.frame, [each.frame for each in self.channels])
+        frames, imu = [each.frame for each in self.channels], self._imu
+        channel.place(self.transforms, imu.frame, frames, self.remembered, imu.clock.running)
         return channel
 
     def _output(self, queue: ScanQueue, radar: Radar, scan: HeldScan, now: int) -> ScanOutput:
@@ -148,9 +152,10 @@ class Estimation:
         stamp, compute, self._compute = max(stamp, last_output), self._compute, 0.0
         self._stamps[queue] = (max(scan.stamp, last_input), stamp)
         mounting, rate = self._mounting_and_rate(radar, estimate) if estimate else (None, UNKNOWN_RATE)
+        uncertainty = self._mounting_covariance(radar, estimate, rate) if estimate and estimate.valid else ZERO
         if not self.body.is_as_configured and estimate and estimate.valid:
             problem = f"TF has no fixed transform from '{self._imu.frame}' to '{self.config.body_frame_id}'"
-            text = f"{problem}, so the IMU's frame is used: publish one, or correct body_frame_id"
+            text = f"{problem}, so the IMU's frame is used: publish one, set body.translation, or correct body_frame_id"
             self._health.report("body frame", Level.WARN, text, now)
         return ScanOutput(
             stamp=stamp,
@@ -167,8 +172,11 @@ class Estimation:
             body=self.body,
             estimate=estimate,
             mounting=mounting,
+            mounting_covariance=uncertainty,
             angular_velocity=rate,
-            pose=self._odometer.reckoning.advance(estimate, self._queues.index(queue), mounting, radar.mounting_error)
+            pose=self._odometer.reckoning.advance(
+                estimate, self._queues.index(queue), mounting, radar.mounting_error, uncertainty
+            )
             if estimate and mounting
             else None,
         )
@@ -181,6 +189,15 @@ class Estimation:
         if not (self.rig.gyro_is_sound and self._buffer.span(estimate.time, estimate.time)):
             return mounting, UNKNOWN_RATE
         return mounting, Isotropic(self._buffer.at(estimate.time).rate, RATE_VARIANCE + GYRO_BIAS_SIGMA**2)
+
+    def _mounting_covariance(self, radar: Radar, estimate: Estimate, rate: Isotropic) -> Matrix3:
+        if not (radar.mounting and radar.mounting_error):
+            return ZERO
+        velocity, acceleration = radar.mounting.rotation.times(Vector3.of(estimate.fused_velocity)), zero_vector()
+        if inertial := estimate.inertial:
+            force = self._buffer.mean(estimate.time - _ACCELERATION_TIME, estimate.time).force
+            acceleration = force + Vector3.of(inertial.gravity - inertial.accel_bias) - rate.mean.cross(velocity)
+        return radar.mounting_error.of_velocity(velocity, rate.mean, acceleration)
 
     def _catch_up_with_imu(self) -> None:
         """This happens at the same samples whichever outputs are wanted, so those change no result."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from creve_ros.config import Config
 from creve_ros.core.algebra import ZERO, Gaussian, Matrix3, Vector3, outer, rotation_by, zero_vector
+from creve_ros.core.inertial.corrections import Blend
 from creve_ros.core.inertial.dead_reckoning import DeadReckoning, sideways
 from creve_ros.core.inertial.mounting import SAME_FRAME, Mounting
 from creve_ros.core.inertial.pose import Pose
@@ -40,6 +41,9 @@ class Odometer:
         self._origin: tuple[Matrix3, Vector3] | None = None  # the turn into the odometry frame, and the first position
         self._period = round(SECOND / config.odom_rate) if config.odom_rate else 0
         self._stamp = self._due = -SECOND  # of the latest output, and of the next
+        self._last: Pose | None = None  # as predicted for the latest output at `odom_rate`,
+        self._last_scan: Pose | None = None  # from this one
+        self._jumps = Blend()
 
     def at_scan(self, stamp: int, pose: Pose, body: Body) -> OdometryOutput | None:
         """From the IMU's pose. None if the outputs come at `odom_rate`."""
@@ -51,7 +55,7 @@ class Odometer:
         if not self._period or self._due - SECOND < stamp < self._due or not (pose := self._predicted(time)):
             return None
         self._due = (self._due if abs(stamp - self._due) < self._period else stamp) + self._period
-        return self._output(stamp, self.in_odom(pose, body), body)
+        return self._output(stamp, self.in_odom(self._continued(pose), body), body)
 
     def set_pose(self, record: PoseRecord, body: Body) -> None:
         """Continue from that pose. If there is none yet, the first one becomes it."""
@@ -65,7 +69,7 @@ class Odometer:
         usable = Matrix3.of((axes * np.maximum(variances, 0.0)) @ axes.T)
         given = Mounting.of(link.rotation_xyzw, link.translation)
         self._start = _Start(Gaussian(given.translation, usable), given.rotation, max(float(covariance[5, 5]), 0.0))
-        self._origin, samples = None, self._imu.samples
+        self._origin, self._last, samples = None, None, self._imu.samples
         self.reckoning.forget_errors()
         if latest := (self._predicted(samples[-1].time) if samples else None) or self.reckoning.pose:
             self.in_odom(latest, body)
@@ -86,6 +90,20 @@ class Odometer:
             rotation=turn @ pose.rotation,
             yaw_sigma=math.sqrt(pose.yaw_sigma**2 + start.yaw_variance),
         )
+
+    def _continued(self, pose: Pose) -> Pose:
+        """A new scan corrects what the IMU alone has predicted since the one before. That is blended in."""
+        last, scan, self._last = self._last, self._last_scan, pose
+        self._last_scan = self.reckoning.pose
+        if last is None or not 0 < (duration := pose.time - last.time) < _LEAST_PREDICTION + self._period / SECOND:
+            self._jumps = Blend()
+            return pose
+        if scan is not self._last_scan:
+            velocities = last.rotation.times(last.velocity.mean) + pose.rotation.times(pose.velocity.mean)
+            self._jumps.add(pose.position.mean - last.position.mean.plus_scaled(velocities, duration / 2))
+        self._jumps.release(duration, pose.velocity.mean.norm())
+        pending = self._jumps.pending
+        return pose._replace(position=Gaussian(pose.position.mean - pending, pose.position.covariance + outer(pending)))
 
     def _predicted(self, time: float) -> Pose | None:
         last = self.reckoning.pose

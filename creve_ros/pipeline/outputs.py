@@ -53,6 +53,7 @@ class ScanOutput(NamedTuple):
     body: Body
     estimate: Estimate | None
     mounting: Mounting | None  # None while it is unknown or in doubt
+    mounting_covariance: Matrix3  # what its uncertainty adds to the IMU's velocity
     angular_velocity: Isotropic  # in the IMU's axes
     pose: Pose | None  # the IMU's, from where it started
 
@@ -75,6 +76,7 @@ class ScanOutput(NamedTuple):
         body, variance = self.body, self.angular_velocity.variance
         rate, radar = body.in_own_axes(self.angular_velocity.mean), body.pose.inverse() @ self.mounting
         velocity = radar.to_parent(_velocity(estimate, False), rate, min(variance, UNSEEN_RATE**2))
+        velocity = velocity.widened(body.pose.rotation.transposed().transform(self.mounting_covariance))
         down = body.in_own_axes(Vector3.of(estimate.inertial.gravity)) if estimate.inertial else None
         return Twist(body.with_vertical_uncorrelated(velocity, down), Isotropic(rate, variance))
 

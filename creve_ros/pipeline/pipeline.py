@@ -3,7 +3,7 @@
 This file puts the records on the IMU's clock and in order, and passes them on to `estimation.py`.
 """
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 from creve_ros.config import Config, by_radar, retuned
@@ -15,10 +15,10 @@ from creve_ros.pipeline.imu.input import ImuInput
 from creve_ros.pipeline.imu.split_topics import SplitTopics
 from creve_ros.pipeline.outputs import Output
 from creve_ros.pipeline.radar.channel import Channel
-from creve_ros.pipeline.radar.findings import own_parameters
+from creve_ros.pipeline.radar.learned import as_own, own_parameters
 from creve_ros.pipeline.radar.queue import HeldScan, ScanQueue
 from creve_ros.pipeline.radar.routing import Router
-from creve_ros.pipeline.status import ImuStatus, PipelineStatus, RadarStatus
+from creve_ros.pipeline.status import ImuStatus, PipelineStatus, RadarStatus, SensorCalibration
 
 
 class Pipeline:
@@ -26,7 +26,7 @@ class Pipeline:
 
     Each radar's scans wait for the IMU, and never for another radar. With `is_synchronised`, the caller has aligned
     the data: all stamps are times of measurement on one clock, the IMU's units are SI, and a scan is estimated at once.
-    `memory` is the seconds of motion behind self-calibration.
+    `memory` is the seconds of motion behind self-calibration, and `remembered` what earlier runs have verified.
     """
 
     def __init__(
@@ -37,12 +37,14 @@ class Pipeline:
         *,
         is_synchronised: bool = False,
         memory: float = MEMORY,
+        remembered: Sequence[SensorCalibration] = (),
     ) -> None:
         self._health, self._is_synchronised = Health(log), is_synchronised
         self._imu = ImuInput(config.imu, self._health, is_synchronised)
         self._router = Router(config, self._imu, self._health)
         self._queues = self._router.queues
         self._estimation = Estimation(config, self._imu, self._queues, self._health, emit, memory)
+        self._estimation.remembered = remembered if config.self_calibration and config.method == "creve" else ()
         is_split = config.imu.gyro_topic not in ("", config.imu.topic) and not is_synchronised
         self._split_topics = SplitTopics(config.imu.gyro_topic, self._add_sample) if is_split else None
         self._is_holding = False  # any scan
@@ -95,7 +97,8 @@ class Pipeline:
         self._estimation.report_setup(now)
 
     def reset(self) -> None:
-        """Start the estimator, what it has learned and the odometry anew."""
+        """Start the estimator, what it has learned or remembered, and the odometry anew."""
+        self._estimation.remembered = ()
         self._health.counts["resets"] += 1
         self._estimation.reset()
 
@@ -116,7 +119,8 @@ class Pipeline:
         estimation, health, imu = self._estimation, self._health, self._imu
         rig, body, radars = estimation.rig, estimation.body, tuple(map(self._radar_status, self._queues))
         sources = [radar.mounting_given_by.partition(" ")[0] for radar in radars]
-        sources.append(estimation.transforms.source(imu.frame, body.frame) if body.is_as_configured else "none")
+        if not body.is_from_parameters:
+            sources.append(estimation.transforms.source(imu.frame, body.frame) if body.is_as_configured else "none")
         return PipelineStatus(
             config=estimation.config,
             counts=health.counts.copy(),
@@ -126,11 +130,13 @@ class Pipeline:
                 imu.frame,
                 imu.alive(now),
                 imu.units.in_g,
+                imu.clock.running and estimation.transforms.may_attach(imu.frame, body.frame),
                 rig.imu_fault,
                 rig.imu_health.wild_samples,
                 imu.clock.repairs(),
             ),
             radars=radars,
+            body=body,
             depends_on_tf="none" in sources or "/tf" in sources,
         )
 
@@ -174,6 +180,7 @@ class Pipeline:
         rig, transforms = self._estimation.rig, self._estimation.transforms
         channel = self._estimation.channels.get(queue) or Channel(Rig(queue.config), queue)
         radar, calibrator = channel.radar, rig.calibrators.get(channel.radar)
+        verified = radar.worth_keeping()
         has_data = bool(queue.counts["scans"] and self._health.counts["imu_samples"])
         return RadarStatus(
             name=queue.name,
@@ -184,7 +191,8 @@ class Pipeline:
             config=queue.config,
             counts=queue.counts.copy(),
             calibration=radar.calibration,
-            learned=own_parameters(radar.calibration.corrections, radar, queue),
+            learned=own_parameters(radar.calibration.corrections | verified, radar, queue),
+            verified=channel.sensors(self._imu.frame)._replace(parameters=as_own(verified, radar, queue)),
             faults=rig.faults(radar),
             mounting=radar.mounting,
             mounting_given_by=channel.given_by,

@@ -9,6 +9,7 @@ from creve_ros.core.calibration.motion.analysis import Analysis
 from creve_ros.core.inertial.mounting import Mounting
 from creve_ros.core.setup.calibration import Calibration
 from creve_ros.core.setup.fault import Fault
+from creve_ros.pipeline.body import Body
 from creve_ros.pipeline.health import Finding
 
 
@@ -16,9 +17,23 @@ class ImuStatus(NamedTuple):
     frame: str
     is_alive: bool
     is_in_g: bool
+    has_no_parent_in_tf: bool  # whether its frame could be attached to the body's
     fault: Fault | None
     wild_samples: int
     repaired_stamps: Mapping[str, int]  # by what was wrong with them
+
+
+class SensorCalibration(NamedTuple):
+    """Verified values of one radar, and which sensors they are for. An empty name stands for any."""
+
+    radar_topic: str
+    radar_frame: str
+    imu_topic: str
+    imu_frame: str
+    parameters: Mapping[str, Any]  # as if it were the only radar
+
+    def is_for(self, other: "SensorCalibration") -> bool:
+        return all(not name or name.lstrip("/") == theirs.lstrip("/") for name, theirs in zip(self[:4], other[:4]))
 
 
 class RadarStatus(NamedTuple):
@@ -31,6 +46,7 @@ class RadarStatus(NamedTuple):
     counts: Counter[str]
     calibration: Calibration
     learned: Mapping[str, Any]  # the parameters whose values in use come from the data
+    verified: SensorCalibration  # those of them that are worth remembering
     faults: tuple[Fault, ...]
     mounting: Mounting | None
     mounting_given_by: str  # "parameters", "none", or the topic of TF with the two frames
@@ -50,6 +66,7 @@ class PipelineStatus(NamedTuple):
     history: Mapping[tuple[str, str], Finding]  # the latest there has been, by subject and radar
     imu: ImuStatus
     radars: tuple[RadarStatus, ...]
+    body: Body
     depends_on_tf: bool  # whether a link on /tf could change a mounting or the body frame
 
     def ever(self, subject: str, radar: str | None = None) -> Finding | None:

@@ -15,6 +15,7 @@ from rclpy.validate_topic_name import validate_topic_name
 from std_srvs.srv import Trigger
 
 from creve_ros.build import describe_build, is_compiled
+from creve_ros.calibration_file import CalibrationFile, node_path
 from creve_ros.config import Config, spec_of
 from creve_ros.errors import CreveError
 from creve_ros.messages.incoming import Kind, sensor_topics
@@ -40,11 +41,12 @@ _FOLLOWING_POLL = SECOND // 100  # while an output is wanted between the scans
 class CreveNode(Node):
     def __init__(self, sources: Sequence[Source] = ()) -> None:
         super().__init__(NODE_NAME)
-        given, log = declare(self, sources), partial(log_finding, self)
+        (given, given_names), log = declare(self, sources), partial(log_finding, self)
         self._health = Health(log)  # of the node itself. The pipeline has its own
         self._sensors: list[Feed] = []
         self._config = config = self._subscribe(given)
-        self._pipeline = Pipeline(config, self._publish, log)
+        self._file = CalibrationFile(node_path(config, self.get_fully_qualified_name()), given_names, log)
+        self._pipeline = Pipeline(config, self._publish, log, remembered=self._file.remembered)
         self._feeds = [*self._sensors, Feed(self, Kind.POSE, "~/set_pose", self._pump)]
         self._outbox = Outbox(self, config)
         self._diagnostics = Diagnostics(self, self._health, self._sensors)
@@ -62,6 +64,10 @@ class CreveNode(Node):
         )
         self._health.say(Level.OK if is_compiled() else Level.WARN, describe_build())
         self._pipeline.announce_setup(time.time_ns())
+
+    def destroy_node(self) -> None:
+        self._guarded(self._file.update, self._pipeline.status())
+        super().destroy_node()
 
     def _subscribe(self, config: Config) -> Config:
         """Returns the settings with each topic's full name."""
@@ -153,13 +159,18 @@ class CreveNode(Node):
             # /tf is busy, so it is only read while it may matter.
             moving.is_paused = not (status.depends_on_tf or (status.config.publish_tf and missing_from_tf(status)))
         self._diagnostics.publish(status)
+        self._guarded(self._file.update_if_due, status)
 
     def _note(self, subject: str, level: Level, text: str) -> None:
         self._health.report(subject, level, text, time.time_ns())
 
     def _reset(self, _: Any, response: Any) -> Any:
         self._pipeline.reset()
-        response.success, response.message = True, "the estimator and the odometry have been restarted"
+        self._file.forget()
+        response.success, response.message = (
+            True,
+            "the estimator and the odometry have been restarted, and the calibration is forgotten",
+        )
         return response
 
     def _retune(self, parameters: list[Parameter]) -> SetParametersResult:

@@ -34,8 +34,8 @@ def split_arguments(argv: Sequence[str]) -> tuple[list[str], list[Source]]:
     return rest, sources
 
 
-def declare(node: Node, sources: Sequence[Source]) -> Config:
-    """Read, check and declare all parameters."""
+def declare(node: Node, sources: Sequence[Source]) -> tuple[Config, set[str]]:
+    """Read, check and declare all parameters. Also returns the names of those that were given."""
     given: dict[str, Any] = {}
     for source in sources:
         for name, value in _read(node, source).items():
@@ -58,7 +58,7 @@ def declare(node: Node, sources: Sequence[Source]) -> Config:
         if not isinstance(given["use_sim_time"], bool):
             raise CreveError(f"parameter 'use_sim_time' is {given['use_sim_time']!r}, but must be true or false")
         node.set_parameters([Parameter("use_sim_time", value=given["use_sim_time"])])
-    return config
+    return config, set(given)
 
 
 def _read(node: Node, source: Source) -> dict[str, Any]:

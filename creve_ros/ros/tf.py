@@ -46,9 +46,13 @@ class StaticTransforms:
 
 
 def missing_from_tf(status: PipelineStatus) -> list[Placement]:
-    """The given or learned mountings of the radars whose frames have no parent yet."""
-    return [
+    """The given or learned mountings of the radars whose frames have no parent yet, and the IMU's from `body.*`."""
+    missing = [
         (status.imu.frame, radar.frame, radar.mounting.translation, radar.mounting.rotation)
         for radar in status.radars
         if radar.mounting and radar.has_no_parent_in_tf
     ]
+    if status.body.is_from_parameters and status.imu.has_no_parent_in_tf:
+        imu = status.body.pose.inverse()
+        missing.append((status.body.frame, status.imu.frame, imu.translation, imu.rotation))
+    return missing

@@ -15,10 +15,10 @@ from creve_ros.parameter_file import format_parameters
 from creve_ros.pipeline.records import Record
 from creve_ros.pipeline.stamps import SECOND, format_stamp
 from creve_ros.recordings.results import tum_row
-from creve_ros.recordings.staging import staged
 from creve_ros.simulator.motion import Motion
 from creve_ros.simulator.scenario import Scenario
 from creve_ros.simulator.sensors import ImuReading, arrival, radar_readings, readings, time_blocks
+from creve_ros.staging import staged
 from creve_ros.ti.packets import ti_points
 
 EPOCH = 1_700_000_000 * SECOND

@@ -133,7 +133,7 @@ def test_check_suggests_wheels_where_the_motion_fits(scenario, tmp_path, capsys)
 
 
 def test_a_height_that_no_drive_can_test_does_not_keep_check_from_passing_the_set_up():
-    report = Report(tested={"the rotation": True, "the height": False})
+    report = Report(tested={"the rotation": "verified", "the height": "not verified"})
     assert str(report).startswith("No fault found.")
 
 

@@ -9,11 +9,12 @@ from support import ROOT
 PACKAGE = ROOT / "creve_ros"
 LAYERS = {  # each may import from those before it
     "creve_ros": (
-        "errors text_file process build config parameter_file launch_arguments core pipeline estimator messages ti "
-        "recordings simulator ros commands cli"
+        "errors text_file staging process build config parameter_file launch_arguments core pipeline calibration_file "
+        "estimator messages ti recordings simulator ros commands cli"
     ),
     "creve_ros.core": (
-        "compiler algebra blocks geometry sequential types inertial setup radar creve reference calibration rig"
+        "compiler algebra blocks geometry sequential types inertial setup radar creve reference calibration "
+        "probation rig"
     ),
 }
 LIBRARIES = {  # and who may use each

@@ -1,5 +1,6 @@
 """Run every method on a recording and write the comparison."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,19 +15,21 @@ from creve_ros.core.setup.quantity import as_parameters
 from creve_ros.errors import CreveError
 from creve_ros.pipeline.health import Log
 from creve_ros.pipeline.outputs import ScanOutput
-from creve_ros.pipeline.status import PipelineStatus
+from creve_ros.pipeline.status import PipelineStatus, SensorCalibration
 from creve_ros.recordings.recording import Recording
-from creve_ros.recordings.staging import refuse_to_overwrite, staged
+from creve_ros.staging import refuse_to_overwrite, staged
 
 
-def evaluate(recording: Recording, truth_source: str, folder: Path, log: Log) -> str:
+def evaluate(
+    recording: Recording, remembered: Sequence[SensorCalibration], truth_source: str, folder: Path, log: Log
+) -> str:
     """Write report.html and results.csv into the folder, and return the table."""
     if folder.exists() and not folder.is_dir():
         raise CreveError(f"{folder} is a file: --output names a folder")
     page, figures = folder / "report.html", folder / "results.csv"
     refuse_to_overwrite([page, figures], [Path(truth_source)])
     truth = load_truth(truth_source, recording.files)
-    first, status = _run(recording, {"method": METHODS[0]}, log)
+    first, status = _run(recording, {"method": METHODS[0]}, log, remembered)
     radar, *others = status.radars
     found, mounting = all_under(radar.name, as_parameters(radar.calibration.corrections)), radar.mounting
     if truth.has_poses and not mounting:
@@ -64,7 +67,9 @@ def evaluate(recording: Recording, truth_source: str, folder: Path, log: Log) ->
     return "\n".join([*facts[1:], report.as_text(scores), f"wrote {page} and {figures}"])
 
 
-def _run(recording: Recording, changes: dict[str, Any], log: Log) -> tuple[Run, PipelineStatus]:
+def _run(
+    recording: Recording, changes: dict[str, Any], log: Log, remembered: Sequence[SensorCalibration] = ()
+) -> tuple[Run, PipelineStatus]:
     """The first radar's results. `creve` makes them with the others' help."""
     rows: list[list[float]] = []
 
@@ -72,7 +77,7 @@ def _run(recording: Recording, changes: dict[str, Any], log: Log) -> tuple[Run, 
         if output.radar_index == 0:
             rows.append(Run.row(output))
 
-    status = replay.run(recording.records(changes["method"]), recording.config.updated(changes), keep, log)
+    status = replay.run(recording.records(changes["method"]), recording.config.updated(changes), keep, log, remembered)
     if not rows:
         raise CreveError("the first of `radars` has no scans in this bag: put the one that the truth is for first")
     return Run(np.array(rows)), status

@@ -31,6 +31,19 @@ NO_GRAVITY: Final = Fault(
     "set imu.topic to the raw IMU topic, which reads 9.81 m/s^2 at rest",
     Remedy.IMU_IGNORED,
 )
+EXCHANGED: Final = Fault(
+    "exchanged",
+    "the IMU's acceleration and angular velocity are exchanged, as the angular velocity reads gravity",
+    "have the IMU's driver fill linear_acceleration and angular_velocity the other way round",
+    Remedy.IMU_IGNORED,
+    spoils_gyro=True,
+)
+TWO_UNITS: Final = Fault(
+    "two units",
+    "the IMU's acceleration comes in g and in m/s^2 by turns, as when two publishers share a topic",
+    "leave one publisher on imu.topic, and have it keep to one unit",
+    Remedy.IMU_IGNORED,
+)
 TOO_FAST: Final = Fault(
     "gyro too fast",
     "the gyro reads a faster turn than a robot can make",
@@ -50,7 +63,40 @@ _STEADY: Final = 0.15  # share by which gravity's size varies from block to bloc
 _LEAST_GAIN: Final = 0.06  # below this, what the accelerometer reads is its bias and not gravity in another unit
 _TURNING: Final = 0.1  # rad/s from which a lasting excess of force may be centripetal
 _MAX_RATE: Final = 12.0  # rad/s: no robot keeps turning this fast for a second
+_NEAR: Final = 0.4  # share within which one sample has gravity's size
+_RARE: Final = 0.02  # share of the samples, and
+_LEAST_CHANGES: Final = 1.5  # recent changes of unit, from which there are two units
 _LEAST_RANGE: Final = (GRAVITY,) * 3 + (0.3,) * 3  # m/s^2 and rad/s below which no sensor saturates
+
+
+@final
+class _UnitCount:
+    """How many samples have had gravity's size in either unit, and how often the unit has changed, of late."""
+
+    def __init__(self) -> None:
+        self._usual = self._other = self._neither = self._changes = 0.0
+        self._was_usual = True
+
+    def add(self, size: float) -> None:
+        is_usual = abs(size / GRAVITY - 1) < _NEAR
+        if not (is_usual or abs(size - 1) < _NEAR or abs(size / GRAVITY**2 - 1) < _NEAR):
+            self._neither += 1
+            return
+        if is_usual:
+            self._usual += 1
+        else:
+            self._other += 1
+        self._changes += 1 if is_usual != self._was_usual else 0
+        self._was_usual = is_usual
+
+    def fade(self, kept: float) -> None:
+        self._usual, self._other = kept * self._usual, kept * self._other
+        self._neither, self._changes = kept * self._neither, kept * self._changes
+
+    def alternate(self) -> bool:
+        """Vibration and footfalls reach both sizes too, but more often those in between."""
+        rarer = min(self._usual, self._other)
+        return self._changes > _LEAST_CHANGES and rarer > max(2 * self._neither, _RARE * (self._usual + self._other))
 
 
 @final
@@ -59,10 +105,11 @@ class ImuHealth:
 
     def __init__(self, imu: ImuBuffer) -> None:
         self.fault: Fault | None = None
-        self._imu, self._screen = imu, Screen()
+        self._imu, self._screen, self._units = imu, Screen(), _UnitCount()
         self._blocks: deque[tuple[float, float]] = deque(maxlen=_BLOCKS)  # the sizes of the mean force and rate
         self._block_end = -math.inf
         self._has_read_gravity = False  # since the last fault
+        self._gravity_fault: Fault | None = None  # it holds until gravity is read right again
         self._fault_of_blocks: Fault | None = None
 
     @property
@@ -84,6 +131,7 @@ class ImuHealth:
         passed: list[ImuSample] = []
         for sample in samples:
             before = len(passed)
+            self._units.add(sample.force.norm())
             screen.filter(sample, passed)
             for index in range(before, len(passed)):
                 self._imu.add(passed[index])
@@ -114,23 +162,30 @@ class ImuHealth:
         return None
 
     def _add_block(self, end: float) -> None:
+        self._units.fade(1 - 1 / _BLOCKS)
         if span := self._imu.span(end - _BLOCK, end):
             mean = span.mean()
             self._blocks.append((mean.force.norm(), mean.rate.norm()))
             rates: list[float] = [rate for _, rate in self._blocks]
             too_fast = any(min(earlier, later) > _MAX_RATE for earlier, later in pairwise(rates))
             self._fault_of_blocks = (
-                self._wrong_gravity()
+                (TWO_UNITS if self._units.alternate() else None)
+                or (EXCHANGED if self._are_exchanged() else None)
+                or self._wrong_gravity()
                 or (NO_GYRO if self._has_no_gyro(end) else None)
                 or (TOO_FAST if too_fast else None)
             )
+
+    def _are_exchanged(self) -> bool:
+        latest = list(self._blocks)[-_GROSS_BLOCKS:]
+        return all(force < GRAVITY / _GROSS_FACTOR and abs(rate / GRAVITY - 1) < _NEAR for force, rate in latest)
 
     def _wrong_gravity(self) -> Fault | None:
         """Whether every recent block's force differs from gravity in the same way, as no robot's does for long."""
         gains, rates = [force / GRAVITY for force, _ in self._blocks], [rate for _, rate in self._blocks]
         slight = 1 + 1.5 * SCALE_TOLERANCE
         if len(gains) >= _GROSS_BLOCKS and all(1 / slight < gain < slight for gain in gains[-_GROSS_BLOCKS:]):
-            self._has_read_gravity = True
+            self._has_read_gravity, self._gravity_fault = True, None
         for factor, blocks in ((_GROSS_FACTOR, _GROSS_BLOCKS), (slight, _SLIGHT_BLOCKS)):
             count = blocks * _PATIENCE if self._has_read_gravity else blocks
             latest = gains[-count:]
@@ -138,8 +193,9 @@ class ImuHealth:
             if len(latest) == count and (max(latest) < 1 / factor or (min(latest) > factor and straight)):
                 gain, self._has_read_gravity = fmean(latest), False
                 is_a_scale = gain > _LEAST_GAIN and pstdev(latest) < _STEADY * gain
-                return wrong_accelerometer_scale(gain) if is_a_scale else NO_GRAVITY if gain < 1 else None
-        return None
+                found = wrong_accelerometer_scale(gain) if is_a_scale else NO_GRAVITY if gain < 1 else None
+                self._gravity_fault = self._gravity_fault or found
+        return self._gravity_fault
 
     def _has_no_gyro(self, time: float) -> bool:
         """From the first motion during which it reads zero, until it reads something else."""

@@ -10,7 +10,6 @@ _BLEND_TIME: Final = 0.3  # s in which all but 1/e of a correction is blended in
 _BLEND_SPEED: Final = 0.2  # but at no more than these m/s,
 _BLEND_SHARE: Final = 0.2  # plus this share of the robot's speed
 _MOUNTING_MEMORY: Final = 100.0  # s: a mounting that is refined now may have been another so long ago
-_LARGEST_TURN: Final = math.radians(15)  # by which a mounting is refined at once. More means that the radar has moved
 
 
 @final
@@ -52,13 +51,12 @@ class MountingEffect:
 
     def correction(self, mounting: Mounting, error: MountingError | None) -> Vector3:
         """Of the path so far, now that this is the best mounting."""
+        if error and self._error and error.since != self._error.since:
+            self._lately_by_turn = self._by_shift = ZERO
         before, self._mounting, self._error = self._mounting, mounting, error
         if mounting is before:
             return zero_vector()
         turn, shift = before.offset_to(mounting)
-        if turn.norm() > _LARGEST_TURN:
-            self._lately_by_turn = ZERO
-            return zero_vector()
         return self._lately_by_turn.times(turn) + self._by_shift.times(shift)
 
     def covariance(self) -> Matrix3:

@@ -40,6 +40,7 @@ TOP_SPEED: Final = 30.0  # m/s, one sigma, of a robot about which nothing is kno
 MANOEUVRE: Final = 2.0  # m/s^2 that a robot may accelerate by unseen: at the start, or while there is no IMU
 ACCEL_BIAS_SIGMA: Final = 0.15  # m/s^2, and
 GYRO_BIAS_SIGMA: Final = 0.04  # rad/s of an uncalibrated MEMS IMU
+LARGEST_ACCEL_BIAS: Final = 5 * ACCEL_BIAS_SIGMA
 UNSEEN_RATE: Final = 1.0  # rad/s, one sigma, at which a robot with no gyro may be turning
 FUSION_GATE: Final = 2 * GATE**2  # squared sigmas: a right measurement is refused once in 2,300 times
 _GRAVITY_SIGMA: Final = 0.5  # m/s^2 of gravity's size at the start, and of its direction when a track is handed on

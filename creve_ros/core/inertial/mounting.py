@@ -53,10 +53,11 @@ class Mounting:
 class MountingError:
     """The uncertainty of how a radar and the IMU relate in space and time."""
 
-    def __init__(self, rotation: Matrix3, translation: Matrix3, delay: float) -> None:
+    def __init__(self, rotation: Matrix3, translation: Matrix3, delay: float, since: float = 0.0) -> None:
         self.rotation = rotation  # the covariance of a small turn about the IMU's axes
         self.translation = translation
         self.delay = delay  # a variance
+        self.since = since  # the time before which the radar may have sat elsewhere
 
     def of_velocity(self, velocity: Vector3, rate: Vector3, acceleration: Vector3) -> Matrix3:
         """What it adds to the covariance of a velocity that is moved from the radar to the IMU, in the IMU's axes."""

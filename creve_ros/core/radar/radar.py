@@ -1,22 +1,24 @@
 """One radar: its calibration, its clock, and what has been learned of it."""
 
 import math
-from typing import final
+from collections.abc import Mapping
+from typing import Any, final
 
 from creve_ros.config import Config
+from creve_ros.core.algebra import TINY
 from creve_ros.core.inertial.mounting import SAME_FRAME, Mounting, MountingError, Refinement
 from creve_ros.core.radar.scan import Scan
 from creve_ros.core.radar.sensor_model import SensorModel
 from creve_ros.core.setup.calibration import Calibration
-from creve_ros.core.setup.quantity import Name
+from creve_ros.core.setup.quantity import EXTRINSICS, Name, rounded_extrinsics
 from creve_ros.core.types import Array, Mask
 
 
 @final
 class Radar:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, remembered: Mapping[Name, Any] | None = None) -> None:
         self.config = config
-        self.calibration = Calibration.from_config(config)
+        self.calibration = Calibration.from_config(config, remembered)
         self.mounting: Mounting | None = self.calibration.mounting  # the best that is known
         self.mounting_error: MountingError | None = None  # None while nothing is refined
         self.frame: Mounting = self.mounting or SAME_FRAME  # the one that the tracks use; or else the radar's own axes
@@ -35,6 +37,20 @@ class Radar:
     def usable_period(self) -> float:
         """The period by which Doppler may be unwrapped, or 0."""
         return 0.0 if self.sensor.wrapped_points.are_misplaced else self.period
+
+    def worth_keeping(self) -> dict[Name, Any]:
+        """What has been verified and was not given, rounded as a user would write it."""
+        calibration, refined = self.calibration, {}
+        if self.mounting and calibration.mounting:
+            turn, shift = calibration.mounting.offset_to(self.mounting)
+            values = rounded_extrinsics(
+                self.mounting.rotation.to_array(),
+                self.mounting.translation.to_array(),
+                calibration.given[Name.DELAY] + self.extra_delay,
+            )
+            changes = (turn.norm(), shift.norm(), abs(self.extra_delay - calibration.extra_delay))
+            refined = {name: values[name] for name, change in zip(EXTRINSICS, changes) if change > TINY}
+        return calibration.worth_keeping(refined)
 
     def calibrate(self, calibration: Calibration) -> bool:
         """Use these values from now on. Returns whether the clouds' units change."""

@@ -1,7 +1,7 @@
 """What self-calibration returns: the values to use, the state of each, and what to tell the user."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -18,9 +18,11 @@ class Calibration:
     given: Mapping[Name, Any]  # None where nothing was
     quantities: Mapping[Name, Quantity]
     faults: tuple[Fault, ...] = ()
+    remembered: Mapping[Name, Any] = field(default_factory=dict)  # from an earlier run, in place of given values
+    is_on_probation: bool = False  # whether the IMU's help is in doubt until the rotation has been verified
 
     @classmethod
-    def from_config(cls, config: Config) -> "Calibration":
+    def from_config(cls, config: Config, remembered: Mapping[Name, Any] | None = None) -> "Calibration":
         radar, rotation, translation = config.radar, config.mounting.rotation_xyzw, config.mounting.translation
         if rotation or translation:
             rotation, translation = rotation or (0.0, 0.0, 0.0, 1.0), translation or (0.0, 0.0, 0.0)
@@ -36,7 +38,13 @@ class Calibration:
             Name.IMU: ImuScale(),
         }
         states = {name: State.UNKNOWN if value is None else State.GIVEN for name, value in given.items()}
-        return cls(given, {name: Quantity(states[name], value) for name, value in given.items()})
+        quantities = {name: Quantity(states[name], value) for name, value in given.items()}
+        unused = (Name.ROTATION, Name.TRANSLATION) if rotation else ()
+        used = {
+            name: value for name, value in (remembered or {}).items() if name not in unused and value != given[name]
+        }
+        quantities |= {name: Quantity(State.REMEMBERED, value) for name, value in used.items()}
+        return cls(given, quantities, (), used, Name.ROTATION in used)
 
     def state(self, name: Name) -> State:
         return self.quantities[name].state
@@ -51,6 +59,9 @@ class Calibration:
     def is_fitted(self, name: Name) -> bool:
         """Whether the best value comes from the data, and not from the user."""
         return bool(self.best(name) != self.given[name])
+
+    def is_remembered(self, name: Name) -> bool:
+        return name in self.remembered and bool(self.best(name) == self.remembered[name])
 
     @cached_property
     def doppler_factor(self) -> float:
@@ -84,10 +95,19 @@ class Calibration:
         return any(self.state(name) is State.FAULT for name in of_the_radar)
 
     @cached_property
+    def withholds(self) -> bool:
+        """Whether it is known or suspected to be wrong."""
+        return self.silent or any(fault.remedy is Remedy.SILENT for fault in self.faults)
+
+    @cached_property
     def uses_imu(self) -> bool:
         """Whether the IMU may predict this radar's velocity."""
         ignored = any(fault.remedy is Remedy.IMU_IGNORED for fault in self.faults)
         return self.mounting is not None and not (ignored or self.silent)
+
+    @cached_property
+    def speed_error(self) -> float:
+        return max((abs(fault.speed_error) for fault in self.faults), default=0.0)
 
     @cached_property
     def has_open_questions(self) -> bool:
@@ -107,18 +127,23 @@ class Calibration:
         """The values that are in use in place of the given ones."""
         return {name: self.in_use(name) for name in Name if self.in_use(name) != self.given[name]}
 
-    @cached_property
-    def worth_keeping(self) -> dict[Name, Any]:
-        """The corrections that are verified, without the axes that the motion did not show."""
-        kept = {name: self.best(name) for name in Name if self.is_fitted(name) and self.state(name) is State.VERIFIED}
+    def worth_keeping(self, refined: Mapping[Name, Any]) -> dict[Name, Any]:
+        """The verified values that differ from the given ones, without the axes that the motion did not show.
+
+        `refined` has the best rotation, translation and delay.
+        """
+        verified = (name for name in Name if name is not Name.IMU and self.state(name) is State.VERIFIED)
+        kept = {name: refined.get(name, self.best(name)) for name in verified}
         if Name.TRANSLATION in kept:
-            given, observable = self.given[Name.TRANSLATION] or (0.0,) * 3, self.quantities[Name.TRANSLATION].observable
-            axes = zip(kept[Name.TRANSLATION], given, observable)
-            kept[Name.TRANSLATION] = tuple(found if shown else before for found, before, shown in axes)
-        for name in (Name.TRANSLATION, Name.DELAY):
-            if not any(self.quantities[name].observable):
-                kept.pop(name, None)
+            before = self.given[Name.TRANSLATION] or self.remembered.get(Name.TRANSLATION, (0.0,) * 3)
+            axes = zip(kept[Name.TRANSLATION], before, self.quantities[Name.TRANSLATION].observable)
+            kept[Name.TRANSLATION] = tuple(found if shown else old for found, old, shown in axes)
+        left_out = [name for name in (Name.TRANSLATION, Name.DELAY) if not any(self.quantities[name].observable)]
         # In a plane, a flipped Doppler sign looks like a radar turned half round.
-        if self.given[Name.ROTATION] is None and self.state(Name.DOPPLER_SIGN) is not State.VERIFIED:
-            kept = {name: value for name, value in kept.items() if name not in (Name.ROTATION, Name.TRANSLATION)}
-        return kept
+        is_anchored = self.given[Name.ROTATION] is not None or self.is_remembered(Name.ROTATION)
+        if (
+            not (is_anchored or self.state(Name.DOPPLER_SIGN) is State.VERIFIED)
+            or self.state(Name.ROTATION) is not State.VERIFIED
+        ):
+            left_out += [Name.ROTATION, Name.TRANSLATION]
+        return {name: value for name, value in kept.items() if name not in left_out and value != self.given[name]}

@@ -20,6 +20,7 @@ class Fault(NamedTuple):
     fix: str
     remedy: Remedy
     spoils_gyro: bool = False  # for a fault of the IMU: whether its angular velocity is wrong too
+    speed_error: float = 0.0  # share by which it may make the speed wrong, if it is neither corrected nor silenced
 
     @property
     def disables_a_sensor(self) -> bool:

@@ -56,8 +56,8 @@ class ScanQueue:
     def report(self, subject: str, level: Level, text: str, now: int) -> None:
         self._health.report(subject, level, text, now, self.label)
 
-    def say(self, text: str) -> None:
-        self._health.say(Level.OK, text, self.label)
+    def say(self, text: str, level: Level = Level.OK) -> None:
+        self._health.say(level, text, self.label)
 
     def resolve(self, subject: str) -> None:
         self._health.resolve(subject, self.label)

@@ -108,7 +108,7 @@ class RangeRateTest:
         verdicts = self._judge_ratio(calibration, float(np.median(scan.ranges))) if moving else {}
         verdicts |= self._judge_field(calibration)
 
-        verified = calibration.state(Name.DOPPLER_SCALE) is State.VERIFIED
+        verified = _is_settled(calibration, float(np.median(scan.ranges)))
         starting = moving and not verified and 0 < len(self._by_ratio) < _FIRST_PAIRS
         in_doubt = any(
             state.is_provisional for state in (calibration.state(Name.IMU), *(v.state for v in verdicts.values()))
@@ -209,6 +209,17 @@ class RangeRateTest:
 
 
 _RATIO_NAMES = (Name.DOPPLER_SIGN, Name.DOPPLER_SCALE, Name.RANGE_UNIT)
+
+
+def _is_settled(calibration: Calibration, median_range: float) -> bool:
+    """Whether nothing is left that only the clouds can show. The IMU tells neither a range's unit, nor in a plane a
+    flipped sign from a radar that is turned half round."""
+    verified = {name for name in _RATIO_NAMES if calibration.state(name) is State.VERIFIED}
+    if calibration.given[Name.ROTATION] is not None or calibration.is_remembered(Name.ROTATION):
+        verified.add(Name.DOPPLER_SIGN)
+    if median_range * calibration.best(Name.RANGE_UNIT) < _FAR:
+        verified.add(Name.RANGE_UNIT)
+    return len(verified) == len(_RATIO_NAMES)
 
 
 def _ratio(values: Mapping[Name, Any]) -> float:

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from creve_ros.core.calibration.motion.log import IMU_PERIOD, MotionWindow
-from creve_ros.core.calibration.motion.second_differences import imu_side, triples
+from creve_ros.core.calibration.motion.second_differences import imu_side, second_differences, triples
 from creve_ros.core.calibration.motion.unknowns import OVERHEAD, Setup, Work
 from creve_ros.core.geometry import norm
 from creve_ros.core.types import Array
 
 DELAY_STEP = 0.1  # s: the fit finds its way from half of this
 DELAYS = sorted((np.arange(-20, 21) * DELAY_STEP).tolist(), key=abs)
-_MAX_TRIPLES = 200
+_LEAST_TRIPLES, _MAX_TRIPLES = 10, 200
 _SCALE = 0.15  # m/s: a mismatch beyond this is mostly an outlier's
 _FLAT = 0.15  # rad by which a robot on the ground tilts, rms
 _TURNING = 0.05  # rad/s below which a reading may be all bias
@@ -72,6 +72,20 @@ def from_second_differences(window: MotionWindow, given: Setup, delays: Sequence
                 factor = sign * given.doppler_factor
                 best[sign] = (cost, replace(given, rotation=sign * matrix, delay=delay, doppler_factor=factor))
     return [setup for _, setup in best.values()]
+
+
+def with_matching_scale(window: MotionWindow, given: Setup) -> list[Setup]:
+    """With the Doppler factor that makes the two sensors' second differences equally large. `window` is raw.
+
+    Empty if that is the given one, or near enough for the fit to get there.
+    """
+    signal = second_differences(window, given)
+    radar, imu = (np.linalg.norm(part, axis=1) for part in (signal.radar, signal.imu))
+    if len(imu) < _LEAST_TRIPLES:
+        return []
+    lively = imu >= np.median(imu)
+    ratio = float(np.median(imu[lively] / (radar[lively] + 1e-9)))
+    return [] if 1 / 2 < ratio < 2 or not ratio else [replace(given, doppler_factor=given.doppler_factor * ratio)]
 
 
 def from_driving(window: MotionWindow, given: Setup, radar_up: Array, delays: Sequence[float]) -> Work[list[Setup]]:

@@ -75,8 +75,9 @@ class MotionWindow:
         return MotionWindow(*scans, imu, self.rays, self.doppler_step, self.sample_period)
 
     def with_imu(self, scale: ImuScale) -> "MotionWindow":
-        factors = [1.0, *[scale.accelerometer] * 3, *scale.gyro]
-        return self if scale == ImuScale() else replace(self, imu=self.imu * factors)
+        if scale == ImuScale():
+            return self
+        return replace(self, imu=np.column_stack([self.imu[:, 0], *scale.corrected(self.imu[:, 1:4], self.imu[:, 4:])]))
 
     def corrected(self, setup: Setup) -> "MotionWindow":
         """In SI units, if that set-up's scales are right."""

@@ -53,6 +53,7 @@ _WALKS: Final = BlockMatrix.diagonal(  # per second. They let it follow a bracke
 _NOISE_MARGIN: Final = 6.0  # times its noise's mean square, below which a motion is not used to learn from
 _RATE_SIGMA: Final = 0.015  # rad/s to which a rate is wanted,
 _SHORTEST_MEAN, _LONGEST_MEAN = 0.02, 0.25  # and the s that it is averaged over for that
+_TURN_MEMORY: Final = 5.0  # s
 _SLOPE_REACH: Final = 0.05  # s on either side of a scan, over which the acceleration is averaged
 
 
@@ -67,6 +68,7 @@ class MountingFilter:
         self.time = -math.inf  # of the state, on the IMU's clock
         self._imu = imu
         self._reading = zero_vector()  # of the gyro, at that time
+        self._turns, self._turns_covariance = zero_vector(), ZERO  # the fading sum of the rotation's updates
 
     def start(self, stamp: float, measured: Gaussian, gravity: Vector3, noise: ImuSample) -> None:
         """After a break in the motion. What has been learned of the set-up and of the biases stays."""
@@ -95,6 +97,8 @@ class MountingFilter:
         velocity = back.times(old - old_rate.cross(self.translation) + motion.velocity_change + self.gravity.scaled(dt))
         new = velocity + new_rate.cross(self.translation)
         self.time, self._reading = end, reading
+        kept = math.exp(-dt / _TURN_MEMORY)
+        self._turns, self._turns_covariance = self._turns.scaled(kept), self._turns_covariance.scaled(kept * kept)
         self.velocity, self.gravity = from_imu.times(new), back.times(self.gravity)
 
         mean_back, arm = (back + IDENTITY).scaled(0.5), skew(self.translation)
@@ -147,9 +151,20 @@ class MountingFilter:
         self.delay += step[SCALARS].x
         self.doppler_scale *= math.exp(step[SCALARS].y)
         self.gyro_scale *= math.exp(step[SCALARS].z)
-        self.covariance = self.covariance - cross.transform(BlockMatrix(1, [innovation.information]))
+        explained = cross.transform(BlockMatrix(1, [innovation.information]))
+        self.covariance = self.covariance - explained
+        self._turns = self._turns + step[ROTATION]
+        self._turns_covariance = self._turns_covariance + explained.at(ROTATION, ROTATION)
         innovation.was_fused = True
         return innovation
+
+    def steady_turn(self) -> float:
+        """The squared sigmas by which the latest updates have turned the rotation. Chi-squared, if it is constant."""
+        return (self._turns_covariance + isotropic(TINY * TINY)).inverse().quadratic(self._turns)
+
+    def let_turn(self, covariance: Matrix3) -> None:
+        self.covariance = self.covariance.with_block(ROTATION, self.covariance.at(ROTATION, ROTATION) + covariance)
+        self._turns, self._turns_covariance = zero_vector(), ZERO
 
     def _acceleration(self) -> Vector3:
         """By how much the radar's velocity changes in a second, in the IMU's axes."""

@@ -13,6 +13,7 @@ from creve_ros.core.types import Array, Mask
 CLEAR = 3.0  # sigmas
 _PARTS = dict(zip(EXTRINSICS, (ROTATION, TRANSLATION, slice(DELAY, DELAY + 1))))
 _ROUGH = 0.45  # m: the sigma of a translation that is better than none
+_RULER_SIGMA = 0.07  # m
 _EXCITED = np.radians(5.0)  # to which the motion must show the rotation about some axis
 
 
@@ -59,6 +60,12 @@ def is_tolerated(fit: Fit, other: Setup, name: Name) -> bool:
     return bool(axes.any() and norm(gap(fit, other, name) * axes) < TOLERATED[name])
 
 
+def lever_arm_evidence(fit: Fit, given: Setup) -> float:
+    """The nats by which the given translation speaks for the fitted one, and against its opposite."""
+    covariance = fit.covariance[TRANSLATION, TRANSLATION] + _RULER_SIGMA**2 * np.eye(3)
+    return float(2 * fit.setup.translation @ np.linalg.solve(covariance, given.translation))
+
+
 def contradicted(fit: Fit, other: Setup) -> set[Name]:
     """The quantities in which the other set-up is clearly wrong."""
     found = fit.setup
@@ -72,4 +79,5 @@ def contradicted(fit: Fit, other: Setup) -> set[Name]:
 
 def _same_scales(one: ImuScale, other: ImuScale) -> bool:
     pairs = zip((one.accelerometer, *one.gyro), (other.accelerometer, *other.gyro))
-    return all(is_near(*pair, SCALE_TOLERANCE) for pair in pairs)
+    same_axes = (one.accelerometer_axes, one.gyro_axes) == (other.accelerometer_axes, other.gyro_axes)
+    return same_axes and any(one.offset) == any(other.offset) and all(is_near(*pair, SCALE_TOLERANCE) for pair in pairs)

@@ -19,7 +19,7 @@ from creve_ros.core.calibration.motion.mounting_filter import ROTATION, SCALARS,
 from creve_ros.core.calibration.tolerances import OBSERVABLE, SYSTEMATIC, TOLERATED, cornering_sigma
 from creve_ros.core.calibration.units import SCALE_TOLERANCE
 from creve_ros.core.creve.consensus import Consensus
-from creve_ros.core.inertial.filter import ACCEL_BIAS_SIGMA, FUSION_GATE
+from creve_ros.core.inertial.filter import FUSION_GATE, LARGEST_ACCEL_BIAS
 from creve_ros.core.inertial.mounting import Mounting, MountingError, Refinement
 from creve_ros.core.inertial.samples import ImuBuffer, ImuSample
 from creve_ros.core.setup.quantity import EXTRINSICS, Name
@@ -36,8 +36,8 @@ _MEMORY: Final = 60.0  # s behind the systematic errors and the size of the inno
 _SURPRISE_MEMORY: Final = 3.0  # and s behind the share of the scans that fall outside the gate,
 _MOST_SURPRISES: Final = 0.2  # which may be this large
 _USUAL_DISTANCE: Final = 1.5  # the mean squared innovation up to which the filter's covariance holds. Errors last, so
-_LARGEST_BIAS: Final = 5 * ACCEL_BIAS_SIGMA
 _UNLIKELY: Final = 6.0  # squared sigmas from which a given value begins to move. At twice that, it has all the offset
+_KNOCKED: Final = 25.0  # squared sigmas of steady turn, from which the radar is taken to have been knocked
 _SUSPICIOUS: Final = 2.0  # sigmas from which an error that is not tolerated calls for the smoother
 
 
@@ -91,12 +91,13 @@ class Refiner:
         self.refinement = Refinement(mounting, delay, prior)
         self.is_lost = False  # whether no small error of the mounting or the delay explains the motion
         self.contradicts = False  # the same, or whether that error is more than is tolerated
+        self.agrees = False  # whether radar and IMU have felt the same motion, about some axis at least
         self.verified: dict[Name, tuple[bool, ...]] = {}  # the axes that are known to be within the tolerance
         self._imu, self._mounting, self._delay, self._prior, self._given = imu, mounting, delay, prior, given
         self._filter = MountingFilter(imu, mounting, delay, prior)
         self._scans: list[_Scan] = []  # of the present stretch of motion,
         self._next = 0  # and the first of them that the filter has not had
-        self._reviewed_at = -math.inf
+        self._reviewed_at, self._since = -math.inf, prior.since
         self._surprises = 0.0
         self._time = self._distances = TINY  # fading sums over time, as are the next three
         self._squared_speeds = self._fourth_powers = TINY
@@ -116,6 +117,11 @@ class Refiner:
         self._catch_up()
         self._review()
         return True
+
+    def add_surprise(self, duration: float) -> None:
+        """For a scan that is not learned from, and that may show the world where the set-up does not expect it."""
+        self._count(duration, is_surprise=True)
+        self.contradicts = self.contradicts or self._surprises > _MOST_SURPRISES
 
     def interrupt(self) -> None:
         """The very latest scans are dropped, as they may have led up to a doubt."""
@@ -146,12 +152,13 @@ class Refiner:
             kept = math.exp(-span.duration / _MEMORY)
             self._time = kept * self._time + span.duration
             self._distances = kept * self._distances + span.duration * min(innovation.squared_distance, FUSION_GATE)
-            self._surprises += (
-                ((0.0 if innovation.was_fused else 1.0) - self._surprises) * span.duration / _SURPRISE_MEMORY
-            )
+            self._count(span.duration, not innovation.was_fused)
             if innovation.was_fused:
                 return
         state.start(scan.stamp, measured, Vector3.of(scan.inertial.gravity), scan.noise)
+
+    def _count(self, duration: float, is_surprise: bool) -> None:
+        self._surprises += ((1.0 if is_surprise else 0.0) - self._surprises) * duration / _SURPRISE_MEMORY
 
     def _add_persistent_error(self, velocity: Vector3, covariance: Matrix3, duration: float) -> None:
         kept, squared_speed = math.exp(-duration / _MEMORY), velocity.squared_norm()
@@ -162,20 +169,25 @@ class Refiner:
         )
 
     def _review(self) -> None:
-        state, offsets = self._filter, self._offsets()
+        state = self._filter
+        if state.steady_turn() > _KNOCKED:
+            state.let_turn(BY_RULER.rotation)
+            self._since = state.time
+        offsets = self._offsets()
         scales = self._scales()
         self.is_lost = (
             self._surprises > _MOST_SURPRISES
             or any(error > max(SCALE_TOLERANCE, _SUSPICIOUS * sigma) for error, sigma in scales.values())
-            or state.accel_bias.norm() > _LARGEST_BIAS
+            or state.accel_bias.norm() > LARGEST_ACCEL_BIAS
         )
         self.contradicts = self.is_lost or any(offsets[name].exceeds(TOLERATED[name]) for name in EXTRINSICS)
+        self.agrees = not self.contradicts and any(offsets[Name.ROTATION].observable_axes(OBSERVABLE[Name.ROTATION]))
         self.verified = {}
         if self.is_lost:
             return
         for name, offset in offsets.items():
             axes = offset.observable_axes(OBSERVABLE[name])[: 1 if name is Name.DELAY else 3]
-            if not self.contradicts and (all(axes) if name is Name.ROTATION else any(axes)):
+            if self.agrees and (all(axes) if name is Name.ROTATION else any(axes)):
                 self.verified[name] = axes
         if Name.ROTATION in self.verified:
             self.verified |= {
@@ -186,7 +198,10 @@ class Refiner:
         if turn.mean.norm() or shift.mean.norm():
             mounting = mounting.moved(turn.mean, shift.mean)
         error = MountingError(
-            turn.covariance + isotropic(SYSTEMATIC[Name.ROTATION] ** 2), shift.covariance, lag.covariance.xx
+            turn.covariance + isotropic(SYSTEMATIC[Name.ROTATION] ** 2),
+            shift.covariance,
+            lag.covariance.xx,
+            self._since,
         )
         self.refinement = Refinement(mounting, self._delay + lag.mean.x, error)
 

@@ -25,7 +25,7 @@ class Comparison(NamedTuple):
     """For each second difference."""
 
     excited: Mask  # whether it stands out of the noise
-    felt: Mask  # whether the IMU felt a fair part of it
+    felt: Mask  # whether the accelerometer felt a fair part of it, or the gyro made most of it
     agrees: Mask
 
 
@@ -35,14 +35,15 @@ class SecondDifferences(NamedTuple):
     times: Array
     radar: Array
     imu: Array
+    unturned: Array  # the radar's, if the gyro were left out
     noise: Array  # (n, 3, 3)
 
     def compare(self) -> Comparison:
         weight = np.linalg.inv(self.noise)
-        radar, imu, apart = (
-            np.einsum("na,nab,nb->n", v, weight, v) for v in (self.radar, self.imu, self.radar - self.imu)
-        )
-        return Comparison(radar + imu > _EXCITED, imu > _FELT * radar, apart < _MISMATCH * (radar + imu))
+        parts = (self.radar, self.imu, self.radar - self.imu, self.unturned)
+        radar, imu, apart, unturned = (np.einsum("na,nab,nb->n", v, weight, v) for v in parts)
+        felt = (imu > _FELT * radar) | (unturned < _FELT * radar)
+        return Comparison(radar + imu > _EXCITED, felt, apart < _MISMATCH * (radar + imu))
 
 
 def triples(window: MotionWindow) -> tuple[Array, Array]:
@@ -74,4 +75,6 @@ def second_differences(raw: MotionWindow, setup: Setup) -> SecondDifferences:
     axes = turns @ setup.rotation
     noise = (axes @ window.covariances[index] @ axes.transpose(0, 1, 3, 2)).sum(0)
     noise += (_IMU_SIGMA**2 + 4 * STRIDE * window.densities[index[1], :1, None]) * IDENTITY
-    return SecondDifferences(window.times[index[1]], np.einsum("jnab,jnb->na", turns, body[index]), imu, noise)
+    radar = np.einsum("jnab,jnb->na", turns, body[index])
+    unturned = np.einsum("jn,jna->na", weights, window.velocities[index]) @ setup.rotation.T
+    return SecondDifferences(window.times[index[1]], radar, imu, unturned, noise)

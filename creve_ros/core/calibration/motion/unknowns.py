@@ -10,7 +10,7 @@ import numpy as np
 from creve_ros.core.algebra import Vector3, rotation_by, zero_vector
 from creve_ros.core.geometry import IDENTITY, from_quaternion, to_quaternion
 from creve_ros.core.inertial.wheels import WheelGeometry
-from creve_ros.core.setup.quantity import ImuScale, Name
+from creve_ros.core.setup.quantity import ImuScale, Name, rounded_extrinsics
 from creve_ros.core.types import Array
 
 # Where each part stands in a step of the fit. The rotation is about the IMU's axes, and the scales are logarithms.
@@ -22,6 +22,7 @@ SIZE = 21
 _UNKNOWN_WHEELS = WheelGeometry(zero_vector(), zero_vector())
 
 OVERHEAD = 100  # the cost of any step of a long computation, in units of the cost of one scan in that step
+_UNHURRIED = 5
 _T = TypeVar("_T")
 Work = Generator[int, None, _T]  # a long computation that pauses, each time yielding the cost of what it has done
 
@@ -30,6 +31,16 @@ def finished(work: Work[_T]) -> _T:
     try:
         while True:
             next(work)
+    except StopIteration as end:
+        result: _T = end.value
+        return result
+
+
+def unhurried(work: Work[_T]) -> Work[_T]:
+    """The same in smaller slices, for a result that nothing waits for."""
+    try:
+        while True:
+            yield _UNHURRIED * next(work)
     except StopIteration as end:
         result: _T = end.value
         return result
@@ -57,10 +68,7 @@ class Setup:
 
     def values(self, given_delay: float) -> dict[Name, Any]:
         """Rounded as a user would write them."""
-        return {
-            Name.ROTATION: tuple(round(value, 6) + 0.0 for value in to_quaternion(self.rotation)),
-            Name.TRANSLATION: tuple(round(value, 4) + 0.0 for value in self.translation.tolist()),
-            Name.DELAY: round(float(given_delay + self.delay), 4) + 0.0,
+        return rounded_extrinsics(self.rotation, self.translation, given_delay + self.delay) | {
             Name.DOPPLER_SIGN: self.sign,
             Name.DOPPLER_SCALE: abs(self.doppler_factor),
             Name.IMU: self.imu,
@@ -94,7 +102,9 @@ class Setup:
             self,
             translation=factor * self.translation,
             doppler_factor=factor * self.doppler_factor,
-            imu=self.imu._replace(accelerometer=factor * self.imu.accelerometer),
+            imu=self.imu._replace(
+                accelerometer=factor * self.imu.accelerometer, offset=tuple(factor * each for each in self.imu.offset)
+            ),
             bias=self.bias * np.repeat([factor, 1.0], 3),
             wheels=WheelGeometry(self.wheels.forward, self.wheels.axle.scaled(factor)),
         )

@@ -52,6 +52,8 @@ def _extrinsic_verdict(
     else:
         given_holds = not calibration.is_fitted(name) or is_tolerated(fit, hypotheses.given, name)
     observable = is_observable(fit, name) if name is Name.ROTATION else axes.any()
+    if calibration.is_remembered(name) and not changes:  # it may come from far more motion than this fit
+        return Quantity(State.VERIFIED, calibration.best(name), None, tuple(axes.tolist())) if observable else None
     if given is not None and given_holds:
         state = State.VERIFIED if observable else State.GIVEN
         return Quantity(state, given, None, tuple(axes.tolist())) if observable or changes else None
