@@ -16,8 +16,7 @@ from creve_ros.core.setup.quantity import Name
 from creve_ros.errors import CreveError
 from creve_ros.parameter_file import format_parameters, read_parameters
 from creve_ros.pipeline.health import Finding, Level, Log
-from creve_ros.pipeline.radar.learned import TRIGGER_OFFSET
-from creve_ros.pipeline.status import PipelineStatus, SensorCalibration
+from creve_ros.pipeline.status import TRIGGER_OFFSET, PipelineStatus, SensorCalibration
 from creve_ros.staging import staged
 
 _HEADER = "# What creve_ros has verified of these sensors. It keeps this file by itself, and starts from it.\n"

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.integrate import cumulative_trapezoid
+from scipy.spatial.transform import Rotation
 
 from creve_ros import Config, Estimator
 from creve_ros.cli import main
@@ -16,7 +18,8 @@ from creve_ros.commands import replay
 from creve_ros.messages.definitions import make
 from creve_ros.messages.incoming import Kind, points_of, read_imu
 from creve_ros.pipeline.radar.cloud import read_cloud
-from creve_ros.simulator.messages import Sent, cloud_message, imu_message, stamp_of
+from creve_ros.simulator.messages import EPOCH, Sent, cloud_message, imu_message, stamp_of
+from creve_ros.simulator.motion import Motion
 from creve_ros.simulator.sensors import ImuReading, arrival, radar_readings, readings
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -148,6 +151,17 @@ def errors_of(outputs, scenario, fused=False):
     found = [output.estimate.fused_velocity if fused else output.estimate.velocity for output in outputs]
     truth = [scan.true_velocity for scan in radar_readings(scenario)]
     return np.nan_to_num(np.linalg.norm(np.subtract(found, truth), axis=1), nan=np.inf)
+
+
+def path_errors(outputs, scenario):
+    """Of the positions, from a common start and heading."""
+    poses = [output.pose for output in outputs if output.pose]
+    times = np.array([(output.stamp - EPOCH) / 1e9 for output in outputs if output.pose])
+    grid, motion = np.arange(times[0], times[-1] + 0.01, 0.005), Motion(scenario)
+    path = cumulative_trapezoid(motion.at(grid).world_velocity, grid, axis=0, initial=0)
+    turn = Rotation.from_matrix(poses[0].rotation.to_array()) * motion.at(times[:1]).attitude[0].inv()
+    true = Rotation.from_rotvec([0, 0, turn.as_rotvec()[2]]).apply(path[np.searchsorted(grid, times)])
+    return np.array([pose.position.mean.to_array() for pose in poses]) - true
 
 
 def run_pipeline(messages, parameters):

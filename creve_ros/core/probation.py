@@ -3,6 +3,7 @@
 That is so for a remembered mounting, as the radar may have been moved since, and for a gyro that reads very hard turns.
 """
 
+import math
 from typing import Final, final
 
 from creve_ros.core.algebra import GATE, Gaussian, Matrix3, Vector3
@@ -31,9 +32,10 @@ class Probation:
         twin.config = radar.config
         if twin.calibration is not radar.calibration and twin.calibrate(radar.calibration):
             self._method = Creve(radar.config, self._imu, self._box)
+        is_first = twin.time == -math.inf  # one scan is too few for a track
         scan, _ = twin.admit(radar.given_time, points, doppler, snr)
         alone = self._method.solve(twin, scan, use_imu=False)
-        return (aided, doubt) if _agrees(aided, alone.solution) else (alone.solution, alone.doubt)
+        return (aided, doubt) if is_first or _agrees(aided, alone.solution) else (alone.solution, alone.doubt)
 
 
 def _agrees(aided: Solution, alone: Solution) -> bool:

@@ -12,6 +12,8 @@ from creve_ros.core.setup.fault import Fault
 from creve_ros.pipeline.body import Body
 from creve_ros.pipeline.health import Finding
 
+TRIGGER_OFFSET = "radar.trigger_offset"  # which stands for the delay, where there are triggers
+
 
 class ImuStatus(NamedTuple):
     frame: str

@@ -86,6 +86,7 @@ def _run_estimator(argv: list[str], keep_going: Callable[[], bool]) -> None:
         gc.freeze()  # a full collection over all that the imports left would stall a scan for tens of milliseconds
         while keep_going():
             executor.spin_once()  # the node's timers wake it several times a second
+        node.save_calibration()
         node.destroy_node()
 
 

@@ -65,9 +65,8 @@ class CreveNode(Node):
         self._health.say(Level.OK if is_compiled() else Level.WARN, describe_build())
         self._pipeline.announce_setup(time.time_ns())
 
-    def destroy_node(self) -> None:
+    def save_calibration(self) -> None:
         self._guarded(self._file.update, self._pipeline.status())
-        super().destroy_node()
 
     def _subscribe(self, config: Config) -> Config:
         """Returns the settings with each topic's full name."""

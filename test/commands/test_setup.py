@@ -8,9 +8,10 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from creve_ros.commands.check import Report
+from creve_ros.config import SPECS
 from creve_ros.messages.incoming import Kind
 from creve_ros.parameter_file import format_parameters, read_parameters
-from creve_ros.simulator.messages import write_bag
+from creve_ros.simulator.messages import EPOCH, write_bag
 from creve_ros.simulator.scenario import SCENARIOS, Scenario, Spell
 from several_radars import all_round, messages_of_several
 from support import creve, spoilt
@@ -153,3 +154,40 @@ def test_several_radars_are_calibrated_and_checked_each_by_its_name(tmp_path, ca
     assert creve("check", bag, "--config", output) == 0
     assert creve("check", bag, "--config", output, "--set", "rear.radar.delay=0.2") == 1
     assert re.findall(r"fix: set ([\w.]+)", capsys.readouterr().out) == ["rear.radar.delay"]
+
+
+@pytest.mark.parametrize("given", [True, False], ids=["given", "learned"])
+def test_check_says_one_thing_of_each_part_and_calls_it_by_its_parameter(given, tmp_path, capsys):
+    arguments = ("--config", tmp_path / "true.yaml") if given else ()
+    assert creve("check", write(tmp_path, replace(SCENARIOS["robot"], duration=30), late=0.1), *arguments) == 1
+    report = capsys.readouterr().out
+    table = dict(re.findall(r"^ {9}(\w+\.\w+) +(.*)", report, re.MULTILINE))
+    assert table.keys() <= SPECS.keys()
+    assert (table["mounting.rotation_xyzw"], table["radar.delay"]) == (
+        ("verified", "wrong") if given else ("learned",) * 2
+    )
+    parts = ", ".join(re.findall(r"^(?:Verified|Learned|Wrong|Not verified): (.*)\.$", report, re.MULTILINE)).split(
+        ", "
+    )
+    assert len(set(parts)) == len(parts) >= 6
+
+
+@pytest.mark.parametrize(
+    ("kind", "words", "code"), [(Kind.CLOUD, "note   the radar", 0), (Kind.IMU, "FAULT  the IMU", 1)]
+)
+def test_check_tells_of_a_drop_out(kind, words, code, tmp_path, capsys):
+    write(tmp_path, WAVING)
+    stream = [sent for sent in spoilt(WAVING) if sent.kind is not kind or not 8 < (sent.arrival - EPOCH) / 1e9 < 11]
+    write_bag(tmp_path / "gaps", stream)
+    assert creve("check", tmp_path / "gaps", "--config", tmp_path / "true.yaml") == code
+    assert re.search(rf"{words} drops out once: the longest gap is 3\.\d s, at 8 s", capsys.readouterr().out)
+
+
+def test_check_faults_a_bag_of_which_replay_rejects_the_scans(tmp_path, capsys):
+    rng = np.random.default_rng(0)
+    junk = spoilt(
+        replace(WAVING, points=7, duration=8), lambda rows, _: np.c_[rows[:, :3], rng.uniform(-9, 9, len(rows))]
+    )
+    write_bag(tmp_path / "bag", [sent for sent in junk if sent.kind is Kind.CLOUD])
+    assert creve("check", tmp_path / "bag") == 1
+    assert re.search(r"FAULT  only \d of 79 scans give a velocity", capsys.readouterr().out)

@@ -101,3 +101,17 @@ def test_a_link_above_the_robot_never_restarts_a_radar():
     far = Sent(Kind.TRANSFORMS, 0, transforms(("earth", "imu_link", (4e6, 5e5, 3e6), (0.1, 0.2, 0.3, 0.9))), "/tf")
     plain, other = (run_pipeline(each, NO_MOUNTING)[0] for each in (stream, [*stream[:200], far, *stream[200:]]))
     np.testing.assert_array_equal(other[-1].estimate.fused_velocity, plain[-1].estimate.fused_velocity)
+
+
+@pytest.mark.parametrize(("named", "frame"), [("", "base_link"), ("hull", "hull")])
+def test_body_parameters_place_the_body_as_tf_would(named, frame):
+    translation, xyzw = (0.4, -0.2, 0.3), (0.1, 0.2, 0.7, 0.6)
+    stream = list(messages_of(Scenario(duration=2, moves_from=-10)))
+    on_tf = Sent(Kind.TRANSFORMS, 0, transforms((frame, "imu_link", translation, xyzw)))
+    by_tf = outputs_of([on_tf, *stream], body_frame_id=frame)
+    given = outputs_of(stream, body_frame_id=named, **{"body.translation": translation, "body.rotation_xyzw": xyzw})
+    twists = [each[ScanOutput][-1].body_twist().linear.mean.to_array() for each in (by_tf, given, outputs_of(stream))]
+    assert given[ScanOutput][-1].body.frame == frame
+    assert twists[1] == pytest.approx(twists[0])
+    assert twists[1] != pytest.approx(twists[2], abs=0.1)
+    assert numbers(given[OdometryOutput][-1].pose) == pytest.approx(numbers(by_tf[OdometryOutput][-1].pose))

@@ -86,10 +86,10 @@ def test_a_bag_whose_radars_tf_places_needs_no_parameters_and_reference_methods_
         assert {row["radar"] for row in read_csv(tmp_path / "o.csv") if row["status"] != "rejected"} == used
 
 
-def test_what_is_learned_of_unnamed_radars_can_be_pasted_into_one_file():
+def test_what_is_learned_of_unnamed_radars_is_logged_as_parameters_for_one_file():
     radars = all_round(Scenario(duration=14, moves_from=0, imu_rate=100), ["front", "rear"])
     stream = [record._replace(topic="") for record in messages_of_several(radars)]
-    pasted = re.findall(r"in `radars` and paste under ros__parameters:(\n[^|]*)", run_pipeline(stream, {})[1])
+    pasted = re.findall(r"and verified:(\n[^|]*)", run_pipeline(stream, {})[1])
     config = Config.from_parameters({"radars": list(radars), **yaml.safe_load("".join(pasted))})
     for own, radar in zip(by_radar(config).values(), radars.values()):
         assert own.mounting.translation == pytest.approx(radar.translation, abs=0.1)

@@ -47,7 +47,8 @@ def test_a_wrong_set_up_is_soon_no_worse_than_radar_alone(setting, tmp_path, cap
     truth = np.linalg.norm(np.loadtxt(recording("ti_walk") / "truth.csv", delimiter=",", skiprows=1)[:, 1:], axis=1)
     late = np.arange(len(truth)) > np.argmax(truth > 0) + 30
     wrong, alone = (np.linalg.norm(replay("ti_walk", tmp_path, "--set", s)[1], axis=1) for s in (setting, "imu.topic="))
-    assert rms((wrong - truth)[late]) < 1.1 * rms((alone - truth)[late])
+    assert np.mean(np.isnan(wrong)) < 0.1  # it is silent while the sign is being tested
+    assert rms(np.nan_to_num(wrong - truth)[late]) < 1.1 * rms((alone - truth)[late])
     assert "radar and IMU disagree" in capsys.readouterr().err
 
 

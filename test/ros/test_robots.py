@@ -11,7 +11,9 @@ from scipy.spatial.transform import Rotation
 pytest.importorskip("rclpy", reason="needs ROS 2")
 
 from rig import ERROR, OK, WARN, vectors
+from std_srvs.srv import Trigger
 
+from creve_ros import Config
 from creve_ros.messages.definitions import make
 from creve_ros.messages.incoming import Kind, nanoseconds
 from creve_ros.pipeline.stamps import SECOND
@@ -29,17 +31,32 @@ def times(messages):
     return np.array([nanoseconds(message.header.stamp) - EPOCH for message in messages]) / SECOND
 
 
-def test_with_no_parameters_at_all_it_goes_from_radar_only_to_ok(rig):
-    with rig.start({}) as node:
+def test_with_no_parameters_at_all_it_goes_from_radar_only_to_ok_and_the_next_start_has_odometry_at_once(rig, ros_home):
+    default = {"calibration_file": Config().calibration_file}
+    with rig.start(default) as node:
         rig.connect("twist_body")
-        rig.send(messages_of(Scenario(duration=26, moves_from=0, imu_rate=100)), rate=2.5)
+        rig.send(messages_of(Scenario(duration=20, moves_from=0, imu_rate=100)), rate=2.5)
         _, values = rig.diagnosis(lambda status, values: status.level == OK and values["status"] == "ok")
-        assert node.log.count("paste under ros__parameters") == 1
+        assert "learned from the motion so far, and verified" in node.log
     before, _ = rig.diagnosis(lambda _, values: values["status"] == "radar_only")
     assert (before.level, "no mounting yet" in before.message) == (WARN, True)
     assert (values["mounting"], "mounting.rotation_xyzw" in values["learned"]) == ("self-calibration", True)
     assert (values["state_rotation"], values["state_doppler_limit"]) == ("verified", "given")
     assert rig.heard["twist_body"]
+
+    (file,) = ros_home.rglob("*.yaml")
+    assert file == ros_home / "creve" / rig.namespace.strip("/") / "creve.yaml"
+    rig.heard["diagnostics"].clear()
+    with rig.start({**default, **PATIENT}) as node:
+        rig.wait(lambda: "method creve" in node.log)
+        rig.connect("odom")
+        rig.wait(lambda: rig.node.count_publishers(f"{rig.namespace}/creve/odom"))
+        rig.send(messages_of(Scenario(duration=3, seed=1, imu_rate=100)))
+        rig.wait(lambda: rig.heard["odom"])
+        assert rig.call(Trigger, "reset", Trigger.Request()).success
+        assert "mounting from calibration_file" in node.log
+    assert times(rig.heard["odom"])[0] < 1
+    assert not file.exists()
 
 
 def test_when_one_of_two_radars_stops_the_twist_goes_on_and_the_diagnostics_name_it(rig):

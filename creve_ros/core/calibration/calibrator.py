@@ -1,5 +1,6 @@
 """One radar's self-calibration: it runs the tests on the raw data, and turns their verdicts into a `Calibration`."""
 
+import math
 from dataclasses import replace
 from typing import Any, Final, final
 
@@ -14,7 +15,7 @@ from creve_ros.core.calibration.advice import (
     wrong_imu_scale,
     wrong_value,
 )
-from creve_ros.core.calibration.clouds.doppler_field import DopplerFieldTest
+from creve_ros.core.calibration.clouds.doppler_field import DopplerFieldTest, WholeNumberTest
 from creve_ros.core.calibration.clouds.range_rate import RangeRateTest
 from creve_ros.core.calibration.clouds.range_unit import RangeUnitTest
 from creve_ros.core.calibration.clouds.raw_scan import RawScan
@@ -39,12 +40,12 @@ from creve_ros.core.radar.scan import Scan
 from creve_ros.core.sequential import SIGNIFICANT
 from creve_ros.core.setup.fault import Fault, Remedy
 from creve_ros.core.setup.quantity import EXTRINSICS, Name, Quantity, State, Verdicts
-from creve_ros.core.types import Array, Doubt
+from creve_ros.core.types import Array, Doubt, Status
 
 _LEAST_INLIERS: Final = 4  # three points fit any velocity
 _LEAST_RANGE: Final = 1e-3
 _HARD_TURN: Final = 7.0  # m/s^2
-_EXACTLY: Final = 1e-4
+_DISTRUST_TIME: Final = 10.0  # s after such a turn
 _OF_THE_CLOUDS = (Name.DOPPLER_SIGN, Name.DOPPLER_SCALE, Name.RANGE_UNIT)
 
 
@@ -69,12 +70,13 @@ class Calibrator:
         self._settled = dict(self._initial.quantities)  # these hold until a test says otherwise
         self._provisional: dict[object, Verdicts] = {}  # by test: these hold while it repeats them
         self._imu_fault: Fault | None = None
-        self._has_whole_numbers = self._turns_implausibly = False
+        self._has_whole_numbers = self._distrusts_gyro = False
+        self._turned_hard_at = -math.inf
         self._is_unreadable = False  # whether the Doppler values are known to mean nothing
         self._rng: Any = np.random.default_rng(0)
         self._log = MotionLog(imu, memory)
         self._field, self._wrapping, self.range_rate = DopplerFieldTest(imu), WrappingTest(), RangeRateTest()
-        self._range_unit = RangeUnitTest()
+        self._range_unit, self._whole_numbers = RangeUnitTest(), WholeNumberTest()
         self.motion = MotionTest(radar, self._log, self._cloud_evidence)
         self._refiner = self._new_refiner()
 
@@ -83,10 +85,10 @@ class Calibrator:
         imu_fault = self._imu_health.fault
         if self.motion.monitor.alarm and self._imu_health.is_constant:
             imu_fault = imu_fault or FROZEN
-        has_whole_numbers = self._step_is_one()
-        if not self._turns_implausibly and self._is_implausible(seen.outcome):
-            self._turns_implausibly = True
-            self._rebuild()
+        settings = self._radar.config.radar
+        is_unset = not settings.doppler_step and settings.doppler_scale == 1
+        has_whole_numbers = is_unset and self._whole_numbers.add(seen.scan.time, seen.doppler)
+        self._watch_turns(seen.outcome)
         if imu_fault != self._imu_fault or has_whole_numbers != self._has_whole_numbers:
             self._imu_fault, self._has_whole_numbers = imu_fault, has_whole_numbers
             self._rebuild()
@@ -122,8 +124,8 @@ class Calibrator:
             )
 
     @property
-    def _distrusts_gyro(self) -> bool:
-        return self._turns_implausibly and self._settled[Name.ROTATION].state is not State.VERIFIED
+    def _is_verified(self) -> bool:
+        return self._settled[Name.ROTATION].state is State.VERIFIED
 
     @property
     def _is_contradicted(self) -> bool:
@@ -168,13 +170,17 @@ class Calibrator:
     def _refine(self, world: Consensus | None, outcome: Outcome) -> None:
         if (refiner := self._refiner) is None or world is None:
             return
-        if outcome.inertial is None or outcome.doubt or outcome.shows_an_object:
+        # A floor seems to accelerate under a mounting that is a little off, too. Until that is verified, it is likelier.
+        is_floor = outcome.doubt is Doubt.FLOOR
+        is_in_doubt = self._is_verified if is_floor else outcome.doubt is not None
+        if outcome.inertial is None or world is not outcome.world or is_in_doubt:
             refiner.interrupt()
-            if outcome.inertial and (outcome.shows_an_object or outcome.doubt is Doubt.FLOOR):
+            if outcome.inertial and (is_floor or outcome.solution.status in (Status.PREDICTED, Status.REJECTED)):
                 refiner.add_surprise(min(self._radar.interval, 1.0))
             return
-        distortion = self._radar.sensor.noise.distortion_covariance(world.velocity)
-        if refiner.add(self._radar.given_time, world, distortion, outcome.inertial, outcome.imu_noise):
+        radar = self._radar
+        distortion = radar.sensor.noise.distortion_covariance(world.velocity)
+        if refiner.add(radar.given_time, world, distortion, outcome.inertial, outcome.imu_noise):
             settled = self._settled
             verdicts = {
                 name: Quantity(State.VERIFIED, settled[name].value, settled[name].fault, axes)
@@ -231,19 +237,16 @@ class Calibrator:
         is_wide_enough = alone.appearance.extent > CLEAR_EXTENT or not outcome.shows_an_object
         return alone if alone.log_likelihood_ratio > SIGNIFICANT and is_wide_enough else outcome.world
 
-    def _is_implausible(self, outcome: Outcome) -> bool:
-        """Whether a gyro that has not been verified claims a harder turn than robots usually make."""
-        if outcome.inertial is None or outcome.world is None or self._settled[Name.ROTATION].state is State.VERIFIED:
-            return False
-        velocity = self._radar.frame.rotation.times(outcome.world.velocity)
-        return Vector3.of(outcome.inertial.angular_velocity).cross(velocity).norm() > _HARD_TURN
-
-    def _step_is_one(self) -> bool:
-        """That is likelier a count of bins than m/s, until the motion has shown the scale."""
-        settings = self._radar.config.radar
-        return (
-            abs(self._radar.doppler_step - 1) < _EXACTLY and not settings.doppler_step and settings.doppler_scale == 1
-        )
+    def _watch_turns(self, outcome: Outcome) -> None:
+        """A gyro that has not been verified is distrusted for a while, if it reads a harder turn than is usual."""
+        radar, is_verified = self._radar, self._is_verified
+        if outcome.inertial and not is_verified and outcome.solution.status is not Status.REJECTED:
+            velocity = radar.frame.rotation.times(Vector3.of(outcome.solution.velocity))
+            if Vector3.of(outcome.inertial.angular_velocity).cross(velocity).norm() > _HARD_TURN:
+                self._turned_hard_at = radar.time
+        if self._distrusts_gyro != (not is_verified and radar.time < self._turned_hard_at + _DISTRUST_TIME):
+            self._distrusts_gyro = not self._distrusts_gyro
+            self._rebuild()
 
     def _raw_scan(self, seen: Observation, world: Consensus | None) -> RawScan | None:
         calibration, gate = self._radar.calibration, self._radar.config.gate
@@ -293,6 +296,7 @@ class Calibrator:
         if changed - {limit} or (changed and not (verdicts[limit].value and self._settled[limit].value)):
             self._settled |= {name: self._initial.quantities[name] for name in (*EXTRINSICS, Name.IMU)}
             self._log.clear()
+            self._turned_hard_at = -math.inf
             self._provisional.clear()
             self.motion = MotionTest(self._radar, self._log, self._cloud_evidence)
             if limit in changed:
@@ -362,10 +366,8 @@ class Calibrator:
                     state=verdict.state, fault=verdict.fault or faults.get(name)
                 )
                 told += [verdict.fault] if verdict.fault and verdict.fault not in told and not silent else []
-        if not (silent or WHOLE_NUMBERS in told) and State.CANDIDATE in (
-            quantities[Name.DOPPLER_SIGN].state,
-            quantities[Name.DOPPLER_SCALE].state,
-        ):
+        is_in_doubt = State.CANDIDATE in (quantities[Name.DOPPLER_SIGN].state, quantities[Name.DOPPLER_SCALE].state)
+        if is_in_doubt and self._provisional.get(MotionTest) and not (silent or WHOLE_NUMBERS in told):
             told.append(UNCONFIRMED_FACTOR)
         before, self.calibration = (
             self.calibration,

@@ -13,8 +13,8 @@ from creve_ros.core.setup.calibration import Calibration
 from creve_ros.core.setup.quantity import EXTRINSICS, Name, State, as_parameters
 from creve_ros.pipeline.health import Level
 from creve_ros.pipeline.radar.queue import ScanQueue
+from creve_ros.pipeline.status import TRIGGER_OFFSET
 
-TRIGGER_OFFSET = "radar.trigger_offset"
 _REVIEW_PERIOD = 5.0  # s between two looks at values that are only being refined
 _NOTABLE = 0.5  # of the sigma at which a value counts as observable: a refinement by that much is logged
 

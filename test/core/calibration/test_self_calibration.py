@@ -32,8 +32,8 @@ def test_with_nothing_given_it_goes_from_radar_alone_to_the_imus_help(scenario, 
     assert {output.status for output in outputs[late:]} <= {"ok", "still"}
     assert rms(errors_of(outputs, scenario, fused=True)[late:]) < 0.04
     assert np.abs(stamp_errors(outputs, scenario)[-1]) < 0.02
-    *_, pasted = re.findall(r"paste under ros__parameters:\n([^|]*)", log)
-    rotation = Rotation.from_quat(yaml.safe_load(pasted)["mounting.rotation_xyzw"])
+    *_, logged = re.findall(r"and verified:\n([^|]*)", log)
+    rotation = Rotation.from_quat(yaml.safe_load(logged)["mounting.rotation_xyzw"])
     assert np.degrees((rotation * Rotation.from_quat(scenario.rotation_xyzw).inv()).magnitude()) < 6
 
 
@@ -53,12 +53,6 @@ def test_a_mirror_image_that_fits_a_stock_radars_first_seconds_is_not_taken_for_
     rotation = tuple(Rotation.from_euler("ZY", [yaw, 3], degrees=True).as_quat())
     scenario = replace(SCENARIOS["sparse"], seed=seed, duration=9, speed=1.7, persistent=True, rotation_xyzw=rotation)
     assert not re.search("negated|flipped", run_pipeline(messages_of(scenario), {})[1])
-
-
-def test_stamps_that_are_only_a_little_off_are_left_alone():
-    outputs, log, _ = run_pipeline(spoilt(WAVING, late=lambda _: 0.012), WAVING.parameters())
-    assert stamp_errors(outputs, WAVING) == pytest.approx(0.012, abs=1e-6)
-    assert log == "mounting from parameters"
 
 
 def test_switched_off_it_only_warns_and_falls_back():

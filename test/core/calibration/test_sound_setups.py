@@ -52,7 +52,7 @@ def test_what_a_wheeled_robot_is_offered_is_right(name):
     scenario = replace(varied(name, 2), duration=30)
     log = run_pipeline(messages_of(scenario), {"platform": "wheeled"})[1]
     assert " set " not in log.replace("Or set", "")
-    for offer in map(yaml.safe_load, re.findall(r"paste under ros__parameters:\n([^|]*)", log)):
+    for offer in map(yaml.safe_load, re.findall(r"and verified:\n([^|]*)", log)):
         turn = Rotation.from_quat(offer["mounting.rotation_xyzw"]) * Rotation.from_quat(scenario.rotation_xyzw).inv()
         translation = np.array(offer.get("mounting.translation", [0, 0, 0]))
         assert np.degrees(turn.magnitude()) < 6

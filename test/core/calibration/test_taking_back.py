@@ -42,6 +42,11 @@ PASSING = {
     "flipped": (WAVING, cloud(doppler=-1.0), "sign is flipped"),
     "a third too large": (WAVING, cloud(doppler=4 / 3), "times the true speed"),
     "centimetres": (CAR, cloud(points=100.0), "centimetres"),
+    "centimetres, with no scatterer seen twice": (
+        replace(WAVING, persistent=False),
+        cloud(points=100.0),
+        "centimetres",
+    ),
     "compensated": (CAR, {"radar": compensated}, "compensated"),
     "unfilled": (WAVING, cloud(doppler=0.0), "does not fill|compensated"),
     "no speed at all": (WAVING, {"radar": shuffled}, "no velocity fits"),

@@ -4,25 +4,26 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.integrate import cumulative_trapezoid
 from scipy.spatial.transform import Rotation
 
+from creve_ros import Config
+from creve_ros.pipeline.outputs import OdometryOutput
+from creve_ros.pipeline.pipeline import Pipeline
 from creve_ros.simulator.messages import EPOCH, messages_of
 from creve_ros.simulator.motion import Motion
 from creve_ros.simulator.scenario import SCENARIOS, Scenario, Spell
-from support import run_pipeline, spoilt
+from support import path_errors, records_of, rms, run_pipeline, spoilt
 
 
 def reckoned(scenario):
     """The poses; and the errors of their positions and headings, from a common start."""
     outputs = [output for output in run_pipeline(messages_of(scenario), scenario.parameters())[0] if output.pose]
     poses, times = [output.pose for output in outputs], np.array([(output.stamp - EPOCH) / 1e9 for output in outputs])
-    grid, motion = np.arange(times[0], times[-1] + 0.01, 0.005), Motion(scenario)
-    path = cumulative_trapezoid(motion.at(grid).world_velocity, grid, axis=0, initial=0)
-    turns = Rotation.from_matrix([pose.rotation.to_array() for pose in poses]) * motion.at(times).attitude.inv()
+    turns = (
+        Rotation.from_matrix([pose.rotation.to_array() for pose in poses]) * Motion(scenario).at(times).attitude.inv()
+    )
     yaws = turns.as_rotvec()[:, 2]
-    true = Rotation.from_rotvec([0, 0, yaws[0]]).apply(path[np.searchsorted(grid, times)])
-    return poses, np.array([pose.position.mean.to_array() for pose in poses]) - true, yaws - yaws[0]
+    return poses, path_errors(outputs, scenario), yaws - yaws[0]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -39,6 +40,32 @@ def test_the_imu_carries_the_pose_across_a_gap_in_the_scans(seed):
     after = next(k for k in range(1, len(poses)) if poses[k].time - poses[k - 1].time > 2)
     assert np.linalg.norm(errors[after] - errors[after - 1]) < 0.25
     assert (poses[after].position.covariance - poses[after - 1].position.covariance).trace() > 0.25**2
+
+
+def pushed_in_the_gap(values, time):
+    return np.add(values, [0.1 * (7 < time < 10), 0, 0, 0, 0, 0])
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_scans_that_return_correct_the_distance_that_was_only_predicted(seed):
+    scenario = Scenario(duration=14, seed=seed, imu_rate=100, spells=(Spell("empty", 7, 10),))
+    outputs = run_pipeline(spoilt(scenario, imu=pushed_in_the_gap), scenario.parameters())[0]
+    errors = path_errors(outputs, scenario)
+    drift, left = (np.linalg.norm(errors[index] - errors[67]) for index in (97, -1))
+    assert drift > 0.3
+    assert left < drift / 3
+    assert np.linalg.norm(np.diff(errors, axis=0), axis=1).max() < 0.06  # in a tenth of a second
+
+
+def test_odometry_between_the_scans_does_not_jump_when_they_return():
+    scenario, outputs = Scenario(duration=14, imu_rate=100, spells=(Spell("gap", 7, 10),)), []
+    pipeline = Pipeline(Config.from_parameters({**scenario.parameters(), "odom_rate": 50}), outputs.append)
+    pipeline.request_between_scans({OdometryOutput})
+    for record in records_of(spoilt(scenario, imu=pushed_in_the_gap)):
+        pipeline.add(record)
+    errors = path_errors([output for output in outputs if isinstance(output, OdometryOutput)], scenario)
+    assert np.linalg.norm(errors, axis=1).max() > 2 * rms(np.linalg.norm(errors[-20:], axis=1))
+    assert np.linalg.norm(np.diff(errors, axis=0), axis=1).max() < 0.02
 
 
 @pytest.mark.parametrize(("outage", "imu_rate"), [(9, 200), (25, 1000)], ids=["short", "longer than the IMU's buffer"])

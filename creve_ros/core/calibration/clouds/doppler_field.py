@@ -1,4 +1,4 @@
-"""Two things that single scans show of the Doppler field: that no velocity fits it, or that it is always zero."""
+"""What single scans show of the Doppler field: that no velocity fits it, or that it is always zero or whole."""
 
 import math
 from typing import Final, final
@@ -12,6 +12,7 @@ from creve_ros.core.radar.scan import Scan
 from creve_ros.core.setup.calibration import Calibration
 from creve_ros.core.setup.fault import Fault, Remedy
 from creve_ros.core.setup.quantity import Name, Quantity, State, Verdicts
+from creve_ros.core.types import Array
 
 NO_CONSENSUS: Final = Fault(
     "no consensus",
@@ -37,6 +38,30 @@ _FILLED_FOR: Final = (
 _STRIDE: Final = 1.0  # s over which the IMU is trusted to show a change of velocity
 _CLEAR_CHANGE: Final = 0.6  # m/s: such a change would lift some point out of the zero bin of any radar
 _UNKNOWN_BIAS: Final = 1.0  # m/s more, until a standstill has shown the gyro's bias
+_LEAST_WHOLE, _LEAST_SIZES = 20, 4  # values that must be whole numbers, and different sizes among them
+_MOST_VALUES: Final = 200  # of a scan that are looked at for that
+_WHOLE_PAUSE: Final = 3.0  # s after one that was not
+
+
+@final
+class WholeNumberTest:
+    """Doppler that comes in whole numbers is likelier a count of bins than m/s."""
+
+    def __init__(self) -> None:
+        self._sizes: set[float] = set()  # other than zero, since the latest value that was not whole,
+        self._count = 0  # and how many values had them
+        self._due = -math.inf
+
+    def add(self, time: float, doppler: Array) -> bool:
+        """Of the values as they were sent. Returns whether they have all been whole for long enough."""
+        if time >= self._due:
+            sizes = np.abs(doppler[np.isfinite(doppler) & (doppler != 0)][:_MOST_VALUES])
+            if (sizes != np.rint(sizes)).any():
+                self._sizes, self._count, self._due = set(), 0, time + _WHOLE_PAUSE
+            else:
+                self._count += len(sizes)
+                self._sizes |= set(sizes.tolist()) if len(self._sizes) < _LEAST_SIZES else set()
+        return len(self._sizes) >= _LEAST_SIZES and self._count >= _LEAST_WHOLE
 
 
 @final
