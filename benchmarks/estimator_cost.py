@@ -1,4 +1,4 @@
-"""A scan's cost as a user meets it: the median `compute_us` of `creve replay`, against textbook RANSAC in the same run.
+"""A scan's cost as a user meets it: the `compute_us` of `creve replay`, against textbook RANSAC in the same run.
 
 Usage: estimator_cost.py [CASE...], each a folder with a bag and any params.yaml. With none, it simulates its own.
 """
@@ -58,14 +58,14 @@ def time_textbook(count: int) -> float:
     return float(np.median(seconds) * 1e6)
 
 
-def time_replay(case: Path, output: Path) -> tuple[int, float]:
-    """The median points and microseconds of a scan."""
+def time_replay(case: Path, output: Path) -> tuple[int, Array]:
+    """The median points of a scan, and the median, mean and 99th percentile of its microseconds."""
     arguments = ["replay", next(case.glob("*bag"), case), "--output", output]
     arguments += [word for file in case.glob("params.yaml") for word in ("--config", file)]
     subprocess.run([*CREVE, *map(str, arguments)], check=True, capture_output=True)
     with output.open() as file:
-        points, cost = np.median([(int(row["points"]), int(row["compute_us"])) for row in csv.DictReader(file)], axis=0)
-    return round(points), cost
+        points, cost = np.transpose([(int(row["points"]), int(row["compute_us"])) for row in csv.DictReader(file)])
+    return round(np.median(points)), np.array([np.median(cost), cost.mean(), np.percentile(cost, 99)])
 
 
 def simulated(folder: Path) -> dict[str, Path]:
@@ -79,16 +79,16 @@ def simulated(folder: Path) -> dict[str, Path]:
 
 
 def main() -> None:
-    print(
-        f"{describe_build()}\n\n| scans | points | creve (us) | textbook RANSAC (us) | ratio |\n|---|---|---|---|---|"
-    )
+    print(f"{describe_build()}\n\n| scans | points | median (us) | mean (us) | textbook (us) | median | mean | 99% |")
+    print("|---" * 8 + "|")
     with tempfile.TemporaryDirectory() as folder:
         for name, case in ({path.name: path for path in map(Path, sys.argv[1:])} or simulated(Path(folder))).items():
             pairs = []
             for _ in range(PAIRS):
                 points, ours = time_replay(case, Path(folder) / "out.csv")
-                pairs.append((ours, theirs := time_textbook(points), ours / theirs))
-            print("| {} | {} | {:.0f} | {:.0f} | {:.2f} |".format(name, points, *np.median(pairs, axis=0)), flush=True)
+                pairs.append((*ours[:2], theirs := time_textbook(points), *(ours / theirs)))
+            row = "| {} | {} | {:.0f} | {:.0f} | {:.0f} | {:.2f} | {:.2f} | {:.1f} |"
+            print(row.format(name, points, *np.median(pairs, axis=0)), flush=True)
 
 
 if __name__ == "__main__":

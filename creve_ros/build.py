@@ -17,8 +17,8 @@ VERSION = "0.2.0"
 _CORE = Path(__file__).parent / "core"
 # The modules of `core/` that every scan passes through. All of them also run as they are.
 _COMPILED = ["algebra", "blocks", "sequential", "probation", "rig", "creve/*", "inertial/*", "radar/*"]
-_COMPILED += [f"calibration/{name}" for name in ("calibrator", "imu_health", "trials", "clouds/doppler_field")]
-_COMPILED += ["calibration/motion/mounting_filter", "calibration/motion/refiner"]
+_COMPILED += [f"calibration/{name}" for name in ("calibrator", "observation", "states", "imu_health", "trials")]
+_COMPILED += [f"calibration/{name}" for name in ("clouds/doppler_field", "motion/mounting_filter", "motion/refiner")]
 _NOT_COMPILED = ("__init__.py", "box.py", "pose.py")
 
 _SLOW = "not compiled, so a scan takes far longer"

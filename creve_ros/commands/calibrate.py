@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from creve_ros.commands.examination import MAX_DURATION, Examination, ExaminedRadar, examine, what_to_record
 from creve_ros.commands.plots import COLOURS, grid, legend, save
 from creve_ros.config import SPECS, all_under, under
-from creve_ros.core.calibration.motion.against_imu import DISAGREE
+from creve_ros.core.calibration.advice import DISAGREE
 from creve_ros.core.calibration.motion.observability import is_observable, observable_axes
 from creve_ros.core.calibration.motion.second_differences import second_differences
 from creve_ros.core.calibration.motion.smoother import Fit

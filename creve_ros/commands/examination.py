@@ -10,8 +10,8 @@ import numpy as np
 
 from creve_ros.commands.replay import feed
 from creve_ros.config import Config
+from creve_ros.core.calibration.advice import DISAGREE
 from creve_ros.core.calibration.clouds.doppler_field import NO_CONSENSUS
-from creve_ros.core.calibration.motion.against_imu import DISAGREE
 from creve_ros.core.setup.fault import Fault
 from creve_ros.core.types import Array
 from creve_ros.pipeline.clocks.check import StampSource

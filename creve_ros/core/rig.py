@@ -9,9 +9,10 @@ import numpy as np
 
 from creve_ros.config import Config
 from creve_ros.core.algebra import Matrix3, Vector3, outer
-from creve_ros.core.calibration.calibrator import Calibrator, Observation
+from creve_ros.core.calibration.calibrator import Calibrator
 from creve_ros.core.calibration.imu_health import ImuHealth
 from creve_ros.core.calibration.motion.unknowns import Work
+from creve_ros.core.calibration.observation import Observation
 from creve_ros.core.creve.box import BoxSolver
 from creve_ros.core.creve.method import Creve
 from creve_ros.core.inertial.mounting import Mounting

@@ -14,6 +14,7 @@ from creve_ros.core.setup.quantity import AS_SENT, EXTRINSICS, ImuScale, Name
 _RANGE_FACTORS = [factor**power for factor in (2, 4, 8, 9.81) for power in (1, -1)]  # of a wrong range or unit
 HALF_TURN = 150.0  # degrees from which a rotation may be one
 
+DISAGREE = "disagree"  # the cause of a suspicion that nothing explains yet
 WHOLE_NUMBERS = Fault(
     "whole numbers",
     "Doppler comes in whole numbers, so it may be in bins",
@@ -48,7 +49,11 @@ def _problem(name: Name, given: Any, found: Any) -> str:
         case Name.RANGE_UNIT:
             return f"the cloud is in {RANGE_UNITS[found]}"
         case Name.ROTATION:
-            return f"the given rotation is {degrees_between(given, found):.0f} degrees off"
+            is_upside_down = (from_quaternion(given).T @ from_quaternion(found))[2, 2] < math.cos(
+                math.radians(HALF_TURN)
+            )
+            hint = ", as the radar is upside down or else its cloud is mirrored" if is_upside_down else ""
+            return f"the given rotation is {degrees_between(given, found):.0f} degrees off{hint}"
         case Name.TRANSLATION:
             return f"the given translation is {math.dist(given, found):.2f} m off"
         case _:

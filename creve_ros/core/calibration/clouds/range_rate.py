@@ -65,7 +65,7 @@ class RangeRateTest:
 
     def hurry(self, time: float) -> None:
         """Something else has found a scan surprising."""
-        self._due = min(self._due, time + _PAUSE)
+        self._due = min(self._due, time + max(_BASELINES))
 
     def evidence_for(self, ratio: float, other: float) -> float:
         """The evidence in nats that the clouds fit the first ratio better than the other."""
@@ -115,6 +115,8 @@ class RangeRateTest:
         )
         if starting or in_doubt or scan.time < self._alert_until:
             self._due = scan.time + _PAUSE_PER_POINT * len(scan)
+        elif any(calibration.is_fitted(name) for name in _RATIO_NAMES):  # a fault that may pass
+            self._due = scan.time + _PAUSE
         elif verified and imu_agrees:
             self._due = scan.time + _WATCHED_PAUSE
         else:

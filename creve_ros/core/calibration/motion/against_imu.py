@@ -5,15 +5,11 @@ analysis fits all of them to the logged motion now and then. What that would cha
 predicted later motion better than the current set-up does.
 """
 
-import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from creve_ros.core.algebra import TINY
-from creve_ros.core.calibration.advice import HALF_TURN
 from creve_ros.core.calibration.motion import cusum
 from creve_ros.core.calibration.motion.analysis import (
     TRIAL_ROUNDS,
@@ -22,40 +18,32 @@ from creve_ros.core.calibration.motion.analysis import (
     analyse,
     beats,
     is_sound,
-    radar_up,
 )
-from creve_ros.core.calibration.motion.initial_guess import upwards
+from creve_ros.core.calibration.motion.disagreement import disagreement
 from creve_ros.core.calibration.motion.log import MotionLog, MotionWindow
-from creve_ros.core.calibration.motion.observability import contradicted, is_excited, is_observable, lever_arm_evidence
-from creve_ros.core.calibration.motion.second_differences import second_differences
+from creve_ros.core.calibration.motion.observability import contradicted, is_excited, is_observable
+from creve_ros.core.calibration.motion.signs import CloudEvidence, with_right_sign
 from creve_ros.core.calibration.motion.smoother import Fit, Smoother
 from creve_ros.core.calibration.motion.unknowns import Setup, Work, finished, unhurried
 from creve_ros.core.calibration.motion.verdicts import verdicts_of
 from creve_ros.core.calibration.trials import evidence
-from creve_ros.core.geometry import norm
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.sequential import SIGNIFICANT
 from creve_ros.core.setup.calibration import Calibration
-from creve_ros.core.setup.fault import Fault, Remedy
+from creve_ros.core.setup.fault import Fault
 from creve_ros.core.setup.quantity import EXTRINSICS, Name, Quantity, State, Verdicts
 from creve_ros.core.types import Array, Inertial
-
-DISAGREE = "disagree"  # the cause of a suspicion that nothing explains yet
 
 # All of these are seconds of motion.
 _FIRST_ANALYSIS, _LEAST_WAIT = 3.0, 1.5  # before the first analysis, and at least between two
 _GROWTH, _LONGEST_WAIT = 0.3, 30.0  # the wait is this share of all motion so far, and at most this long
 _VERIFIED_GROWTH, _LONGEST_VERIFIED_WAIT = 0.9, 120.0  # the same once the rotation is verified
-_REFINER_FIRST = 6.0  # in which the refiner may verify a given rotation before the smoother tries,
+_REFINER_FIRST = 8.0  # in which the refiner may verify a given rotation before the smoother tries,
 _REFINER_PATIENCE = 30.0  # and the same if it has done so in part
 _RECENT = 8.0
 _FOLLOW_OFTEN, _FOLLOW_SELDOM = 4.0, 30.0  # between two tests whether a fault has passed: if scans surprise, and if not
 
-_HARDLY_SEEN = 5.0  # times the radar's changes of velocity that the IMU feels
 _PREDICTS = 10.0  # nats of likelihood by which a candidate must win on later motion
-_DECISIVE = SIGNIFICANT / 2  # nats from the clouds that decide between two causes which the IMU cannot tell apart
-
-CloudEvidence = Callable[[float, float], float]  # the clouds' evidence in nats for one Doppler factor against another
 
 
 class _Candidate(NamedTuple):
@@ -112,7 +100,7 @@ class MotionTest:
         if self.monitor.alarm == was_alarmed:
             return None
         if self.monitor.alarm:
-            self._disagreement = _disagreement(self._window(_RECENT), current)
+            self._disagreement = disagreement(self._window(_RECENT), current)
             if verified or (self.analysis and not self.unconfirmed and is_excited(self.analysis.fit)):
                 self._expect_change()
             self._since, self._analysis_due, self.analysis = log.moved, log.moved + 1, None
@@ -131,6 +119,10 @@ class MotionTest:
     def job(self, calibration: Calibration, refiner_agrees: bool) -> Work[Verdicts] | None:
         """The long computation that is due, if one is."""
         moved = self._log.moved
+        if moved >= self._followed + self._follow_wait:
+            self._followed, self._follow_wait = moved, min(1.5 * self._follow_wait, _FOLLOW_SELDOM)
+            if _overrules_the_user(calibration):
+                return self._test_whether_fault_has_passed(calibration)
         if moved >= self._analysis_due and (
             self._is_in_question(calibration) or self._is_overdue(calibration, refiner_agrees)
         ):
@@ -143,9 +135,6 @@ class MotionTest:
             if self._is_in_question(calibration):
                 return self._analyse(window, calibration, search=not verified or self.analysis is None)
             return unhurried(self._analyse(window, calibration, search=False))
-        if moved >= self._followed + self._follow_wait:
-            self._followed, self._follow_wait = moved, min(1.5 * self._follow_wait, _FOLLOW_SELDOM)
-            return self._test_whether_fault_has_passed(calibration) if _overrules_the_user(calibration) else None
         return None
 
     def _is_in_question(self, calibration: Calibration) -> bool:
@@ -171,7 +160,7 @@ class MotionTest:
         if self._candidate:
             hypotheses = self._hypotheses(calibration)
             earlier = finished(analyse(window.first(2 / 3), hypotheses, search=True))
-            fit = self._with_right_sign(earlier, hypotheses, final=True) or earlier.fit
+            fit = with_right_sign(earlier, hypotheses, self._clouds, must_decide=True) or earlier.fit
             self._candidate = _Candidate(fit.setup, self.unconfirmed, earlier.window.times[-1])
             verdicts = finished(self._analyse(window, calibration, search=True, final=True))
         return verdicts
@@ -210,11 +199,13 @@ class MotionTest:
             not analysis.agrees and window.duration > 2 * _RECENT and (self.monitor.alarm or not hypotheses.mounted)
         )
         if self._unexplained:
-            self._disagreement = _disagreement(window, hypotheses.current if hypotheses.mounted else analysis.fit.setup)
-        if not analysis.agrees or not (fit := self._with_right_sign(analysis, hypotheses, final)):
+            self._disagreement = disagreement(window, hypotheses.current if hypotheses.mounted else analysis.fit.setup)
+        if not analysis.agrees or not (
+            fit := with_right_sign(analysis, hypotheses, self._clouds, final or window.duration > _RECENT)
+        ):
             return self.provisional()
 
-        self.analysis = replace(analysis, fit=fit)
+        self.analysis = analysis = replace(analysis, fit=fit)  # the monitor may drop the first while this is paused
         self.unconfirmed = changes = _changes(fit, hypotheses)
         if changes and not self._is_explanation(analysis, fit, changes, hypotheses):
             return self.provisional()
@@ -222,7 +213,7 @@ class MotionTest:
         if changes and not reverts_to_given:
             rules_out_imu = hypotheses.mounted and bool(changes & {Name.ROTATION, Name.IMU})
             if rules_out_imu:
-                self._disagreement = _disagreement(window, hypotheses.current)
+                self._disagreement = disagreement(window, hypotheses.current)
             candidate = _Candidate(fit.setup, changes, window.times[-1], rules_out_imu)
             if not (yield from self._confirms(candidate, previous, fit, window, hypotheses)):
                 return self.provisional()
@@ -231,7 +222,7 @@ class MotionTest:
         if changes:
             self._log.keep(self._log.moved - self._unchanged_since)
         self.unconfirmed, self._has_misfit = set(), False
-        return self.provisional() | verdicts_of(self.analysis, changes, hypotheses, calibration)
+        return self.provisional() | verdicts_of(analysis, changes, hypotheses, calibration)
 
     def _test_whether_fault_has_passed(self, calibration: Calibration) -> Work[Verdicts]:
         """Whether the given set-up explains the latest motion better than the corrected one."""
@@ -276,72 +267,6 @@ class MotionTest:
         vetoed = Name.DOPPLER_SCALE in changes and self._clouds(*factors) >= SIGNIFICANT
         definite = is_observable(fit, Name.ROTATION) or (len(changes) == 1 and changes != {Name.TRANSLATION})
         return analysis.improves and definite and not (analysis.undecided or vetoed)
-
-    def _with_right_sign(self, analysis: Analysis, hypotheses: Hypotheses, final: bool) -> Fit | None:
-        """The fit, or its mirror image. None until the Doppler sign is decided.
-
-        Against the IMU, a flipped Doppler and a negated accelerometer only differ in the lever arm's sign, and in a
-        plane a radar turned half round looks like both. The clouds tell them apart, given time.
-        """
-        fit, given, current = analysis.fit, hypotheses.given, hypotheses.current
-        if fit.setup.sign == current.sign == given.sign and current.imu.accelerometer > 0:
-            return fit
-        if not (hypotheses.mounted or is_observable(fit, Name.ROTATION)):  # a mirror image of the truth may fit best
-            return None
-        opposite = replace(fit, setup=fit.setup.with_lengths_scaled(-1.0))
-        plain, negated = (fit, opposite) if fit.setup.imu.accelerometer > 0 else (opposite, fit)
-        if plain.setup.sign == given.sign and (plain.setup.sign == current.sign or not hypotheses.is_given):
-            return plain
-        factor = plain.setup.doppler_factor
-        by_clouds, by_lever = (
-            self._clouds(factor, -factor),
-            lever_arm_evidence(plain, given) if hypotheses.is_given else 0.0,
-        )
-        if by_clouds <= _DECISIVE and given.sign != plain.setup.sign and _is_half_turn(plain, hypotheses):
-            return negated  # one mirrored axis is likelier than two faults
-        if by_clouds + by_lever < -_DECISIVE:
-            return (
-                negated
-                if by_lever < -_DECISIVE or _is_upside_down(analysis.window, hypotheses)
-                else analysis.mirror or negated
-            )
-        if by_clouds + by_lever > _DECISIVE or plain.setup.sign in (given.sign, current.sign):
-            return plain
-        if current.imu.accelerometer < 0:
-            return negated
-        return plain if final or analysis.window.duration > _RECENT else None
-
-
-def _disagreement(window: MotionWindow | None, setup: Setup) -> Fault:
-    """It says what was seen, as no cause is known."""
-    seen = ""
-    if window and (signal := second_differences(window, setup)).times.size:
-        radar, imu = (float(np.linalg.norm(part)) + TINY for part in (signal.radar, signal.imu))
-        angle = math.degrees(math.acos(np.clip(np.sum(signal.radar * signal.imu) / (radar * imu), -1, 1)))
-        force, rate = (np.linalg.norm(window.imu[:, part], axis=1) for part in (slice(1, 4), slice(4, 7)))
-        seen = (
-            f". The IMU feels {imu / radar:.2g} times the changes of velocity that the radar sees, at {angle:.0f} "
-            f"degrees to them, and reads {np.median(force):.1f} m/s^2 and up to {rate.max():.2g} rad/s"
-        )
-        if imu > _HARDLY_SEEN * radar:
-            seen += ". Doppler may be compensated for the robot's own motion"
-    fix = (
-        "keep moving, so that the cause can be found. If it is not, check that both are fixed to the same rigid body, "
-        "that their clocks are within 2 s of each other, and that the IMU reads SI units in right-handed axes"
-    )
-    return Fault(
-        DISAGREE, f"radar and IMU disagree, and no single cause explains it so far{seen}", fix, Remedy.IMU_IGNORED
-    )
-
-
-def _is_half_turn(fit: Fit, hypotheses: Hypotheses) -> bool:
-    """From the given rotation."""
-    return hypotheses.is_given and norm(fit.setup.turn_from(hypotheses.given)) > math.radians(HALF_TURN)
-
-
-def _is_upside_down(window: MotionWindow, hypotheses: Hypotheses) -> bool:
-    """Whether the accelerometer says so of a radar with the given mounting."""
-    return hypotheses.is_given and upwards(window) @ hypotheses.given.rotation @ radar_up(window.rays) < -1 / 2
 
 
 def _is_verified(calibration: Calibration) -> bool:

@@ -60,7 +60,7 @@ def analyse(window: MotionWindow, hypotheses: Hypotheses, search: bool) -> Work[
     if search:
         fits = yield from _trial_fits(recent, hypotheses, initial_guess.DELAYS)
         tied = [fit for fit in fits if not beats(fits[0], fit)]
-        best = min(tied, key=lambda fit: _departures(fit.setup, hypotheses))
+        best = min(tied, key=lambda fit: _departures(fit, hypotheses))
         start, mirror = best.setup, next((fit for fit in tied if fit.setup.sign != best.setup.sign), None)
     fit = yield from _refined(window, start, hypotheses)
 
@@ -122,7 +122,9 @@ def _trial_fits(window: MotionWindow, hypotheses: Hypotheses, delays: Sequence[f
     if initial_guess.stays_level(corrected):
         up = initial_guess.upwards(corrected) @ current.rotation if hypotheses.mounted else radar_up(window.rays)
         starts = yield from initial_guess.from_driving(corrected, current, up, delays)
-        if not hypotheses.mounted and starts[0].delay != current.delay:
+        if hypotheses.mounted:  # else there is no telling which way up it is
+            starts += yield from initial_guess.from_driving(corrected, current, -up, [current.delay])
+        elif starts[0].delay != current.delay:
             starts += yield from initial_guess.from_driving(corrected, current, up, [current.delay])
     else:
         starts = yield from initial_guess.from_second_differences(corrected, current, delays)
@@ -139,12 +141,13 @@ def _trial_fits(window: MotionWindow, hypotheses: Hypotheses, delays: Sequence[f
     return sorted(fits, key=lambda fit: fit.cost)
 
 
-def _departures(setup: Setup, hypotheses: Hypotheses) -> tuple[int, ...]:
+def _departures(fit: Fit, hypotheses: Hypotheses) -> tuple[int, ...]:
     """Of set-ups that fit equally well, the one that changes least is taken."""
-    current = hypotheses.current
+    setup, current = fit.setup, hypotheses.current
+    shift = hypotheses.is_given and Name.TRANSLATION in contradicted(fit, current)
     turn = round(norm(setup.turn_from(current))) if hypotheses.mounted else 0
     scales = (setup.imu, setup.doppler_factor) != (current.imu, current.doppler_factor)
-    return turn, scales, abs(setup.delay - current.delay) > 2 * initial_guess.DELAY_STEP
+    return (turn > 0) + shift + scales, turn, scales, abs(setup.delay - current.delay) > 2 * initial_guess.DELAY_STEP
 
 
 def radar_up(rays: Array) -> Array:

@@ -13,7 +13,6 @@ from creve_ros.core.algebra import (
     isotropic,
     outer,
     skew,
-    turn_of,
 )
 from creve_ros.core.calibration.motion.mounting_filter import ROTATION, SCALARS, TRANSLATION, MountingFilter
 from creve_ros.core.calibration.tolerances import OBSERVABLE, SYSTEMATIC, TOLERATED, cornering_sigma
@@ -22,7 +21,8 @@ from creve_ros.core.creve.consensus import Consensus
 from creve_ros.core.inertial.filter import FUSION_GATE, LARGEST_ACCEL_BIAS
 from creve_ros.core.inertial.mounting import Mounting, MountingError, Refinement
 from creve_ros.core.inertial.samples import ImuBuffer, ImuSample
-from creve_ros.core.setup.quantity import EXTRINSICS, Name
+from creve_ros.core.setup.calibration import Calibration
+from creve_ros.core.setup.quantity import EXTRINSICS, Name, State, Verdicts
 from creve_ros.core.types import Inertial
 
 BY_RULER: Final = MountingError(isotropic(math.radians(4.0) ** 2), isotropic(0.1**2), 0.02**2)
@@ -35,7 +35,8 @@ _REVIEW_PERIOD: Final = 0.5  # s
 _MEMORY: Final = 60.0  # s behind the systematic errors and the size of the innovations,
 _SURPRISE_MEMORY: Final = 3.0  # and s behind the share of the scans that fall outside the gate,
 _MOST_SURPRISES: Final = 0.2  # which may be this large
-_USUAL_DISTANCE: Final = 1.5  # the mean squared innovation up to which the filter's covariance holds. Errors last, so
+# The mean squared innovation, above which the filter's covariance is scaled up. It would be 3 if no errors lasted.
+_USUAL_DISTANCE: Final = 1.5
 _UNLIKELY: Final = 6.0  # squared sigmas from which a given value begins to move. At twice that, it has all the offset
 _KNOCKED: Final = 25.0  # squared sigmas of steady turn, from which the radar is taken to have been knocked
 _SUSPICIOUS: Final = 2.0  # sigmas from which an error that is not tolerated calls for the smoother
@@ -92,7 +93,7 @@ class Refiner:
         self.is_lost = False  # whether no small error of the mounting or the delay explains the motion
         self.contradicts = False  # the same, or whether that error is more than is tolerated
         self.agrees = False  # whether radar and IMU have felt the same motion, about some axis at least
-        self.verified: dict[Name, tuple[bool, ...]] = {}  # the axes that are known to be within the tolerance
+        self._verified: dict[Name, tuple[bool, ...]] = {}  # the axes that are known to be within the tolerance
         self._imu, self._mounting, self._delay, self._prior, self._given = imu, mounting, delay, prior, given
         self._filter = MountingFilter(imu, mounting, delay, prior)
         self._scans: list[_Scan] = []  # of the present stretch of motion,
@@ -117,6 +118,15 @@ class Refiner:
         self._catch_up()
         self._review()
         return True
+
+    def verdicts(self, settled: Verdicts) -> Verdicts:
+        """On the quantities of which it has verified more than was known."""
+        return {
+            name: settled[name]._replace(state=State.VERIFIED, observable=axes)
+            for name, axes in self._verified.items()
+            if settled[name].state in (State.GIVEN, State.REMEMBERED)
+            or (settled[name].state is State.VERIFIED and sum(axes) > sum(settled[name].observable))
+        }
 
     def add_surprise(self, duration: float) -> None:
         """For a scan that is not learned from, and that may show the world where the set-up does not expect it."""
@@ -182,15 +192,15 @@ class Refiner:
         )
         self.contradicts = self.is_lost or any(offsets[name].exceeds(TOLERATED[name]) for name in EXTRINSICS)
         self.agrees = not self.contradicts and any(offsets[Name.ROTATION].observable_axes(OBSERVABLE[Name.ROTATION]))
-        self.verified = {}
+        self._verified = {}
         if self.is_lost:
             return
         for name, offset in offsets.items():
             axes = offset.observable_axes(OBSERVABLE[name])[: 1 if name is Name.DELAY else 3]
             if self.agrees and (all(axes) if name is Name.ROTATION else any(axes)):
-                self.verified[name] = axes
-        if Name.ROTATION in self.verified:
-            self.verified |= {
+                self._verified[name] = axes
+        if Name.ROTATION in self._verified:
+            self._verified |= {
                 name: () for name, (error, sigma) in scales.items() if error + GATE * sigma < 2 * SCALE_TOLERANCE
             }
         turn, shift, lag = [offsets[name].applied(name in self._given) for name in EXTRINSICS]
@@ -207,10 +217,9 @@ class Refiner:
 
     def _offsets(self) -> dict[Name, _Offset]:
         state, prior, misfit = self._filter, self._prior, max(self._distances / self._time / _USUAL_DISTANCE, 1.0)
-        turn = Gaussian(
-            turn_of(state.rotation @ self._mounting.rotation.transposed()), state.covariance.at(ROTATION, ROTATION)
-        )
-        shift = Gaussian(state.translation - self._mounting.translation, state.covariance.at(TRANSLATION, TRANSLATION))
+        turned, shifted = self._mounting.offset_to(Mounting(state.rotation, state.translation))
+        turn = Gaussian(turned, state.covariance.at(ROTATION, ROTATION))
+        shift = Gaussian(shifted, state.covariance.at(TRANSLATION, TRANSLATION))
         # The delay takes the first of three axes, and the other two stay at their prior.
         lag_covariance = _first_of_three(state.covariance.at(SCALARS, SCALARS).xx, prior.delay)
         lag = Gaussian(Vector3(state.delay - self._delay, 0.0, 0.0), lag_covariance)
@@ -236,6 +245,17 @@ class Refiner:
             ),
             Name.IMU: (abs(math.log(state.gyro_scale)), math.sqrt(variances.z)),
         }
+
+
+def refiner_for(calibration: Calibration, of_fit: MountingError | None, imu: ImuBuffer, time: float) -> Refiner | None:
+    """It starts from the values in use. One that the smoother has found, or failed to find, has that fit's error."""
+    if calibration.mounting is None:
+        return None
+    unknown = {name for name in EXTRINSICS if calibration.is_fitted(name) or calibration.best(name) is None}
+    fitted = {name for name in unknown if of_fit and not calibration.is_remembered(name)}
+    rotation, translation, delay = [of_fit if of_fit and name in fitted else BY_RULER for name in EXTRINSICS]
+    prior = MountingError(rotation.rotation, translation.translation, delay.delay, time)
+    return Refiner(imu, calibration.mounting, calibration.extra_delay, prior, set(EXTRINSICS) - fitted)
 
 
 def _trend(earlier: _Scan, later: _Scan) -> Gaussian:
