@@ -85,7 +85,7 @@ class Calibrator:
 
     def job(self) -> Work[None] | None:
         """The long computation that is due, if one is. It may be done in slices between later scans."""
-        work = self._motion.job(self.calibration, self._refiner is not None and self._refiner.agrees)
+        work = self._motion.job(self.calibration, self._refiner_agrees)
         return None if work is None else self._finish(self._motion, work)
 
     def conclude(self) -> None:
@@ -131,7 +131,7 @@ class Calibrator:
             self._range_rate.hurry(scan.time)
         if self._range_rate.wants(scan.time) and not self._wrapping.suspects and (raw := self._raw_scan(seen)):
             step = radar.doppler_step / abs(radar.calibration.doppler_factor)
-            verdicts = self._range_rate.add(raw, self.calibration, step, seen.is_as_predicted)
+            verdicts = self._range_rate.add(raw, self.calibration, step, self._refiner_agrees and seen.is_as_predicted)
             self._take_of_clouds("range rate", self._as_far_as_confirmed(verdicts, step))
 
     def _raw_scan(self, seen: Observation) -> RawScan | None:
@@ -184,6 +184,10 @@ class Calibrator:
             self._restart_refiner()
 
     # Against the IMU
+
+    @property
+    def _refiner_agrees(self) -> bool:
+        return self._refiner is not None and self._refiner.agrees
 
     @property
     def _is_contradicted(self) -> bool:

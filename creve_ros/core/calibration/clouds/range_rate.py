@@ -81,7 +81,8 @@ class RangeRateTest:
     def add(self, later: RawScan, calibration: Calibration, doppler_step: float, imu_agrees: bool) -> Verdicts | None:
         """Take in a raw scan. Returns None if it was not due for a test. The step is in the cloud's units.
 
-        While the IMU agrees with Doppler, a change of its sign or scale would show there first.
+        `imu_agrees` says that the IMU has felt the motion that Doppler shows. A change of its sign or scale would then
+        show there first.
         """
         scans = self._scans
         while scans and later.time - scans[0].time > _LONGEST_BASELINE:
@@ -108,7 +109,7 @@ class RangeRateTest:
         verdicts = self._judge_ratio(calibration, float(np.median(scan.ranges))) if moving else {}
         verdicts |= self._judge_field(calibration)
 
-        verified = _is_settled(calibration, float(np.median(scan.ranges)))
+        verified = _is_settled(calibration, float(np.median(scan.ranges)), imu_agrees)
         starting = moving and not verified and 0 < len(self._by_ratio) < _FIRST_PAIRS
         in_doubt = any(
             state.is_provisional for state in (calibration.state(Name.IMU), *(v.state for v in verdicts.values()))
@@ -213,12 +214,14 @@ class RangeRateTest:
 _RATIO_NAMES = (Name.DOPPLER_SIGN, Name.DOPPLER_SCALE, Name.RANGE_UNIT)
 
 
-def _is_settled(calibration: Calibration, median_range: float) -> bool:
+def _is_settled(calibration: Calibration, median_range: float, imu_agrees: bool) -> bool:
     """Whether nothing is left that only the clouds can show. The IMU tells neither a range's unit, nor in a plane a
     flipped sign from a radar that is turned half round."""
     verified = {name for name in _RATIO_NAMES if calibration.state(name) is State.VERIFIED}
     if calibration.given[Name.ROTATION] is not None or calibration.is_remembered(Name.ROTATION):
         verified.add(Name.DOPPLER_SIGN)
+    if imu_agrees:
+        verified.add(Name.DOPPLER_SCALE)
     if median_range * calibration.best(Name.RANGE_UNIT) < _FAR:
         verified.add(Name.RANGE_UNIT)
     return len(verified) == len(_RATIO_NAMES)

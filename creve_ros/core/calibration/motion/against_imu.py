@@ -27,6 +27,7 @@ from creve_ros.core.calibration.motion.smoother import Fit, Smoother
 from creve_ros.core.calibration.motion.unknowns import Setup, Work, finished, unhurried
 from creve_ros.core.calibration.motion.verdicts import verdicts_of
 from creve_ros.core.calibration.trials import evidence
+from creve_ros.core.calibration.units import DEGREE
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.sequential import SIGNIFICANT
 from creve_ros.core.setup.calibration import Calibration
@@ -64,6 +65,7 @@ class MotionTest:
         self._candidate: _Candidate | None = None
         self._surprised_at = -np.inf
         self._disagreement: Fault | None = None  # what was last seen of one
+        self._gyro_noise = 0.0  # when the latest change was confirmed
         self._has_misfit = False  # whether the latest analysis has not confirmed the current set-up
         self._is_contradicted = False  # by the refiner
         self._unchanged_since = -np.inf  # older motion may be from before a change
@@ -220,6 +222,7 @@ class MotionTest:
         if changes or is_observable(fit, Name.ROTATION):
             self.monitor, self._bias = cusum.Monitor(), fit.setup.bias
         if changes:
+            self._gyro_noise = _gyro_noise(window.latest(_RECENT / 2))
             self._log.keep(self._log.moved - self._unchanged_since)
         self.unconfirmed, self._has_misfit = set(), False
         return self.provisional() | verdicts_of(analysis, changes, hypotheses, calibration)
@@ -228,6 +231,9 @@ class MotionTest:
         """Whether the given set-up explains the latest motion better than the corrected one."""
         hypotheses = self._hypotheses(calibration)
         if window := self._window(_RECENT / 2):
+            if hypotheses.current.imu.gyro[0] == DEGREE and _gyro_noise(window) < DEGREE * self._gyro_noise:
+                self._expect_change()  # its noise is that of rad/s again, which shows even on a straight road
+                return self.provisional() | {Name.IMU: Quantity(State.GIVEN, calibration.given[Name.IMU])}
             fits = []
             for setup in (replace(hypotheses.given, delay=hypotheses.current.delay), hypotheses.current):
                 fits.append((yield from Smoother(window, False, setup).fit(setup, TRIAL_ROUNDS, ())))
@@ -267,6 +273,11 @@ class MotionTest:
         vetoed = Name.DOPPLER_SCALE in changes and self._clouds(*factors) >= SIGNIFICANT
         definite = is_observable(fit, Name.ROTATION) or (len(changes) == 1 and changes != {Name.TRANSLATION})
         return analysis.improves and definite and not (analysis.undecided or vetoed)
+
+
+def _gyro_noise(window: MotionWindow) -> float:
+    """Its squared density, in the unit that it is sent in."""
+    return float(np.median(window.densities[:, 1]))
 
 
 def _is_verified(calibration: Calibration) -> bool:
