@@ -11,9 +11,11 @@ from scipy.spatial.transform import Rotation
 from creve_ros import Config
 from creve_ros.calibration_file import CalibrationFile, command_path, node_path
 from creve_ros.commands import replay
+from creve_ros.config import all_under
 from creve_ros.core.calibration.advice import degrees_between
 from creve_ros.messages.incoming import Kind
 from creve_ros.parameter_file import format_parameters, read_parameters
+from creve_ros.pipeline.pipeline import Pipeline
 from creve_ros.simulator.messages import EPOCH, Sent, messages_of, write_bag
 from creve_ros.simulator.scenario import SCENARIOS, Scenario
 from several_radars import all_round, messages_of_several
@@ -164,6 +166,49 @@ def test_several_radars_are_each_remembered(tmp_path):
     outputs, log = start(path, stream[:400])
     assert {output.radar for output in outputs[-4:] if output.mounting} == set(radars)
     assert "WARN" not in log
+
+
+def test_a_radar_that_is_absent_and_an_imu_that_is_silent_keep_their_entries(tmp_path):
+    mounted = {ROTATION: [0.0, 0.0, 0.0, 1.0], "mounting.translation": [0.1, 0.2, 0.3]}
+    before = {
+        "radars": ["front", "rear"],
+        "imu.frame_id": "gx5",
+        "front.radar.frame_id": "radar",
+        "rear.radar.frame_id": "rear",
+    }
+    before |= all_under("front", mounted) | all_under("rear", mounted)
+    (path := tmp_path / "creve.yaml").write_text(format_parameters(before))
+    flipped = spoilt(replace(FIRST, duration=10, persistent=True), lambda rows, _: rows * [1, 1, 1, -1])
+    start(path, [sent for sent in flipped if sent.kind is Kind.CLOUD])
+    after = read_parameters(path)
+    assert after["front.radar.doppler_sign"] == -1
+    assert {**before, "radars": after["radars"]}.items() <= after.items()
+    assert [each.name for each in tmp_path.iterdir()] == ["creve.yaml"]
+
+
+def test_a_correction_that_is_taken_back_leaves_the_file(tmp_path):
+    scenario, signs = replace(FIRST, duration=22, persistent=True), []
+    stream = spoilt(scenario, lambda rows, scan: rows * [1, 1, 1, -1 if scan.time < 10 else 1])
+    file = CalibrationFile(path := tmp_path / "creve.yaml", (), lambda finding: None)
+    pipeline = Pipeline(Config.from_parameters(scenario.parameters()), lambda output: None)
+    for part in (stream[:1000], stream[1000:]):
+        file.update(replay.feed(pipeline, records_of(part)))
+        signs.append(read_parameters(path).get("radar.doppler_sign"))
+    assert signs == [-1, None]
+
+
+def test_a_given_mounting_of_which_one_part_is_refined_is_kept_whole(tmp_path):
+    given = {**FIRST.parameters(), "mounting.translation": [0.25, -0.05, 0.08]}
+    start(path := tmp_path / "creve.yaml", messages_of(replace(FIRST, duration=14)), given)
+    assert read_parameters(path)[ROTATION] == given[ROTATION]
+    assert read_parameters(path)["mounting.translation"] == pytest.approx(FIRST.translation, abs=0.02)
+
+
+def test_a_file_with_other_settings_is_read_but_never_changed(tmp_path):
+    (path := tmp_path / "params.yaml").write_text(mine := format_parameters({**FIRST.parameters(), "publish_tf": True}))
+    outputs, log = start(path, messages_of(BRIEF))
+    assert CalibrationFile(path, (), lambda finding: None).forget()
+    assert (first_pose(outputs) < 0.5, "is only read" in log, path.read_text()) == (True, True, mine)
 
 
 def test_the_node_has_a_file_of_its_own_and_the_command_only_one_that_is_named(ros_home, monkeypatch):

@@ -119,8 +119,8 @@ def _results(
         )
 
     given, rotation_known = Setup.from_values(calibration.given, 0.0), is_observable(fit, Name.ROTATION)
-    axes = observable_axes(fit, Name.TRANSLATION, roughly=calibration.is_fitted(Name.TRANSLATION))
-    timed = fit.sigmas[DELAY] < _USABLE_DELAY or calibration.is_fitted(Name.DELAY)
+    axes = observable_axes(fit, Name.TRANSLATION, roughly=calibration.differs_from_given(Name.TRANSLATION))
+    timed = fit.sigmas[DELAY] < _USABLE_DELAY or calibration.differs_from_given(Name.DELAY)
     if not (rotation_known or axes.any() or timed):
         raise CreveError(f"nothing of the set-up is observable in this motion: {what_to_record(first.config.platform)}")
     values = replace(
@@ -157,7 +157,7 @@ def _usable_fit(first: ExaminedRadar, again: RadarStatus, has_imu: bool) -> Fit:
     if not is_observable(analysis.fit, Name.ROTATION):
         if calibration.given[Name.ROTATION] is None:
             raise CreveError(f"{Name.ROTATION.value} is not given, and not observable in this motion: {advice}")
-        if calibration.is_fitted(Name.ROTATION):
+        if calibration.differs_from_given(Name.ROTATION):
             raise CreveError(f"{Name.ROTATION.value} is off, and not observable in this motion: {advice}")
     return analysis.fit
 

@@ -9,6 +9,7 @@ import numpy as np
 from creve_ros.commands.examination import Examination, ExaminedRadar, examine, what_to_record
 from creve_ros.config import under
 from creve_ros.core.calibration.motion.analysis import drives
+from creve_ros.core.calibration.motion.initial_guess import upwards
 from creve_ros.core.calibration.motion.observability import gap
 from creve_ros.core.calibration.motion.unknowns import Setup
 from creve_ros.core.geometry import norm
@@ -19,7 +20,7 @@ from creve_ros.core.setup.quantity import EXTRINSICS, Name, State
 from creve_ros.errors import CreveError
 from creve_ros.pipeline.radar.findings import FEW_POINTS
 from creve_ros.pipeline.stamps import SECOND
-from creve_ros.pipeline.status import SensorCalibration
+from creve_ros.pipeline.status import RadarStatus, SensorCalibration
 from creve_ros.recordings.recording import Recording
 
 _FEW_POINTS = 5  # a scan, below which a consensus is rare
@@ -246,7 +247,7 @@ def _check_setup(examined: ExaminedRadar, report: Report, has_imu: bool, learns:
             "run `creve calibrate`, and pass its file with --config",
         )
     for name in (name for name in _PARTS if config.imu.topic or name not in (*EXTRINSICS, Name.IMU)):
-        outcomes = _outcomes(calibration, name, has_passed=any(fault.cause == name.label for fault in examined.faults))
+        outcomes = _outcomes(radar, name, had_fault=any(fault.cause == name.label for fault in examined.faults))
         if name in _SELDOM_TESTED and _WRONG not in outcomes.values():
             continue
         report.tested |= {prefix + part: outcome for part, outcome in outcomes.items()}
@@ -258,7 +259,9 @@ def _check_setup(examined: ExaminedRadar, report: Report, has_imu: bool, learns:
     given = Setup.from_values(calibration.given, given_delay)
     delay = round(given_delay + analysis.fit.setup.delay, 3) + 0.0
     for name in (
-        name for name in EXTRINSICS if _outcome(calibration, name) == _VERIFIED and not calibration.is_fitted(name)
+        name
+        for name in EXTRINSICS
+        if _outcome(calibration, name) == _VERIFIED and not calibration.differs_from_given(name)
     ):
         error = gap(analysis.fit, given, name) * calibration.quantities[name].observable
         texts = {
@@ -283,9 +286,9 @@ def _check_estimates(exam: Examination, examined: ExaminedRadar, report: Report)
         report.note(f"{text}. At times there is {blind.text}" if blind else f"only {text}")
     else:
         report.ok(text)
-    for cause, fault in summary.faults.items() if not examined.faults else ():
+    for cause in sorted(summary.faults.keys() - {fault.cause for fault in examined.faults}):
         share = max(summary.fault_counts[cause] / scans, 0.01)
-        report.note(f"for {share:.0%} of the recording, {fault.problem}. That passed, so it may have been the scene")
+        report.note(f"it has passed, but for {share:.0%} of the recording, {summary.faults[cause].problem}")
     if problem := exam.status.ever("body frame"):
         report.note_once(problem.text)
 
@@ -293,17 +296,19 @@ def _check_estimates(exam: Examination, examined: ExaminedRadar, report: Report)
 def _outcome(calibration: Calibration, name: Name) -> str:
     state = calibration.state(name)
     if calibration.quantities[name].fault or state is State.FAULT:
-        return _UNTESTED if state.is_provisional and not calibration.is_fitted(name) else _WRONG
+        return _UNTESTED if state.is_provisional and not calibration.differs_from_given(name) else _WRONG
     if state is not State.VERIFIED:
         return _UNTESTED
-    return _LEARNED if calibration.is_fitted(name) and not calibration.is_remembered(name) else _VERIFIED
+    return _LEARNED if calibration.differs_from_given(name) and not calibration.is_remembered(name) else _VERIFIED
 
 
-def _outcomes(calibration: Calibration, name: Name, has_passed: bool) -> dict[str, str]:
-    """By part. `has_passed` is for a fault of that quantity during the recording."""
-    outcome, axes = _WRONG if has_passed else _outcome(calibration, name), calibration.quantities[name].observable
+def _outcomes(radar: RadarStatus, name: Name, had_fault: bool) -> dict[str, str]:
+    """By part. `had_fault` is for a fault of that quantity during the recording."""
+    calibration = radar.calibration
+    outcome, axes = _WRONG if had_fault else _outcome(calibration, name), calibration.quantities[name].observable
     if outcome == _WRONG or all(axes):
         return {_PARTS[name]: outcome}
-    if name is Name.TRANSLATION and sum(axes) == 2 and outcome != _UNTESTED:
+    up = np.abs(upwards(radar.analysis.window)).argmax() if radar.analysis else 2
+    if name is Name.TRANSLATION and sum(axes) == 2 and not axes[up] and outcome != _UNTESTED:
         return {"the translation in the plane": outcome, "the height": _UNTESTED}
     return {_PARTS[name]: _UNTESTED}

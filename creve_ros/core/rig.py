@@ -127,10 +127,12 @@ class Rig:
         if method := self._methods.get(radar):
             outcome = method.solve(radar, scan, radar.calibration.uses_imu and not self.imu_health.fault)
             solution, inertial, doubt = outcome.solution, outcome.inertial, outcome.doubt
-            if radar.calibration.is_on_probation:
+            if self._is_on_probation(method):
                 if radar not in self._probations:
                     self._probations[radar] = Probation(radar, self.imu, self.box)
                 solution, doubt = self._probations[radar].choose(solution, doubt, points, doppler, snr)
+            else:
+                self._probations.pop(radar, None)
             solution = _despite_faults(solution, radar.calibration)
             self._latest = (radar, Observation(points, doppler, scan, outcome))
         else:
@@ -161,6 +163,10 @@ class Rig:
             inertial,
             doubt,
         )
+
+    def _is_on_probation(self, method: Creve) -> bool:
+        """One radar's doubt is that of all which share its tracks."""
+        return any(own is method and radar.calibration.is_on_probation for radar, own in self._methods.items())
 
     def calibrate(self) -> None:
         """Give the latest scan to its calibrator, and do a slice of any long computation."""
@@ -208,8 +214,6 @@ class Rig:
 
     def _recalibrate(self, radar: Radar, calibration: Calibration) -> None:
         method, frame = self._methods[radar], radar.frame
-        if not calibration.is_on_probation:
-            self._probations.pop(radar, None)
         used_imu = radar.calibration.uses_imu
         if radar.calibrate(calibration):
             self._methods[radar] = Creve(self.config, self.imu, self.box)
@@ -245,7 +249,7 @@ def _advance(job: Work[None], units: float) -> bool:
 
 def _despite_faults(solution: Solution, calibration: Calibration) -> Solution:
     """Nothing while the velocity is taken to be wrong, and a wider covariance if the data cannot decide that."""
-    if calibration.withholds:
+    if calibration.suppresses_output:
         return Solution.rejected(len(solution.static))
     if not calibration.speed_error or solution.status is Status.REJECTED:
         return solution

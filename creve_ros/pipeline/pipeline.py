@@ -15,7 +15,7 @@ from creve_ros.pipeline.imu.input import ImuInput
 from creve_ros.pipeline.imu.split_topics import SplitTopics
 from creve_ros.pipeline.outputs import Output
 from creve_ros.pipeline.radar.channel import Channel
-from creve_ros.pipeline.radar.learned import as_own, own_parameters
+from creve_ros.pipeline.radar.learned import as_single_radar_parameters, own_parameters
 from creve_ros.pipeline.radar.queue import HeldScan, ScanQueue
 from creve_ros.pipeline.radar.routing import Router
 from creve_ros.pipeline.status import ImuStatus, PipelineStatus, RadarStatus, SensorCalibration
@@ -192,7 +192,9 @@ class Pipeline:
             counts=queue.counts.copy(),
             calibration=radar.calibration,
             learned=own_parameters(radar.calibration.corrections | verified, radar, queue),
-            verified=channel.sensors(self._imu.frame)._replace(parameters=as_own(verified, radar, queue)),
+            verified=channel.sensors(self._imu.frame, self._imu.clock.running)._replace(
+                parameters=as_single_radar_parameters(verified, radar, queue)
+            ),
             faults=rig.faults(radar),
             mounting=radar.mounting,
             mounting_given_by=channel.given_by,

@@ -35,7 +35,15 @@ class SensorCalibration(NamedTuple):
     parameters: Mapping[str, Any]  # as if it were the only radar
 
     def is_for(self, other: "SensorCalibration") -> bool:
-        return all(not name or name.lstrip("/") == theirs.lstrip("/") for name, theirs in zip(self[:4], other[:4]))
+        same_radar = _match(self.radar_topic, other.radar_topic) and _match(self.radar_frame, other.radar_frame)
+        return same_radar and self.has_imu_of(other)
+
+    def has_imu_of(self, other: "SensorCalibration") -> bool:
+        return _match(self.imu_topic, other.imu_topic) and _match(self.imu_frame, other.imu_frame)
+
+
+def _match(name: str, other: str) -> bool:
+    return not (name and other) or name.lstrip("/") == other.lstrip("/")
 
 
 class RadarStatus(NamedTuple):

@@ -165,11 +165,9 @@ class CreveNode(Node):
 
     def _reset(self, _: Any, response: Any) -> Any:
         self._pipeline.reset()
-        self._file.forget()
-        response.success, response.message = (
-            True,
-            "the estimator and the odometry have been restarted, and the calibration is forgotten",
-        )
+        response.success = self._file.forget()
+        outcome = "is forgotten" if response.success else "file cannot be deleted"
+        response.message = f"the estimator and the odometry have been restarted, and the calibration {outcome}"
         return response
 
     def _retune(self, parameters: list[Parameter]) -> SetParametersResult:

@@ -132,7 +132,7 @@ class Calibrator:
         if self._range_rate.wants(scan.time) and not self._wrapping.suspects and (raw := self._raw_scan(seen)):
             step = radar.doppler_step / abs(radar.calibration.doppler_factor)
             verdicts = self._range_rate.add(raw, self.calibration, step, self._refiner_agrees and seen.is_as_predicted)
-            self._take_of_clouds("range rate", self._as_far_as_confirmed(verdicts, step))
+            self._take_of_clouds("range rate", self._hold_back_unconfirmed(verdicts, step))
 
     def _raw_scan(self, seen: Observation) -> RawScan | None:
         calibration, gate = self._radar.calibration, self._radar.config.gate
@@ -149,7 +149,7 @@ class Calibrator:
         unit = self.calibration.best(Name.RANGE_UNIT)
         return self._range_rate.signed_evidence(doppler_factor / unit, other / unit)
 
-    def _as_far_as_confirmed(self, verdicts: Verdicts | None, doppler_step: float) -> Verdicts | None:
+    def _hold_back_unconfirmed(self, verdicts: Verdicts | None, doppler_step: float) -> Verdicts | None:
         """A Doppler factor from the clouds stays a candidate while the IMU contradicts it.
 
         The clouds cannot tell Doppler's scale from the rate of their stamps. So a new scale needs an IMU on the same
@@ -237,7 +237,7 @@ class Calibrator:
         verdicts = yield from work
         if test is self._motion:  # else the clouds have been misread, and it has been replaced
             self._take(AGAINST_IMU, verdicts)
-            if self._refiner and self._refiner.is_lost and self.confirming_analysis:  # then a scene has misled it
+            if self._refiner and self._refiner.is_lost and self.confirming_analysis:  # so the refiner was wrong
                 self._restart_refiner()
 
     def _restart_refiner(self) -> None:

@@ -51,7 +51,7 @@ class MountingEffect:
 
     def correction(self, mounting: Mounting, error: MountingError | None) -> Vector3:
         """Of the path so far, now that this is the best mounting."""
-        if error and self._error and error.since != self._error.since:
+        if error is None or self._error is None or error.since != self._error.since:  # the old path is final
             self._lately_by_turn = self._by_shift = ZERO
         before, self._mounting, self._error = self._mounting, mounting, error
         if mounting is before:

@@ -79,7 +79,7 @@ class DeadReckoning:
     def forget_errors(self) -> None:
         """Count the errors of position and heading from now on."""
         self._covariance = isotropic(_LEAST_VARIANCE)  # from the velocity's errors
-        self._swept = zero_vector()  # m by which one sigma of the heading's drift has moved the position
+        self._heading_displacement = zero_vector()  # m by which one sigma of the heading's drift has moved the position
         self._distance = self._drift = self._turn = 0.0
         self._mountings, self._corrections = {}, Blend()
         if pose := self.pose:
@@ -131,8 +131,10 @@ class DeadReckoning:
             self._distance += move.norm()
             growth = diagonal(rotation.transform(velocity.covariance).diagonal())
             self._covariance += growth.scaled(duration * _ERROR_MEMORY) + isotropic(sigma**2)
-            self._swept = self._swept.plus_scaled(sideways(move), yaw_sigma)
-        covariance = self._covariance + isotropic((_SCALE_ERROR * self._distance) ** 2) + outer(self._swept)
+            self._heading_displacement = self._heading_displacement.plus_scaled(sideways(move), yaw_sigma)
+        covariance = (
+            self._covariance + isotropic((_SCALE_ERROR * self._distance) ** 2) + outer(self._heading_displacement)
+        )
         covariance += outer(self._corrections.pending)
         for each in self._mountings.values():
             covariance += each.covariance()
@@ -180,7 +182,7 @@ class DeadReckoning:
         if duration < _GAP:
             return trapezoid, 0.0
         if duration <= _LONGEST_GAP and (span := self._imu.span(last.time, time)):
-            return trapezoid + last.rotation.times(_bulge(span, inertial)), unseen
+            return trapezoid + last.rotation.times(_curve_correction(span, inertial)), unseen
         any_way = (before.norm() + velocity.norm()) * (duration / 2)
         return trapezoid if duration <= _LONGEST_GAP else zero_vector(), math.hypot(any_way, unseen)
 
@@ -192,7 +194,7 @@ def _levelling(gravity: Vector3) -> Matrix3:
     return rotation_by(axis.scaled(angle / axis.norm()) if axis.norm() > TINY else Vector3(0.0, angle, 0.0))
 
 
-def _bulge(span: ImuSpan, inertial: Inertial) -> Vector3:
+def _curve_correction(span: ImuSpan, inertial: Inertial) -> Vector3:
     """What the IMU adds to a trapezoid. Gravity, and any constant error, is a straight line and drops out."""
     times = np.linspace(span.start, span.end, int(span.duration / _GAP_STEP) + 2)
     _, gained = span.buffer.integrate_to_each(times, inertial.bias, True)

@@ -69,7 +69,9 @@ class VelocityFilter:
         )
         self.turn = IDENTITY  # rotates the IMU's axes into those before the latest prediction
         self.path_correction = zero_vector()  # m, in those earlier axes, from the updates since that prediction
-        self._with_path = _UNCORRELATED  # the covariance of the path's error with the state's, in the same axes
+        self._path_cross_covariance = (
+            _UNCORRELATED  # the covariance of the path's error with the state's, in the same axes
+        )
         self._last_step = 0.0  # s
         self.gyro_reading = zero_vector()  # the latest
         self.knows_gravity = False
@@ -82,7 +84,11 @@ class VelocityFilter:
         new.velocity, new.gravity, new.covariance = self.velocity, self.gravity, self.covariance
         new.accel_bias, new.gyro_bias, new.standstill_time = self.accel_bias, self.gyro_bias, self.standstill_time
         new.turn, new.gyro_reading = self.turn, self.gyro_reading
-        new.path_correction, new._with_path, new._last_step = self.path_correction, self._with_path, self._last_step
+        new.path_correction, new._path_cross_covariance, new._last_step = (
+            self.path_correction,
+            self._path_cross_covariance,
+            self._last_step,
+        )
         new.knows_gravity, new.estimates_rate = self.knows_gravity, self.estimates_rate
         return new
 
@@ -112,7 +118,9 @@ class VelocityFilter:
         weight = (self._last_step + step) / 2
         by_tilt = (skew(self.velocity) @ skew(self.gravity)).scaled(weight / (self.gravity.squared_norm() + TINY))
         gained = BlockMatrix(4, [isotropic(weight), by_tilt, ZERO, ZERO]).times_transposed(self.covariance)
-        self._with_path = self._with_path.premultiplied(self.turn.transposed()).plus_scaled(gained, 1.0)
+        self._path_cross_covariance = self._path_cross_covariance.premultiplied(self.turn.transposed()).plus_scaled(
+            gained, 1.0
+        )
         self.path_correction, self._last_step = zero_vector(), step
 
     def _propagate(self, motion: ImuMotion, dt: float, noise: ImuSample) -> None:
@@ -135,7 +143,7 @@ class VelocityFilter:
         ])
         # fmt: on
         gyro_noise_input = BlockMatrix(1, [velocity_by_bias, gravity_by_bias, ZERO, ZERO])  # it acts as a bias does
-        self._with_path = self._with_path.times_transposed(transition)
+        self._path_cross_covariance = self._path_cross_covariance.times_transposed(transition)
         covariance = transition.transform(self.covariance)
         covariance.add_scaled(
             gyro_noise_input.transform(BlockMatrix(1, [diagonal(noise.rate)])), 1 / max(duration, TINY)
@@ -195,9 +203,9 @@ class VelocityFilter:
         self.accel_bias = self.accel_bias + cross.at(ACCEL_BIAS, 0).times(weighted)
         self.gyro_bias = self.gyro_bias + cross.at(GYRO_BIAS, 0).times(weighted)
         self.covariance = self.covariance - cross.transform(BlockMatrix(1, [innovation.information]))
-        path_gain = self._with_path.times_transposed(model.jacobian).at(0, 0) @ innovation.information
+        path_gain = self._path_cross_covariance.times_transposed(model.jacobian).at(0, 0) @ innovation.information
         self.path_correction = self.path_correction + path_gain.times(innovation.residual)
-        self._with_path = self._with_path - BlockMatrix(1, [path_gain]).times_transposed(cross)
+        self._path_cross_covariance = self._path_cross_covariance - BlockMatrix(1, [path_gain]).times_transposed(cross)
         if self.knows_gravity and model is not ANGULAR_VELOCITY:
             # A gyro bias about the vertical shows less in a velocity than any error of the mounting does. So that part
             # of the update is taken back (Schmidt, 1966).
@@ -260,8 +268,8 @@ class VelocityFilter:
 
     def _reset(self, part: int, covariance: Matrix3) -> None:
         self.covariance = self.covariance.with_independent_block(part, covariance)
-        self._with_path = BlockMatrix(
-            4, [ZERO if other == part else self._with_path.at(0, other) for other in range(4)]
+        self._path_cross_covariance = BlockMatrix(
+            4, [ZERO if other == part else self._path_cross_covariance.at(0, other) for other in range(4)]
         )
 
     def _add_noise(self, part: int, covariance: Matrix3) -> None:

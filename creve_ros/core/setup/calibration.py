@@ -39,10 +39,9 @@ class Calibration:
         }
         states = {name: State.UNKNOWN if value is None else State.GIVEN for name, value in given.items()}
         quantities = {name: Quantity(states[name], value) for name, value in given.items()}
-        unused = (Name.ROTATION, Name.TRANSLATION) if rotation else ()
-        used = {
-            name: value for name, value in (remembered or {}).items() if name not in unused and value != given[name]
-        }
+        remembered = remembered or {}
+        unused = (Name.ROTATION, Name.TRANSLATION) if rotation or Name.ROTATION not in remembered else ()
+        used = {name: value for name, value in remembered.items() if name not in unused and value != given[name]}
         quantities |= {name: Quantity(State.REMEMBERED, value) for name, value in used.items()}
         return cls(given, quantities, (), used, Name.ROTATION in used)
 
@@ -56,8 +55,8 @@ class Calibration:
     def in_use(self, name: Name) -> Any:
         return self.given[name] if self.state(name) is State.FAULT else self.best(name)
 
-    def is_fitted(self, name: Name) -> bool:
-        """Whether the best value comes from the data, and not from the user."""
+    def differs_from_given(self, name: Name) -> bool:
+        """Whether the best value comes from the data, of this run or an earlier one, and not from the user."""
         return bool(self.best(name) != self.given[name])
 
     def is_remembered(self, name: Name) -> bool:
@@ -95,7 +94,7 @@ class Calibration:
         return any(self.state(name) is State.FAULT for name in of_the_radar)
 
     @cached_property
-    def withholds(self) -> bool:
+    def suppresses_output(self) -> bool:
         """Whether it is known or suspected to be wrong."""
         return self.silent or any(fault.remedy is Remedy.SILENT for fault in self.faults)
 
@@ -146,4 +145,8 @@ class Calibration:
             or self.state(Name.ROTATION) is not State.VERIFIED
         ):
             left_out += [Name.ROTATION, Name.TRANSLATION]
-        return {name: value for name, value in kept.items() if name not in left_out and value != self.given[name]}
+        kept = {name: value for name, value in kept.items() if name not in left_out and value != self.given[name]}
+        parts = (Name.ROTATION, Name.TRANSLATION)
+        if self.given[Name.ROTATION] is not None and kept.keys() & parts:  # half a mounting would pass for a whole one
+            return {name: self.given[name] for name in parts} | kept
+        return kept

@@ -32,9 +32,12 @@ class Channel:
             return "calibration_file"
         return "self-calibration" if self.radar.mounting and self.given_by == "none" else self.given_by
 
-    def sensors(self, imu_frame: str) -> SensorCalibration:
+    def sensors(self, imu_frame: str, has_imu: bool) -> SensorCalibration:
+        """The IMU's frame is only known once it has sent something."""
         config = self._queue.config
-        return SensorCalibration(config.radar.topic, self._queue.frame, config.imu.topic, imu_frame, {})
+        return SensorCalibration(
+            config.radar.topic, self._queue.frame, config.imu.topic, imu_frame if has_imu else "", {}
+        )
 
     def place(
         self,
@@ -53,9 +56,9 @@ class Channel:
         if len(radar_frames) > 1 and not config.imu.topic:  # any frame will do that they all share
             parent = transforms.common_parent(frame, radar_frames)
         found = None if self.given_by == "parameters" else transforms.mounting(parent, frame)
-        config, sensors = _mounted(config, found) if found else config, self.sensors(imu_frame)
+        config, sensors = _mounted(config, found) if found else config, self.sensors(imu_frame, has_imu)
         own = next((each for each in remembered if each.is_for(sensors)), None)
-        if remembered and not own and (has_imu or not config.imu.topic):
+        if remembered and not own:
             self.review.tell_of_other_sensors(remembered, sensors)
         values = remembered_values(own.parameters, config) if own else {}
         if config.mounting != self.radar.config.mounting or values != self._remembered:

@@ -19,7 +19,7 @@ _REVIEW_PERIOD = 5.0  # s between two looks at values that are only being refine
 _NOTABLE = 0.5  # of the sigma at which a value counts as observable: a refinement by that much is logged
 
 
-def as_own(values: Mapping[Name, Any], radar: Radar, queue: ScanQueue) -> dict[str, Any]:
+def as_single_radar_parameters(values: Mapping[Name, Any], radar: Radar, queue: ScanQueue) -> dict[str, Any]:
     """Calibrated values as parameters, as if this were the only radar."""
     parameters = as_parameters(values)
     if Name.DELAY in values and queue.config.radar.trigger_topic:  # there, the delay only picks the trigger
@@ -32,14 +32,14 @@ def as_own(values: Mapping[Name, Any], radar: Radar, queue: ScanQueue) -> dict[s
 
 def own_parameters(values: Mapping[Name, Any], radar: Radar, queue: ScanQueue) -> dict[str, Any]:
     """The same under this radar's name."""
-    parameters = as_own(values, radar, queue)
+    parameters = as_single_radar_parameters(values, radar, queue)
     if parameters and queue.prefix and not queue.name:  # it was only told apart by its frame
         parameters = {"radar.topic": queue.config.radar.topic, "radar.frame_id": queue.frame, **parameters}
     return all_under(queue.prefix, parameters)
 
 
 def remembered_values(parameters: Mapping[str, Any], config: Config) -> dict[Name, Any]:
-    """The inverse of `as_own`."""
+    """The inverse of `as_single_radar_parameters`."""
     values = {name: parameters[name.value] for name in Name if name.value in parameters}
     if TRIGGER_OFFSET in parameters and config.radar.trigger_topic:
         values[Name.DELAY] = config.radar.delay + config.radar.trigger_offset - parameters[TRIGGER_OFFSET]

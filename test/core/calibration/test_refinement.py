@@ -11,7 +11,7 @@ from creve_ros.core.algebra import Gaussian, Vector3, isotropic, zero_vector
 from creve_ros.core.blocks import BlockMatrix
 from creve_ros.core.calibration.motion import against_imu
 from creve_ros.core.calibration.motion.mounting_filter import MountingFilter
-from creve_ros.core.calibration.motion.refiner import BY_RULER
+from creve_ros.core.calibration.motion.refiner import HAND_MEASURED_ERROR
 from creve_ros.core.inertial.mounting import Mounting
 from creve_ros.core.inertial.samples import ImuBuffer, ImuSample
 from creve_ros.simulator.messages import EPOCH
@@ -100,6 +100,13 @@ def test_the_bodys_twist_covers_the_mountings_error_and_narrows_as_that_is_refin
     assert outputs[0].pose.velocity.covariance.trace() > outputs[0].mounting_covariance.trace()
 
 
+def test_a_refinement_outlasts_a_long_stop():
+    scenario = replace(WAVING, duration=400, moves_until=20, imu_rate=20, radar_rate=2, points=20)
+    outputs = run_pipeline(spoilt(scenario), by_ruler(scenario))[0]
+    assert mounting_error(outputs[-1], scenario) == mounting_error(outputs[60], scenario)
+    assert mounting_error(outputs[-1], scenario)[0] < 3
+
+
 def knocked(degrees, at):
     turn = Rotation.from_euler("z", degrees, degrees=True)
     return lambda table, scan: np.column_stack([turn.apply(table[:, :3]), table[:, 3]]) if scan.time > at else table
@@ -127,7 +134,7 @@ def test_the_filters_transition_is_the_jacobian_of_its_prediction():
     def predicted(error, covariance=None):
         velocity, gravity, accel_bias, gyro_bias, turn, shift, scalars = map(Vector3.of, error.reshape(7, 3))
         state = MountingFilter(
-            imu, Mounting.of((0.1, 0.5, -0.2, 0.8), (0.3, -0.1, 0.2)).moved(turn, shift), 0.0, BY_RULER
+            imu, Mounting.of((0.1, 0.5, -0.2, 0.8), (0.3, -0.1, 0.2)).moved(turn, shift), 0.0, HAND_MEASURED_ERROR
         )
         state.start(
             0.0, Gaussian(Vector3(1.0, -2.0, 0.5) + velocity, isotropic(1.0)), Vector3(0.0, 1.0, -9.7) + gravity, quiet

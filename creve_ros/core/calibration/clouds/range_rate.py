@@ -116,7 +116,7 @@ class RangeRateTest:
         )
         if starting or in_doubt or scan.time < self._alert_until:
             self._due = scan.time + _PAUSE_PER_POINT * len(scan)
-        elif any(calibration.is_fitted(name) for name in _RATIO_NAMES):  # a fault that may pass
+        elif any(calibration.differs_from_given(name) for name in _RATIO_NAMES):  # a fault that may pass
             self._due = scan.time + _PAUSE
         elif verified and imu_agrees:
             self._due = scan.time + _WATCHED_PAUSE

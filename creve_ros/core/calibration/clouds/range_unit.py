@@ -28,13 +28,13 @@ class RangeUnitTest:
         given, unit = calibration.given[name], calibration.best(name)
         far = float(np.sort(scan.ranges)[len(scan) * 3 // 4]) if len(scan) >= _LEAST_POINTS else math.nan
         is_too_far = far * unit > _BEYOND_REACH
-        has_passed = unit < given and far * unit < _TOO_NEAR
-        self._against = self._against + 1 if is_too_far or has_passed else 0
+        is_in_metres_again = unit < given and far * unit < _TOO_NEAR and far * given < _FAR_WHEN_SLOW * 2
+        self._against = self._against + 1 if is_too_far or is_in_metres_again else 0
         self.due = raw.time + (0.0 if self._against else _PAUSE)
         if self._against < _AGREEING:
             return {}
         self._against = 0
-        if has_passed:
+        if is_in_metres_again:
             return {name: Quantity(State.GIVEN, given)}
         is_fast = float(np.median(np.abs(scan.closing))) * calibration.best(Name.DOPPLER_SCALE) > _FAST
         in_centimetres = far / 100 < (_FAR_WHEN_FAST if is_fast else _FAR_WHEN_SLOW)

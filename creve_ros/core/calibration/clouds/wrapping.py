@@ -83,7 +83,7 @@ class WrappingTest:
     ) -> Quantity | None:
         """A limit is verified by a consensus that needs it, and contradicted by values beyond it."""
         name = Name.DOPPLER_LIMIT
-        limit, fitted = calibration.best(name), calibration.is_fitted(name)
+        limit, fitted = calibration.best(name), calibration.differs_from_given(name)
         self._exceeds.add(1.0 if greatest > _EXCESS * limit else -1.0)
         if self._exceeds.for_alternative >= SIGNIFICANT:
             if not fitted:

@@ -42,7 +42,10 @@ _VERIFIED_GROWTH, _LONGEST_VERIFIED_WAIT = 0.9, 120.0  # the same once the rotat
 _REFINER_FIRST = 8.0  # in which the refiner may verify a given rotation before the smoother tries,
 _REFINER_PATIENCE = 30.0  # and the same if it has done so in part
 _RECENT = 8.0
-_FOLLOW_OFTEN, _FOLLOW_SELDOM = 4.0, 30.0  # between two tests whether a fault has passed: if scans surprise, and if not
+_RECHECK_OFTEN, _RECHECK_SELDOM = (
+    4.0,
+    30.0,
+)  # between two tests whether a fault has passed: if scans surprise, and if not
 
 _PREDICTS = 10.0  # nats of likelihood by which a candidate must win on later motion
 
@@ -51,7 +54,7 @@ class _Candidate(NamedTuple):
     setup: Setup
     changes: set[Name]
     fitted_until: float
-    rules_out_imu: bool = False  # if it is right, the IMU only misleads for now
+    rules_out_imu: bool = False  # whether the IMU is ignored while this is tested
 
 
 class MotionTest:
@@ -70,8 +73,8 @@ class MotionTest:
         self._is_contradicted = False  # by the refiner
         self._unchanged_since = -np.inf  # older motion may be from before a change
         self._unexplained = False  # whether the latest analysis found no set-up under which radar and IMU agree
-        self._since = self._monitor_due = self._alert_until = self._followed = self._analysed = log.moved
-        self._analysis_due, self._follow_wait = log.moved + _FIRST_ANALYSIS, _RECENT
+        self._since = self._monitor_due = self._alert_until = self._rechecked_at = self._analysed = log.moved
+        self._analysis_due, self._recheck_wait = log.moved + _FIRST_ANALYSIS, _RECENT
 
     def provisional(self) -> Verdicts:
         verdicts = dict.fromkeys(self._candidate.changes if self._candidate else (), Quantity(State.CANDIDATE))
@@ -91,7 +94,7 @@ class MotionTest:
             self._expect_change()
         self._is_contradicted = contradicted
         if contradicted or (surprised and log.moved < self._surprised_at + cusum.NEEDS):  # one alone is chance
-            self._alert_until, self._follow_wait = log.moved + cusum.NEEDS, _FOLLOW_OFTEN
+            self._alert_until, self._recheck_wait = log.moved + cusum.NEEDS, _RECHECK_OFTEN
         if surprised:
             self._surprised_at = log.moved
         if not self._monitor_due <= log.moved <= self._alert_until or calibration.best(Name.ROTATION) is None:
@@ -121,8 +124,8 @@ class MotionTest:
     def job(self, calibration: Calibration, refiner_agrees: bool) -> Work[Verdicts] | None:
         """The long computation that is due, if one is."""
         moved = self._log.moved
-        if moved >= self._followed + self._follow_wait:
-            self._followed, self._follow_wait = moved, min(1.5 * self._follow_wait, _FOLLOW_SELDOM)
+        if moved >= self._rechecked_at + self._recheck_wait:
+            self._rechecked_at, self._recheck_wait = moved, min(1.5 * self._recheck_wait, _RECHECK_SELDOM)
             if _overrules_the_user(calibration):
                 return self._test_whether_fault_has_passed(calibration)
         if moved >= self._analysis_due and (
@@ -287,7 +290,7 @@ def _is_verified(calibration: Calibration) -> bool:
 def _overrules_the_user(calibration: Calibration) -> bool:
     """Whether the motion is explained by something other than the given mounting and scales."""
     names = (Name.ROTATION, Name.TRANSLATION, Name.IMU, Name.DOPPLER_SIGN, Name.DOPPLER_SCALE)
-    return calibration.given[Name.ROTATION] is not None and any(map(calibration.is_fitted, names))
+    return calibration.given[Name.ROTATION] is not None and any(map(calibration.differs_from_given, names))
 
 
 def _changes(fit: Fit, hypotheses: Hypotheses) -> set[Name]:

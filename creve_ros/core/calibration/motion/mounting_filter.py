@@ -43,12 +43,18 @@ ROTATION: Final = 4  # the further blocks of the state. The rotation's error is 
 TRANSLATION: Final = 5
 SCALARS: Final = 6  # the delay, and the logarithms of Doppler's scale and of the gyro's
 
+HAND_MEASURED_ERROR: Final = MountingError(isotropic(math.radians(4.0) ** 2), isotropic(0.1**2), 0.02**2)
 SCALE_SIGMA: Final = 0.1
 _GRAVITY_SIGMA: Final = 0.5  # m/s^2, and
 _GYRO_BIAS_SIGMA: Final = 0.01  # rad/s of the values that it takes over from a track
-_WALKS: Final = BlockMatrix.diagonal(  # per second. They let it follow a bracket that bends, or a clock that drifts
-    [RANDOM_WALKS.at(part, part) for part in range(4)]
-    + [isotropic(math.radians(0.02) ** 2), isotropic(0.0005**2), isotropic(0.0005**2)]
+_BIAS_WALKS: Final = [RANDOM_WALKS.at(part, part) for part in (GRAVITY_VECTOR, ACCEL_BIAS, GYRO_BIAS)]
+# For the last three blocks, per second. They let it follow a bracket that bends, or a clock that drifts,
+_WALKS: Final = (math.radians(0.02) ** 2, 0.0005**2, 0.0005**2)
+# but not become less certain than a set-up that was measured by hand.
+_CEILINGS: Final = (
+    HAND_MEASURED_ERROR.rotation.diagonal(),
+    HAND_MEASURED_ERROR.translation.diagonal(),
+    Vector3(HAND_MEASURED_ERROR.delay, SCALE_SIGMA**2, SCALE_SIGMA**2),
 )
 _NOISE_MARGIN: Final = 6.0  # times its noise's mean square, below which a motion is not used to learn from
 _RATE_SIGMA: Final = 0.015  # rad/s to which a rate is wanted,
@@ -104,33 +110,35 @@ class MountingFilter:
         mean_back, arm = (back + IDENTITY).scaled(0.5), skew(self.translation)
         by_turn = skew(velocity.plus_scaled(back.times(motion.velocity_change), -0.5).scaled(-dt)) @ mean_back
         gravity_by_bias = skew(self.gravity.scaled(-dt)) @ mean_back
-        clear_new = old + self._clear((new - old).scaled(1 / dt), dt, noise, trend).scaled(dt)
-        clear_rate = mean_rate.scaled(_signal_share(mean_rate, noise.rate.sum() / dt + self._variance(GYRO_BIAS)))
-        by_gyro_scale = back.times(arm.times(old_rate)) - arm.times(new_rate) - by_turn.times(clear_rate)
+        denoised_new = old + self._denoised((new - old).scaled(1 / dt), dt, noise, trend).scaled(dt)
+        denoised_rate = mean_rate.scaled(_signal_share(mean_rate, noise.rate.sum() / dt + self._variance(GYRO_BIAS)))
+        by_gyro_scale = back.times(arm.times(old_rate)) - arm.times(new_rate) - by_turn.times(denoised_rate)
         none = zero_vector()
         of_velocity = [
             back @ to_imu,
             back.scaled(dt),
             mean_back.scaled(-dt),
             by_turn + (IDENTITY - back) @ arm,
-            skew(clear_new) - back @ skew(old),
+            skew(denoised_new) - back @ skew(old),
             skew(new_rate) - back @ skew(old_rate),
-            from_columns(none, back.times(old) - clear_new, by_gyro_scale),
+            from_columns(none, back.times(old) - denoised_new, by_gyro_scale),
         ]
-        gravity_by_scale = from_columns(none, none, gravity_by_bias.times(clear_rate).scaled(-1.0))
+        gravity_by_scale = from_columns(none, none, gravity_by_bias.times(denoised_rate).scaled(-1.0))
         of_gravity = [ZERO, back, ZERO, gravity_by_bias, ZERO, ZERO, gravity_by_scale]
         transition = BlockMatrix.identity_below(7, [from_imu @ block for block in of_velocity] + of_gravity)
 
         gyro_noise_input = BlockMatrix(1, [from_imu @ by_turn, gravity_by_bias, ZERO, ZERO, ZERO, ZERO, ZERO])
         covariance = transition.transform(self.covariance)
         covariance.add_scaled(gyro_noise_input.transform(BlockMatrix(1, [diagonal(noise.rate)])), 1 / dt)
-        covariance.add_scaled(_WALKS.with_block(VELOCITY, from_imu.transform(diagonal(noise.force))), dt)
+        covariance.add_scaled(
+            BlockMatrix.diagonal([from_imu.transform(diagonal(noise.force)), *_BIAS_WALKS, *self._walks()]), dt
+        )
         self.covariance = covariance
 
     def fuse(self, measured: Gaussian, noise: ImuSample, trend: Gaussian, gate: float) -> Innovation:
         """The Kalman update, unless the measurement is over `gate` squared sigmas off."""
         from_imu = self._from_imu()
-        by_delay = from_imu.times(self._clear(self._acceleration(), 2 * _SLOPE_REACH, noise, trend)).scaled(-1.0)
+        by_delay = from_imu.times(self._denoised(self._acceleration(), 2 * _SLOPE_REACH, noise, trend)).scaled(-1.0)
         of_scalars = from_columns(by_delay, zero_vector(), zero_vector())
         jacobian = BlockMatrix(7, [IDENTITY, ZERO, ZERO, ZERO, ZERO, ZERO, of_scalars])
         of_rate = (from_imu @ skew(self.translation)).transform(diagonal(noise.rate)).scaled(1 / _averaging_time(noise))
@@ -166,6 +174,18 @@ class MountingFilter:
         self.covariance = self.covariance.with_block(ROTATION, self.covariance.at(ROTATION, ROTATION) + covariance)
         self._turns, self._turns_covariance = zero_vector(), ZERO
 
+    def _walks(self) -> list[Matrix3]:
+        walks: list[Matrix3] = []
+        for index in range(3):
+            room, walk = (
+                _CEILINGS[index] - self.covariance.at(ROTATION + index, ROTATION + index).diagonal(),
+                _WALKS[index],
+            )
+            walks.append(
+                diagonal(Vector3(walk if room.x > 0 else 0.0, walk if room.y > 0 else 0.0, walk if room.z > 0 else 0.0))
+            )
+        return walks
+
     def _acceleration(self) -> Vector3:
         """By how much the radar's velocity changes in a second, in the IMU's axes."""
         before = self._imu.mean(self.time - _SLOPE_REACH, self.time)
@@ -175,7 +195,7 @@ class MountingFilter:
         of_imu = (before.force + after.force).scaled(0.5) - self.accel_bias + self.gravity - rate.cross(velocity)
         return of_imu + (after.rate - before.rate).cross(self.translation).scaled(1 / _SLOPE_REACH)
 
-    def _clear(self, acceleration: Vector3, duration: float, noise: ImuSample, trend: Gaussian) -> Vector3:
+    def _denoised(self, acceleration: Vector3, duration: float, noise: ImuSample, trend: Gaussian) -> Vector3:
         """The acceleration for a Jacobian: the IMU's mean over that duration if it stands out, and else the trend.
 
         The IMU's noise is in the innovation too. In a Jacobian it would pass for evidence, and bias the scales and the

@@ -14,7 +14,13 @@ from creve_ros.core.algebra import (
     outer,
     skew,
 )
-from creve_ros.core.calibration.motion.mounting_filter import ROTATION, SCALARS, TRANSLATION, MountingFilter
+from creve_ros.core.calibration.motion.mounting_filter import (
+    HAND_MEASURED_ERROR,
+    ROTATION,
+    SCALARS,
+    TRANSLATION,
+    MountingFilter,
+)
 from creve_ros.core.calibration.tolerances import OBSERVABLE, SYSTEMATIC, TOLERATED, cornering_sigma
 from creve_ros.core.calibration.units import SCALE_TOLERANCE
 from creve_ros.core.creve.consensus import Consensus
@@ -25,17 +31,18 @@ from creve_ros.core.setup.calibration import Calibration
 from creve_ros.core.setup.quantity import EXTRINSICS, Name, State, Verdicts
 from creve_ros.core.types import Inertial
 
-BY_RULER: Final = MountingError(isotropic(math.radians(4.0) ** 2), isotropic(0.1**2), 0.02**2)
-
 _SCAN_PERIOD: Final = 0.06  # s: faster scans show the same scatterers with the same errors
 _LONGEST_STEP: Final = 0.6  # s between two scans that the filter still ties together
+_MOVING: Final = 0.05  # m/s, and
+_LONGEST_REST: Final = 2.0  # s below that, after which the filter pauses
 _TREND_REACH: Final = 0.5  # s on either side of a scan, over which the trend is taken. The filter lags by this
 _UNRESOLVED_SIGMA: Final = 1.0  # m/s at which a radar is assumed to move along an axis that it does not resolve
 _REVIEW_PERIOD: Final = 0.5  # s
 _MEMORY: Final = 60.0  # s behind the systematic errors and the size of the innovations,
 _SURPRISE_MEMORY: Final = 3.0  # and s behind the share of the scans that fall outside the gate,
 _MOST_SURPRISES: Final = 0.2  # which may be this large
-# The mean squared innovation, above which the filter's covariance is scaled up. It would be 3 if no errors lasted.
+# The mean squared innovation, above which the filter's covariance is scaled up. It is below the 3 of white noise, as a
+# scan's covariance includes errors that it shares with the scan before, and that no innovation shows.
 _USUAL_DISTANCE: Final = 1.5
 _UNLIKELY: Final = 6.0  # squared sigmas from which a given value begins to move. At twice that, it has all the offset
 _KNOCKED: Final = 25.0  # squared sigmas of steady turn, from which the radar is taken to have been knocked
@@ -62,11 +69,15 @@ class _Offset:
     """
 
     def __init__(self, estimate: Gaussian, systematic: Matrix3, prior: Matrix3, misfit: float) -> None:
-        credited = prior @ (prior + systematic).inverse()
-        self.mean = credited.times(estimate.mean)
-        self.covariance = (credited.transform(estimate.covariance) + credited @ systematic).symmetrised()
+        of_mounting = prior @ (prior + systematic).inverse()
+        self.mean = of_mounting.times(estimate.mean)
+        self.covariance = (of_mounting.transform(estimate.covariance) + of_mounting @ systematic).symmetrised()
         self._squared_distance = systematic.plus_scaled(estimate.covariance, misfit).inverse().quadratic(estimate.mean)
         self._prior = prior
+
+    @property
+    def is_significant(self) -> bool:
+        return self._squared_distance >= 2 * _UNLIKELY
 
     def applied(self, is_given: bool) -> Gaussian:
         """A given value is the null hypothesis: it stays exactly as it is until the offset is significant."""
@@ -99,6 +110,7 @@ class Refiner:
         self._scans: list[_Scan] = []  # of the present stretch of motion,
         self._next = 0  # and the first of them that the filter has not had
         self._reviewed_at, self._since = -math.inf, prior.since
+        self._moved_at = -math.inf
         self._surprises = 0.0
         self._time = self._distances = TINY  # fading sums over time, as are the next three
         self._squared_speeds = self._fourth_powers = TINY
@@ -108,6 +120,10 @@ class Refiner:
         """Take in a scan of the static world. Returns whether the results are new."""
         step = stamp - self._scans[-1].stamp if self._scans else math.inf
         if step < _SCAN_PERIOD:
+            return False
+        if world.velocity.norm() > _MOVING:
+            self._moved_at = stamp
+        if abs(stamp - self._moved_at) > _LONGEST_REST:
             return False
         if step > _LONGEST_STEP:
             self.interrupt()
@@ -171,7 +187,9 @@ class Refiner:
         self._surprises += ((1.0 if is_surprise else 0.0) - self._surprises) * duration / _SURPRISE_MEMORY
 
     def _add_persistent_error(self, velocity: Vector3, covariance: Matrix3, duration: float) -> None:
-        kept, squared_speed = math.exp(-duration / _MEMORY), velocity.squared_norm()
+        """Slow motion counts for little in these sums, so it does not push faster motion out of them either."""
+        squared_speed = velocity.squared_norm()
+        kept = math.exp(-duration * min(1 / _MEMORY, squared_speed * squared_speed / self._fourth_powers))
         self._squared_speeds = kept * self._squared_speeds + duration * squared_speed
         self._fourth_powers = kept * self._fourth_powers + duration * squared_speed * squared_speed
         self._persistent_errors = self._persistent_errors.scaled(kept).plus_scaled(
@@ -181,7 +199,7 @@ class Refiner:
     def _review(self) -> None:
         state = self._filter
         if state.steady_turn() > _KNOCKED:
-            state.let_turn(BY_RULER.rotation)
+            state.let_turn(HAND_MEASURED_ERROR.rotation)
             self._since = state.time
         offsets = self._offsets()
         scales = self._scales()
@@ -203,6 +221,7 @@ class Refiner:
             self._verified |= {
                 name: () for name, (error, sigma) in scales.items() if error + GATE * sigma < 2 * SCALE_TOLERANCE
             }
+        self._given -= {name for name, offset in offsets.items() if offset.is_significant}  # those are not exact
         turn, shift, lag = [offsets[name].applied(name in self._given) for name in EXTRINSICS]
         mounting = self._mounting
         if turn.mean.norm() or shift.mean.norm():
@@ -251,9 +270,9 @@ def refiner_for(calibration: Calibration, of_fit: MountingError | None, imu: Imu
     """It starts from the values in use. One that the smoother has found, or failed to find, has that fit's error."""
     if calibration.mounting is None:
         return None
-    unknown = {name for name in EXTRINSICS if calibration.is_fitted(name) or calibration.best(name) is None}
+    unknown = {name for name in EXTRINSICS if calibration.differs_from_given(name) or calibration.best(name) is None}
     fitted = {name for name in unknown if of_fit and not calibration.is_remembered(name)}
-    rotation, translation, delay = [of_fit if of_fit and name in fitted else BY_RULER for name in EXTRINSICS]
+    rotation, translation, delay = [of_fit if of_fit and name in fitted else HAND_MEASURED_ERROR for name in EXTRINSICS]
     prior = MountingError(rotation.rotation, translation.translation, delay.delay, time)
     return Refiner(imu, calibration.mounting, calibration.extra_delay, prior, set(EXTRINSICS) - fitted)
 

@@ -50,7 +50,7 @@ def _extrinsic_verdict(
     if changes:
         given_holds = name not in contradicted(fit, hypotheses.given)
     else:
-        given_holds = not calibration.is_fitted(name) or is_tolerated(fit, hypotheses.given, name)
+        given_holds = not calibration.differs_from_given(name) or is_tolerated(fit, hypotheses.given, name)
     observable = is_observable(fit, name) if name is Name.ROTATION else axes.any()
     if calibration.is_remembered(name) and not changes:  # it may come from far more motion than this fit
         return Quantity(State.VERIFIED, calibration.best(name), None, tuple(axes.tolist())) if observable else None
