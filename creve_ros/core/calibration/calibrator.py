@@ -50,7 +50,7 @@ class Calibrator:
         self._range_unit, self._range_rate = RangeUnitTest(), RangeRateTest()
         self._log = MotionLog(imu, memory)
         self._motion = MotionTest(radar, self._log, self._cloud_evidence)
-        self._refiner: Refiner | None = refiner_for(radar.calibration, None, imu, radar.time)
+        self._refiner: Refiner | None = refiner_for(radar.calibration, {}, imu, radar.time)
         self._turned_hard_at = -math.inf
 
     @property
@@ -241,7 +241,5 @@ class Calibrator:
                 self._restart_refiner()
 
     def _restart_refiner(self) -> None:
-        analysis = self._motion.analysis
-        self._refiner = refiner_for(
-            self.calibration, analysis.fit.error if analysis else None, self._imu, self._radar.time
-        )
+        errors = {name: fit.error for name, fit in self._motion.sources.items()}
+        self._refiner = refiner_for(self.calibration, errors, self._imu, self._radar.time)

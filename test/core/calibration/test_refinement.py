@@ -107,6 +107,16 @@ def test_a_refinement_outlasts_a_long_stop():
     assert mounting_error(outputs[-1], scenario)[0] < 3
 
 
+def test_a_learned_mounting_outlasts_a_jolt_that_the_radar_does_not_see():
+    scenario = replace(DRIVING, duration=55)
+    jolt = np.array([3.0, 3.0, 0, 0, 0, 0])
+    outputs, log, _ = run_pipeline(spoilt(scenario, imu=lambda values, time: values + jolt * (42 < time < 44)), {})
+    errors = [mounting_error(output, scenario)[0] for output in outputs if output.mounting]
+    assert len(errors) > 150
+    assert max(errors) < 5
+    assert not re.search("has turned|contradicted", log)
+
+
 def knocked(degrees, at):
     turn = Rotation.from_euler("z", degrees, degrees=True)
     return lambda table, scan: np.column_stack([turn.apply(table[:, :3]), table[:, 3]]) if scan.time > at else table

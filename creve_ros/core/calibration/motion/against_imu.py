@@ -61,6 +61,7 @@ class MotionTest:
     def __init__(self, radar: Radar, log: MotionLog, clouds: CloudEvidence) -> None:
         self.analysis: Analysis | None = None  # the latest, if radar and IMU agree under its set-up
         self.unconfirmed: set[Name] = set()  # what that would change, but may not yet
+        self.sources: dict[Name, Fit] = {}  # of the rotation, the translation and the delay, where a fit has set them
         self.monitor = cusum.Monitor()
         self._radar, self._log, self._clouds = radar, log, clouds
         self._bias: Array | None = None  # of the IMU, from the latest good fit
@@ -228,7 +229,13 @@ class MotionTest:
             self._gyro_noise = _gyro_noise(window.latest(_RECENT / 2))
             self._log.keep(self._log.moved - self._unchanged_since)
         self.unconfirmed, self._has_misfit = set(), False
-        return self.provisional() | verdicts_of(analysis, changes, hypotheses, calibration)
+        verdicts = verdicts_of(analysis, changes, self.sources, hypotheses, calibration)
+        for name in verdicts.keys() & EXTRINSICS:
+            if verdicts[name].value == calibration.given[name]:
+                self.sources.pop(name, None)
+            elif verdicts[name].value != calibration.remembered.get(name):
+                self.sources[name] = fit
+        return self.provisional() | verdicts
 
     def _test_whether_fault_has_passed(self, calibration: Calibration) -> Work[Verdicts]:
         """Whether the given set-up explains the latest motion better than the corrected one."""

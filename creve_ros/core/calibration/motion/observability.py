@@ -22,6 +22,12 @@ def is_observable(fit: Fit, name: Name) -> bool:
     return bool(np.linalg.eigvalsh(fit.covariance[_PARTS[name], _PARTS[name]])[-1] < OBSERVABLE[name] ** 2)
 
 
+def is_less_precise(fit: Fit, other: Fit, name: Name) -> bool:
+    """By the volumes of their error ellipsoids."""
+    one, another = (np.linalg.det(each.covariance[_PARTS[name], _PARTS[name]]) for each in (fit, other))
+    return bool(one > another)
+
+
 def observable_axes(fit: Fit, name: Name, roughly: bool = False) -> Mask:
     """`roughly` is for a translation where there is no other, or a wrong one."""
     return fit.sigmas[_PARTS[name]] < (_ROUGH if roughly else OBSERVABLE[name])

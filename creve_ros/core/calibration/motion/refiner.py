@@ -1,6 +1,7 @@
 """Refining a set-up that is nearly right, all the time, and noticing when it is not nearly right."""
 
 import math
+from collections.abc import Mapping
 from typing import Final, final
 
 from creve_ros.core.algebra import (
@@ -266,15 +267,15 @@ class Refiner:
         }
 
 
-def refiner_for(calibration: Calibration, of_fit: MountingError | None, imu: ImuBuffer, time: float) -> Refiner | None:
-    """It starts from the values in use. One that the smoother has found, or failed to find, has that fit's error."""
+def refiner_for(
+    calibration: Calibration, fitted: Mapping[Name, MountingError], imu: ImuBuffer, time: float
+) -> Refiner | None:
+    """It starts from the values in use. `fitted` has the errors of those that the smoother has set."""
     if calibration.mounting is None:
         return None
-    unknown = {name for name in EXTRINSICS if calibration.differs_from_given(name) or calibration.best(name) is None}
-    fitted = {name for name in unknown if of_fit and not calibration.is_remembered(name)}
-    rotation, translation, delay = [of_fit if of_fit and name in fitted else HAND_MEASURED_ERROR for name in EXTRINSICS]
+    rotation, translation, delay = [fitted.get(name, HAND_MEASURED_ERROR) for name in EXTRINSICS]
     prior = MountingError(rotation.rotation, translation.translation, delay.delay, time)
-    return Refiner(imu, calibration.mounting, calibration.extra_delay, prior, set(EXTRINSICS) - fitted)
+    return Refiner(imu, calibration.mounting, calibration.extra_delay, prior, set(EXTRINSICS) - fitted.keys())
 
 
 def _trend(earlier: _Scan, later: _Scan) -> Gaussian:

@@ -1,5 +1,6 @@
 """From a confirmed analysis of the motion, to the state and the value of each quantity."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from creve_ros.core.calibration.motion.observability import (
     CLEAR,
     axes_worth_keeping,
     contradicted,
+    is_less_precise,
     is_observable,
     is_tolerated,
     observable_axes,
@@ -20,12 +22,23 @@ from creve_ros.core.setup.calibration import Calibration
 from creve_ros.core.setup.quantity import EXTRINSICS, Name, Quantity, State, Verdicts
 
 
-def verdicts_of(analysis: Analysis, changes: set[Name], hypotheses: Hypotheses, calibration: Calibration) -> Verdicts:
-    """`changes` are the quantities whose current value it has shown to be wrong."""
+def verdicts_of(
+    analysis: Analysis,
+    changes: set[Name],
+    sources: Mapping[Name, Fit],
+    hypotheses: Hypotheses,
+    calibration: Calibration,
+) -> Verdicts:
+    """`changes` are the quantities whose current value it has shown to be wrong.
+
+    `sources` are the fits behind the current values. A less precise fit does not replace a value that it agrees with.
+    """
     fit, rotation_known = analysis.fit, is_observable(analysis.fit, Name.ROTATION)
     verdicts: Verdicts = {}
     for name in EXTRINSICS if hypotheses.mounted or rotation_known else ():
-        if verdict := _extrinsic_verdict(name, fit, name in changes, hypotheses, calibration):
+        verdict = _extrinsic_verdict(name, fit, name in changes, hypotheses, calibration)
+        is_better_known = name in sources and name not in changes and is_less_precise(fit, sources[name], name)
+        if verdict and (verdict.value == calibration.given[name] or not is_better_known):
             verdicts[name] = verdict
 
     doppler_known, gyro_known = (CLEAR * fit.scale_sigmas + np.abs(fit.scale_step) < 2 * SCALE_TOLERANCE).tolist()
