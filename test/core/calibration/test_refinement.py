@@ -10,8 +10,7 @@ from scipy.spatial.transform import Rotation
 from creve_ros.core.algebra import Gaussian, Vector3, isotropic, zero_vector
 from creve_ros.core.blocks import BlockMatrix
 from creve_ros.core.calibration.motion import against_imu
-from creve_ros.core.calibration.motion.mounting_filter import MountingFilter
-from creve_ros.core.calibration.motion.refiner import HAND_MEASURED_ERROR
+from creve_ros.core.calibration.motion.mounting_filter import HAND_MEASURED_ERROR, MountingFilter
 from creve_ros.core.inertial.mounting import Mounting
 from creve_ros.core.inertial.samples import ImuBuffer, ImuSample
 from creve_ros.simulator.messages import EPOCH
