@@ -27,7 +27,7 @@
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>tf2_msgs</exec_depend>
 
-  <!-- OSQP has no rosdep key, and rosbags only a pip one: the README says how to add both. -->
+  <!-- OSQP, rosbags, pypcd4 and rich come from pip: the README says how to add them. -->
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-scipy</exec_depend>

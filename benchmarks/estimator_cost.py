@@ -86,7 +86,8 @@ def main() -> None:
             pairs = []
             for _ in range(PAIRS):
                 points, ours = time_replay(case, Path(folder) / "out.csv")
-                pairs.append((*ours[:2], theirs := time_textbook(points), *(ours / theirs)))
+                theirs = time_textbook(points)
+                pairs.append((*ours[:2], theirs, *(ours / theirs)))
             row = "| {} | {} | {:.0f} | {:.0f} | {:.0f} | {:.2f} | {:.2f} | {:.1f} |"
             print(row.format(name, points, *np.median(pairs, axis=0)), flush=True)
 

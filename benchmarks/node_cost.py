@@ -17,8 +17,8 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import TwistWithCovarianceStamped
 from rclpy.node import Node
 
+from creve_ros.commands.live.play import Outlet, paced, ros_node, wait_until
 from creve_ros.commands.node_process import NodeProcess
-from creve_ros.commands.play import Outlet, paced, ros_node, wait_until
 from creve_ros.messages.definitions import typestore
 from creve_ros.messages.incoming import Kind, nanoseconds
 from creve_ros.process import private_dds

@@ -17,8 +17,8 @@ import numpy as np
 import rclpy
 from geometry_msgs.msg import TwistWithCovarianceStamped
 
+from creve_ros.commands.live.play import ros_node
 from creve_ros.commands.node_process import NodeProcess
-from creve_ros.commands.play import ros_node
 from creve_ros.messages.incoming import nanoseconds
 from creve_ros.pipeline.stamps import SECOND
 from creve_ros.simulator.scenario import Scenario

@@ -4,14 +4,22 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from creve_ros.commands.replay_arrays import Replay, replay
     from creve_ros.config import Config
     from creve_ros.core.types import Estimate
     from creve_ros.errors import CreveError
     from creve_ros.estimator import Estimator
 
-__all__ = ["Config", "CreveError", "Estimate", "Estimator"]
+__all__ = ["Config", "CreveError", "Estimate", "Estimator", "Replay", "replay"]
 
-_HOMES = {"Config": "config", "CreveError": "errors", "Estimate": "core.types", "Estimator": "estimator"}
+_HOMES = {
+    "Config": "config",
+    "CreveError": "errors",
+    "Estimate": "core.types",
+    "Estimator": "estimator",
+    "Replay": "commands.replay_arrays",
+    "replay": "commands.replay_arrays",
+}
 
 
 def __getattr__(name: str) -> Any:

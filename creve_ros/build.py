@@ -19,7 +19,7 @@ _CORE = Path(__file__).parent / "core"
 _COMPILED = ["algebra", "blocks", "sequential", "probation", "rig", "creve/*", "inertial/*", "radar/*"]
 _COMPILED += [f"calibration/{name}" for name in ("calibrator", "observation", "states", "imu_health", "trials")]
 _COMPILED += [f"calibration/{name}" for name in ("clouds/doppler_field", "motion/mounting_filter", "motion/refiner")]
-_NOT_COMPILED = ("__init__.py", "box.py", "pose.py")
+_NOT_COMPILED = ("__init__.py", "box.py", "pose.py", "smoothing.py")
 
 _SLOW = "not compiled, so a scan takes far longer"
 _STALE = f"{_SLOW}: the source has changed since it was compiled. Build it again, as with `make install`"

@@ -2,10 +2,12 @@
 
 import argparse
 import math
+import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,18 +19,21 @@ from creve_ros.pipeline.health import Finding, Level, Log
 from creve_ros.process import (
     OFFLINE_FLOORS,
     explain_missing_module,
+    interrupted_by_termination,
     limit_blas_threads,
     require_libraries,
     require_ros,
 )
 from creve_ros.simulator.scenario import SCENARIOS
 from creve_ros.staging import refuse_to_overwrite
+from creve_ros.text_file import printable
 
 if TYPE_CHECKING:
     from creve_ros.calibration_file import CalibrationFile
     from creve_ros.recordings.recording import Recording
 
 Arguments = argparse.Namespace
+_RECORDING = "the bags of one run, a TI .dat file, a table of points, a folder of scans, or a run of ColoRadar"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -36,7 +41,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     limit_blas_threads()
     parser = _parser()
     arguments, rest = parser.parse_known_args(argv)
-    if getattr(arguments, "set", None):  # several may follow one --set, and pass for bags
+    if getattr(arguments, "set", None) and hasattr(
+        arguments, "bags"
+    ):  # several may follow one --set, and pass for bags
         rest += [str(path) for path in arguments.bags if "=" in str(path) and not path.exists()]
         arguments.bags = [path for path in arguments.bags if str(path) not in rest] or arguments.bags
     if rest and getattr(arguments, "set", None) and all("=" in word and word[0] != "-" for word in rest):
@@ -45,13 +52,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     try:
         require_libraries(OFFLINE_FLOORS)
-        return arguments.run(arguments) or 0
+        with interrupted_by_termination():
+            return arguments.run(arguments) or 0
     except (CreveError, OSError) as error:
-        print(f"creve: error: {_printable(str(error))}", file=sys.stderr)
+        print(f"creve: error: {printable(str(error))}", file=sys.stderr)
     except ModuleNotFoundError as error:
         print(f"creve: error: {explain_missing_module(error)}", file=sys.stderr)
-    except KeyboardInterrupt:
-        return 130
+    except KeyboardInterrupt as interrupt:
+        return 128 + (interrupt.args[0] if interrupt.args else signal.SIGINT)
     return 2
 
 
@@ -70,29 +78,31 @@ def _parser() -> argparse.ArgumentParser:
         sub = commands.add_parser(run.__name__.lstrip("_"), help=run.__doc__, description=run.__doc__)
         sub.set_defaults(run=run, method=None)
         if bag:
-            sub.add_argument(
-                "bags",
-                type=Path,
-                nargs="+",
-                metavar="BAG",
-                help="ROS 1 or 2 folders or files of one run, or a TI .dat file",
-            )
-            sub.add_argument("--config", type=Path, metavar="P.yaml", help="a ROS 2 parameter file")
-            sub.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="override parameters")
+            sub.add_argument("bags", type=Path, nargs="+", metavar="RECORDING", help=_RECORDING)
+            _add_parameters(sub)
             sub.add_argument("--start", type=_not_negative, default=0.0, metavar="SECONDS", help="skip this much")
-            sub.add_argument("--duration", type=_positive, default=math.inf, metavar="SECONDS", help="stop after this")
+            sub.add_argument("--imu", type=Path, metavar="FILE", help="a table of an IMU's samples")
+            sub.add_argument("--scan-rate", type=_positive, metavar="HZ", help="for plain files that have no times")
+            sub.add_argument("--columns", default="", metavar="x,y,z,_,doppler", help="for those that have no names")
         return sub
 
     sub = command(_replay)
     sub.add_argument("--method", choices=METHODS)
     sub.add_argument("--output", type=Path, metavar="OUT.csv", help="one row for each scan")
     sub.add_argument("--tum", type=Path, metavar="OUT.tum", help="the dead-reckoned trajectory")
+    sub.add_argument("--bag", type=Path, metavar="DIR", help="the node's topics and TF, as a new MCAP bag")
+    sub.add_argument("--plot", type=Path, metavar="OUT.png", help="velocity, status, inliers and path")
+    sub.add_argument("--smooth", action="store_true", help="calibrate first, and then smooth backwards")
     sub = command(_play)
     sub.add_argument("--rate", type=_positive, default=1.0, help="times real time")
     sub.add_argument("--clock", action="store_true", help="publish /clock, for nodes with use_sim_time")
     command(_echo, bag=False).add_argument("topic", nargs="?", default="/creve/twist", metavar="TOPIC")
+    command(_watch, bag=False).add_argument("node", nargs="?", metavar="NODE", help="such as /creve, if several run")
+    sub = command(_record, bag=False)
+    sub.add_argument("output", type=Path, metavar="DIR", help="a new folder")
+    _add_parameters(sub)
     sub = command(_evaluate)
-    sub.add_argument("--truth", required=True, metavar="FILE_OR_TOPIC", help="velocity CSV, TUM poses or a pose topic")
+    sub.add_argument("--truth", default="", metavar="FILE_OR_TOPIC", help="velocity CSV, TUM poses or a pose topic")
     sub.add_argument("--output", type=Path, required=True, metavar="DIR")
     command(_check)
     command(_calibrate).add_argument(
@@ -107,38 +117,55 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _replay(arguments: Arguments) -> None:
-    """Run a bag through the estimator at full speed."""
-    from creve_ros.calibration_file import command_path
-    from creve_ros.commands.replay import replay
-    from creve_ros.recordings.formats.detection import files_of
+def _add_parameters(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("--config", type=Path, metavar="P.yaml", help="a ROS 2 parameter file")
+    sub.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="override parameters")
+    sub.add_argument("--duration", type=_positive, default=math.inf, metavar="SECONDS", help="stop after this")
 
-    refuse_to_overwrite([arguments.output, arguments.tum], [*files_of(arguments.bags), arguments.config])
+
+def _replay(arguments: Arguments) -> None:
+    """Run a recording through the estimator at full speed."""
+    from creve_ros.calibration_file import command_path
+    from creve_ros.commands.replay_files import Destinations, replay
+
+    paths = Destinations(arguments.output, arguments.tum, arguments.bag, arguments.plot)
     with _recording(arguments) as (recording, log):
-        inputs = [*files_of(arguments.bags), arguments.config]
-        refuse_to_overwrite([arguments.output, arguments.tum, command_path(recording.config)], inputs)
-        print(
-            _printable(
-                replay(recording, _calibration_file(arguments, recording, log), arguments.output, arguments.tum, log)
-            )
-        )
+        inputs = chain(recording.files.inputs(), [arguments.config])
+        refuse_to_overwrite([*paths, command_path(recording.config)], inputs)
+        _say(replay(recording, _calibration_file(arguments, recording, log), paths, arguments.smooth, log))
 
 
 def _play(arguments: Arguments) -> None:
-    """Publish a bag's radar and IMU topics over DDS."""
+    """Publish a recording's radar and IMU topics over DDS."""
     require_ros("`creve play`")
-    from creve_ros.commands.play import play
+    from creve_ros.commands.live.play import play
 
     with _recording(arguments) as (recording, _):
-        play(recording, arguments.rate, arguments.clock, lambda text: print(_printable(text), flush=True))
+        play(recording, arguments.rate, arguments.clock, _say)
 
 
 def _echo(arguments: Arguments) -> None:
     """Print the velocity that a running node publishes."""
     require_ros("`creve echo`")
-    from creve_ros.commands.echo import echo
+    from creve_ros.commands.live.echo import echo
 
-    echo(arguments.topic, lambda text: print(text, flush=True))
+    echo(arguments.topic, _say)
+
+
+def _watch(arguments: Arguments) -> None:
+    """Show a running node on one terminal screen."""
+    require_ros("`creve watch`")
+    from creve_ros.commands.live.watch import watch
+
+    watch(arguments.node)
+
+
+def _record(arguments: Arguments) -> None:
+    """Record the radar's and the IMU's topics as an MCAP bag, until Ctrl-C."""
+    require_ros("`creve record`")
+    from creve_ros.commands.live.record import record
+
+    record(arguments.output, _config(arguments), arguments.duration, _say)
 
 
 def _evaluate(arguments: Arguments) -> None:
@@ -146,17 +173,8 @@ def _evaluate(arguments: Arguments) -> None:
     from creve_ros.commands.evaluation.evaluate import evaluate
 
     with _recording(arguments) as (recording, log):
-        print(
-            _printable(
-                evaluate(
-                    recording,
-                    _calibration_file(arguments, recording, log).remembered,
-                    arguments.truth,
-                    arguments.output,
-                    log,
-                )
-            )
-        )
+        remembered = _calibration_file(arguments, recording, log).remembered
+        _say(evaluate(recording, remembered, arguments.truth, arguments.output, log))
 
 
 def _check(arguments: Arguments) -> int:
@@ -165,18 +183,17 @@ def _check(arguments: Arguments) -> int:
 
     with _recording(arguments) as (recording, log):
         report = check(recording, _calibration_file(arguments, recording, log).remembered)
-    print(_printable(str(report)))
+    _say(str(report))
     return int(bool(report.faults))
 
 
 def _calibrate(arguments: Arguments) -> None:
     """Find the mounting, the delay and the Doppler sign from half a minute of motion."""
     from creve_ros.commands.calibrate import calibrate
-    from creve_ros.recordings.formats.detection import files_of
 
-    refuse_to_overwrite([arguments.output], files_of(arguments.bags))
     with _recording(arguments) as (recording, _):
-        print(_printable(calibrate(recording, _parameters(arguments), arguments.output)))
+        refuse_to_overwrite([arguments.output], recording.files.inputs())
+        _say(calibrate(recording, _parameters(arguments), arguments.output))
 
 
 def _simulate(arguments: Arguments) -> None:
@@ -213,43 +230,48 @@ def _assignments(arguments: Arguments) -> dict[str, object]:
     return dict(map(parse_assignment, arguments.set)) | ({"method": arguments.method} if arguments.method else {})
 
 
-@contextmanager
-def _recording(arguments: Arguments) -> Iterator[tuple["Recording", Callable[[Finding], None]]]:
-    """The bag, and a log that says each thing once. Errors wait for the end, as they may turn out to be fatal."""
-    from tqdm import tqdm
-
-    from creve_ros.recordings.files import RecordedFiles
-    from creve_ros.recordings.recording import Recording
-
-    said: dict[Finding, None] = {}
-
-    def say(finding: Finding) -> None:
-        tqdm.write(f"{'warning' if finding.level else 'note'}: {_printable(finding.text)}", file=sys.stderr)
-
-    def log(finding: Finding) -> None:
-        if finding not in said and finding.level is not Level.ERROR:
-            say(finding)
-        said[finding] = None
-
+def _config(arguments: Arguments) -> Config:
     parameters = ours(
         _parameters(arguments),
         _assignments(arguments),
-        say=lambda text: say(Finding(Level.OK, text)),
-        warn=lambda text: say(Finding(Level.WARN, text)),
+        say=lambda text: _report(Finding(Level.OK, text)),
+        warn=lambda text: _report(Finding(Level.WARN, text)),
     )
-    config = Config.from_parameters(parameters)
-    with RecordedFiles(*arguments.bags, start=arguments.start, duration=arguments.duration) as files:
-        try:
-            recording = Recording(files, config)
-            for note in recording.notes:
-                say(Finding(Level.WARN, note))
-            yield recording, log
-        finally:
-            for note in files.damage():
-                say(Finding(Level.WARN, note))
-        for finding in said:
-            if finding.level is Level.ERROR:
-                say(finding)
+    return Config.from_parameters(parameters)
+
+
+@contextmanager
+def _recording(arguments: Arguments) -> Iterator[tuple["Recording", Log]]:
+    """The recording, and a log that says each thing once. Errors wait for the end, as they may turn out to be fatal."""
+    from creve_ros.recordings.files import RecordedFiles
+    from creve_ros.recordings.plain.opening import PlainOptions
+    from creve_ros.recordings.recording import opened
+
+    said: dict[Finding, None] = {}
+
+    def log(finding: Finding) -> None:
+        if finding not in said and finding.level is not Level.ERROR:
+            _report(finding)
+        said[finding] = None
+
+    config, columns = _config(arguments), arguments.columns.split(",") if arguments.columns else ()
+    plain = PlainOptions(arguments.imu, arguments.scan_rate, columns, config)
+    files = RecordedFiles(*arguments.bags, start=arguments.start, duration=arguments.duration, plain=plain)
+    with opened(files, config, log) as recording:
+        yield recording, log
+    for finding in said:
+        if finding.level is Level.ERROR:
+            _report(finding)
+
+
+def _report(finding: Finding) -> None:
+    from tqdm import tqdm
+
+    tqdm.write(f"{'warning' if finding.level else 'note'}: {printable(finding.text)}", file=sys.stderr)
+
+
+def _say(text: str) -> None:
+    print(printable(text), flush=True)
 
 
 def _not_negative(text: str) -> float:
@@ -260,8 +282,3 @@ def _positive(text: str) -> float:
     if not 0 < float(text) < math.inf:
         raise argparse.ArgumentTypeError(f"{text} is not a positive number")
     return float(text)
-
-
-def _printable(text: str) -> str:
-    """Names from a bag must not steer the terminal."""
-    return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)

@@ -3,8 +3,11 @@
 import difflib
 import math
 import re
+import warnings
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 from creve_ros.errors import CreveError
@@ -12,6 +15,7 @@ from creve_ros.errors import CreveError
 METHODS = ("creve", "creve_paper", "reve", "dereve", "rave")
 PER_RADAR = ("radar", "mounting", "gate")  # the groups that a named radar may override
 AXES = ("x", "y", "z", "-x", "-y", "-z")
+MAX_DEPTH = 12  # of nested keys
 
 
 @dataclass(frozen=True)
@@ -267,11 +271,19 @@ class Config:
 
     @classmethod
     def from_parameters(cls, parameters: Mapping[str, Any]) -> "Config":
-        """The defaults, changed by dotted names as in a ROS parameter file: `{"radar.delay": 0.1}`."""
+        """The defaults, changed as in a ROS parameter file: `{"radar.delay": 0.1}` or `{"radar": {"delay": 0.1}}`."""
         return cls().updated(parameters)
+
+    @classmethod
+    def from_file(cls, path: str | PathLike[str]) -> "Config":
+        """From a ROS 2 parameter file. Other nodes' parameters are ignored, with a warning if one looks misspelt."""
+        from creve_ros.parameter_file import ours, read_parameters  # which needs this module
+
+        return cls.from_parameters(ours(read_parameters(Path(path)), warn=warnings.warn))
 
     def updated(self, parameters: Mapping[str, Any]) -> "Config":
         """A copy with the given parameters changed."""
+        parameters = dict(flattened(parameters))
         changes: dict[str, Any] = {}
         radars = SPECS["radars"].parse("radars", parameters.get("radars", self.radars))
         overrides = {name: value for name, value in self._overrides if name.partition(".")[0] in radars}
@@ -298,10 +310,22 @@ class Config:
         return self.updated({"radars": (), **own})
 
 
+def flattened(tree: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Nested keys as dotted names."""
+    for key, value in tree.items():
+        name = f"{prefix}{key}"
+        if isinstance(value, Mapping) and name not in SPECS and name.count(".") < MAX_DEPTH:
+            yield from flattened(value, f"{name}.")
+        elif value is not None or not any(known.startswith(f"{name}.") for known in SPECS):  # else an empty group
+            yield name, value
+
+
 def retuned(config: Config, parameters: Mapping[str, Any]) -> Config:
     """The settings with some live ones changed."""
     changed = config.updated(parameters)
-    if fixed := [name for name in parameters if not ((spec := spec_of(name, config.radars)) and spec.live)]:
+    if fixed := [
+        name for name, _ in flattened(parameters) if not ((spec := spec_of(name, config.radars)) and spec.live)
+    ]:
         raise CreveError(f"parameter '{fixed[0]}' cannot change while running: restart with the new value")
     return changed
 

@@ -70,6 +70,10 @@ class Estimator:
                     return f"{radar.name}: {fault.named(radar.name)}" if radar.name else str(fault)
         return None
 
+    def calibration(self) -> dict[str, Any]:
+        """The mounting in use, and every other value that has been learned or corrected, as parameters."""
+        return self._pipeline.status().calibration()
+
     def retune(self, parameters: Mapping[str, Any]) -> None:
         """Change gamma or the point gate, keeping the state."""
         self._pipeline.retune(parameters)
@@ -105,8 +109,9 @@ class Estimator:
         output, self._output = self._output, None
         if output is None or output.estimate is None:  # the method does not take this radar, or has had to restart
             return Estimate.rejected(time, cloud.size)
-        on_own_clock: dict[str, Any] = {**vars(output.estimate), "time": time + (output.stamp - stamp) / SECOND}
-        return Estimate(**on_own_clock)
+        pose = output.pose.to_array() if output.pose else None
+        own: dict[str, Any] = {"time": time + (output.stamp - stamp) / SECOND, "pose": pose}
+        return Estimate(**(vars(output.estimate) | own))
 
     def _keep(self, output: Output) -> None:
         if isinstance(output, ScanOutput):

@@ -12,14 +12,13 @@ from typing import Any
 
 import yaml
 
-from creve_ros.config import PER_RADAR, SPECS, known_names, spec_of, suggestion
+from creve_ros.config import MAX_DEPTH, PER_RADAR, SPECS, flattened, known_names, spec_of, suggestion
 from creve_ros.errors import CreveError
 from creve_ros.text_file import read_text
 
 NODE_NAME = "creve"
 _MARKER = "ros__parameters"
 _ROS_OWN = re.compile(r"use_sim_time|start_type_description_service|qos_overrides\..*")
-_MAX_DEPTH = 12
 # What other nodes are known to call their own parameters.
 _COMMON_KEYS = ("topic", "frame_id", "timeout", "min_range", "max_range", "accel_noise", "gyro_noise", "translation")
 _COMMON_NAMES = (
@@ -84,7 +83,7 @@ def read_parameters(path: Path, node: str | None = None) -> dict[str, Any]:
             _require_tidy(path, section)
             if not isinstance(content := section[_MARKER], dict | None):
                 raise CreveError(f"{path}: '{_MARKER}' must hold 'name: value' lines, with a space after the colon")
-            for key, value in _flatten(content or {}, ""):
+            for key, value in flattened(content or {}):
                 parameters.pop(key, None)
                 parameters[key if name.endswith("*") else Addressed(key)] = value
     if not chosen:
@@ -193,7 +192,7 @@ def _load(path: Path) -> Any:
 
 def _sections(tree: Any, name: str) -> Iterator[tuple[str, Any]]:
     """Each node's name, and the mapping that holds its marker."""
-    if not isinstance(tree, dict) or name.count("/") > _MAX_DEPTH:
+    if not isinstance(tree, dict) or name.count("/") > MAX_DEPTH:
         return
     if name and _MARKER in tree:
         yield name, tree
@@ -236,12 +235,3 @@ def _offline_choice(path: Path, names: list[str]) -> list[str]:
     node = (namespaced or [f"/{NODE_NAME}"])[0]
     chosen = [name for name in names if name in candidates or _addresses(name, node)]
     return chosen or (names if len(names) == 1 else [])
-
-
-def _flatten(tree: dict[Any, Any], prefix: str) -> Iterator[tuple[str, Any]]:
-    for key, value in tree.items():
-        name = f"{prefix}{key}"
-        if isinstance(value, dict) and name not in SPECS and name.count(".") < _MAX_DEPTH:
-            yield from _flatten(value, f"{name}.")
-        elif value is not None or not any(known.startswith(f"{name}.") for known in SPECS):  # else an empty group
-            yield name, value

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from creve_ros.errors import CreveError
 
-_BAG_SUFFIXES = (".mcap", ".db3", ".bag", ".zstd")
+BAG_SUFFIXES = (".mcap", ".db3", ".bag", ".zstd")
 
 
 @contextmanager
@@ -36,9 +36,13 @@ def staged(target: Path) -> Iterator[Path]:
 
 def refuse_to_overwrite(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
     """No output may be an input or another output, or pass for a further file of a bag that is an input."""
-    taken = {path.resolve() for path in inputs if path}
-    for path in (path.resolve() for path in outputs if path):
-        joins_a_bag = path.parent in taken and (path.suffix in _BAG_SUFFIXES or path.name == "metadata.yaml")
-        if path in taken or joins_a_bag:
-            raise CreveError(f"{path} is already an input or output of this command: choose another name for it")
-        taken.add(path)
+    wanted = [path.resolve() for path in outputs if path]
+    refused = [path for count, path in enumerate(wanted) if path in wanted[:count]]
+    for taken in (path.resolve() for path in inputs if path and wanted):
+        refused += [path for path in wanted if path == taken or (path.parent == taken and _joins_a_bag(path))]
+    if refused:
+        raise CreveError(f"{refused[0]} is already an input or output of this command: choose another name for it")
+
+
+def _joins_a_bag(path: Path) -> bool:
+    return path.suffix in BAG_SUFFIXES or path.name == "metadata.yaml"

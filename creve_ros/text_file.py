@@ -1,20 +1,34 @@
-"""Reading text as editors and spreadsheets save it."""
+"""Reading text as editors and spreadsheets save it, and showing text that comes from outside."""
 
 import codecs
+import io
+from collections.abc import Iterator
 from pathlib import Path
 
 from creve_ros.errors import CreveError
 
+_LONGEST_LINE = 1 << 20  # characters
 
-def read_text(path: Path, what: str) -> str:
+
+def read_lines(path: Path, what: str) -> Iterator[str]:
     """With Unix line ends and plain spaces, whatever the byte-order mark. `what` names the file in an error."""
     try:
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            is_utf16 = file.peek(2).startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+            # Names and numbers are ASCII, so a legacy code page can only spoil a comment.
+            text = io.TextIOWrapper(file, "utf-16" if is_utf16 else "utf-8-sig", errors="replace")
+            while line := text.readline(_LONGEST_LINE):
+                if "\0" in line or len(line) == _LONGEST_LINE:
+                    raise CreveError(f"the {what} {path} is not text: check the path, or save it as UTF-8")
+                yield line.replace("\N{NO-BREAK SPACE}", " ")
     except OSError as error:
         raise CreveError(f"cannot read the {what} {path}: {error.strerror}. Check the path") from None
-    encoding = "utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
-    # Names and numbers are ASCII, so a legacy code page can only spoil a comment.
-    text = data.decode(encoding, errors="replace")
-    if "\0" in text:
-        raise CreveError(f"the {what} {path} is not text: check the path, or save it as UTF-8")
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
+
+
+def read_text(path: Path, what: str) -> str:
+    return "".join(read_lines(path, what))
+
+
+def printable(text: str) -> str:
+    """Names from a bag or from another node must not steer the terminal."""
+    return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)

@@ -121,7 +121,7 @@ def _rate(times: np.ndarray) -> float:
 def _drop_outs(times: np.ndarray) -> str:
     """Empty if there are none."""
     steps = np.diff(times)
-    long = np.flatnonzero(steps > max(_DROP_OUT * np.median(steps), _LEAST_DROP_OUT)) if len(steps) else []
+    long = np.flatnonzero(steps > max(_DROP_OUT * np.median(steps), _LEAST_DROP_OUT) if len(steps) else steps)
     if not len(long):
         return ""
     longest, count = steps.argmax(), "once" if len(long) == 1 else f"{len(long)} times"

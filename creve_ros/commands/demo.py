@@ -11,8 +11,8 @@ import rclpy
 from geometry_msgs.msg import TwistWithCovarianceStamped
 from tqdm import tqdm
 
+from creve_ros.commands.live.play import Outlet, paced, ros_node, wait_until
 from creve_ros.commands.node_process import NodeProcess
-from creve_ros.commands.play import Outlet, paced, ros_node, wait_until
 from creve_ros.commands.plots import demo_figure, save
 from creve_ros.errors import CreveError
 from creve_ros.messages.incoming import Kind, nanoseconds

@@ -5,6 +5,7 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from creve_ros.core.types import Array
@@ -23,7 +24,14 @@ def grid(rows: int, columns: int = 1, height: float = 2.0, **shared: Any) -> tup
 
 
 def legend(panel: Any) -> None:
-    panel.legend(loc="upper left", ncol=6, fontsize="small", framealpha=0.9)
+    """Above the panel, where it covers no data."""
+    panel.legend(loc="lower right", bbox_to_anchor=(1, 1), ncol=7, fontsize="small", frameon=False, borderaxespad=0.1)
+
+
+def with_gaps(times: Array, values: Array) -> Array:
+    """NaN after each time without scans, which breaks a line there."""
+    steps = np.diff(times, prepend=times[0])
+    return np.where(steps > 5 * np.median(steps), np.nan, values.T).T
 
 
 def png(figure: Figure) -> bytes:

@@ -1,23 +1,18 @@
-"""`creve replay`: a recording through the pipeline at full speed."""
+"""A recording through the pipeline at full speed."""
 
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import ExitStack
-from pathlib import Path
-from typing import TextIO
+import json
+from collections.abc import Callable, Collection, Iterable, Sequence
 
 from creve_ros.calibration_file import CalibrationFile
 from creve_ros.config import Config
-from creve_ros.core.geometry import to_quaternion
-from creve_ros.core.types import Status
+from creve_ros.core.creve.smoothing import ForwardPass, Revise
 from creve_ros.errors import CreveError
-from creve_ros.pipeline.health import Log
+from creve_ros.pipeline.health import Finding, Level, Log
 from creve_ros.pipeline.outputs import Output, ScanOutput
 from creve_ros.pipeline.pipeline import Pipeline
 from creve_ros.pipeline.records import Record
 from creve_ros.pipeline.status import PipelineStatus, SensorCalibration
 from creve_ros.recordings.recording import Recording
-from creve_ros.recordings.results import CSV_HEADER, csv_row, tum_row
-from creve_ros.staging import staged
 
 _HOPELESS = 100  # clouds: if none of so many can be read, the rest need not be tried
 _LOOK_EVERY = 5000  # records, whether that is so
@@ -58,43 +53,52 @@ def run(
     return feed(Pipeline(config, emit, log, remembered=remembered), records)
 
 
-class _Results:
-    def __init__(self, csv: TextIO | None, tum: TextIO | None) -> None:
-        self.compute_seconds, self.sum_of_ratios, self.measured, self.poses = 0.0, 0.0, 0, 0
-        self._csv, self._tum = csv, tum
-        if csv:
-            print(CSV_HEADER, file=csv)
+def run_recording(
+    recording: Recording,
+    file: CalibrationFile,
+    emit: Callable[[Output], None],
+    log: Log,
+    *,
+    smooth: bool = False,
+    between_scans: Collection[type] = (),
+) -> PipelineStatus:
+    """With `smooth`, it is read three times: to calibrate, for the smoother, and for the outputs."""
+    config, remembered = recording.config, file.remembered
+    first: PipelineStatus | None = None
+    revise: Revise | None = None
+    if smooth:
+        if config.method != "creve":
+            raise CreveError(
+                f"only the method creve has a filter to smooth, and not {config.method}: leave out --smooth"
+            )
+        if config.self_calibration:
+            first = _calibrate(recording, remembered, log)
+            config, remembered = config.updated(first.calibration()), ()
+        forward = ForwardPass()
+        feed(Pipeline(config, lambda _: None, revise=forward), recording.records("filter"))
+        revise = forward.smoothed()
+    pipeline = Pipeline(config, emit, log, remembered=remembered, revise=revise)
+    pipeline.request_between_scans(between_scans)
+    status = feed(pipeline, recording.records("replay"))
+    file.update(first or status)
+    return _with_values_of(first, status) if first else status
 
-    def write(self, output: ScanOutput) -> None:
-        self.compute_seconds += output.compute_seconds
-        if output.estimate and (ratio := output.estimate.inlier_ratio):
-            self.sum_of_ratios, self.measured = self.sum_of_ratios + ratio, self.measured + 1
-        if self._csv:
-            self._csv.write(csv_row(output) + "\n")
-        if self._tum and (pose := output.pose):
-            self.poses += 1
-            row = tum_row(output.stamp, pose.position.mean.to_array(), to_quaternion(pose.rotation.to_array()))
-            print(row, file=self._tum)
+
+def _calibrate(recording: Recording, remembered: Sequence[SensorCalibration], log: Log) -> PipelineStatus:
+    """A fault that is corrected here does not show in the later runs, so it is logged now."""
+    pipeline = Pipeline(recording.config, lambda _: None, remembered=remembered)
+    feed(pipeline, recording.records("calibrate"))
+    pipeline.conclude_calibration()
+    status = pipeline.status()
+    for radar in status.radars:
+        for fault in radar.faults:
+            log(Finding.of(Level.WARN, str(fault.named(radar.prefix)), radar.label))
+    if found := [f"{name}: {json.dumps(value)}" for radar in status.radars for name, value in radar.learned.items()]:
+        log(Finding(Level.OK, "\n    ".join(["found in the whole recording, and used from its start:", *found])))
+    return status
 
 
-def replay(recording: Recording, file: CalibrationFile, csv_path: Path | None, tum_path: Path | None, log: Log) -> str:
-    """Write the results, and return a summary."""
-    with ExitStack() as stack:
-        files = [stack.enter_context(staged(path)) if path else None for path in (csv_path, tum_path)]
-        results = _Results(*(stack.enter_context(file.open("w")) if file else None for file in files))
-        status = run(recording.records("replay"), recording.config, results.write, log, file.remembered)
-        if tum_path and not results.poses:
-            raise CreveError("a trajectory needs an IMU and the mounting: run `creve calibrate`, or leave out --tum")
-    file.update(status)
-
-    config, counts, statuses = recording.config, status.counts, [*map(str, Status), "unreadable", "dropped"]
-    lines = [
-        f"{config.method}: {counts['scans']} scans on {', '.join(recording.radar_topics)}, "
-        + (f"{counts['imu_samples']} IMU samples on {config.imu.topic}" if config.imu.topic else "no IMU"),
-        "status: " + ", ".join(f"{counts[name]} {name}" for name in statuses if counts[name]),
-        f"mean inlier ratio {results.sum_of_ratios / max(results.measured, 1):.2f}, "
-        f"{results.compute_seconds / counts['scans'] * 1e3:.2f} ms per scan on average",
-    ]
-    if problems := [name for name in ("scans_stale", "imu_invalid", "solver_failures", "resets") if counts[name]]:
-        lines.append(", ".join(f"{name.replace('_', ' ')}: {counts[name]}" for name in problems))
-    return "\n".join(lines + [f"wrote {path}" for path in (csv_path, tum_path) if path])
+def _with_values_of(first: PipelineStatus, status: PipelineStatus) -> PipelineStatus:
+    """What the first run has found was given to the last, whose status therefore lacks it."""
+    radars = (last._replace(in_use={**own.in_use, **last.in_use}) for own, last in zip(first.radars, status.radars))
+    return status._replace(radars=tuple(radars))

@@ -15,6 +15,7 @@ from creve_ros.core.calibration.motion.unknowns import Work
 from creve_ros.core.calibration.observation import Observation
 from creve_ros.core.creve.box import BoxSolver
 from creve_ros.core.creve.method import Creve
+from creve_ros.core.creve.smoothing import Revise
 from creve_ros.core.inertial.mounting import Mounting
 from creve_ros.core.inertial.samples import ImuBuffer, ImuSample
 from creve_ros.core.probation import Probation
@@ -54,11 +55,14 @@ NO_WHEELS = Fault(
 class Rig:
     """Call `estimate` for each scan, and then, once the result is on its way, `calibrate`."""
 
-    def __init__(self, config: Config, imu: ImuBuffer | None = None, memory: float = MEMORY) -> None:
+    def __init__(
+        self, config: Config, imu: ImuBuffer | None = None, memory: float = MEMORY, revise: Revise | None = None
+    ) -> None:
         self.config, self.imu, self._memory = config, ImuBuffer() if imu is None else imu, memory
         self.calibrators: dict[Radar, Calibrator] = {}  # none with a reference method
         self.imu_health = ImuHealth(self.imu)
         self.box = BoxSolver()
+        self._revise = revise
         self._reference: Method | None = None
         self._methods: dict[Radar, Creve] = {}  # the radars that use the IMU share one
         self._probations: dict[Radar, Probation] = {}
@@ -150,7 +154,7 @@ class Rig:
         fused_velocity, fused_covariance = (
             (fused.mean.to_array(), fused.covariance.to_array()) if fused else (velocity, covariance)
         )
-        return Estimate(
+        estimate = Estimate(
             scan.time,
             status,
             velocity,
@@ -163,6 +167,7 @@ class Rig:
             inertial,
             doubt,
         )
+        return self._revise(estimate, method) if method and self._revise else estimate
 
     def _is_on_probation(self, method: Creve) -> bool:
         """One radar's doubt is that of all which share its tracks."""

@@ -74,6 +74,7 @@ class Estimate:
     gamma: Array | None = None  # the paper's half-width of the box, where there was one
     inertial: Inertial | None = None
     doubt: Doubt | None = None  # why the covariance is wide, or why there is no measurement
+    pose: Array | None = None  # the IMU's x y z qx qy qz qw, by dead reckoning. Only `Estimator` fills it in
 
     @classmethod
     def rejected(cls, time: float, points: int) -> "Estimate":

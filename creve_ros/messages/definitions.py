@@ -1,9 +1,12 @@
 """The message types as the library rosbags has them, for bags and for the simulator."""
 
+from array import array
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
 import numpy as np
+from rosbags.interfaces import Nodetype
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
@@ -39,8 +42,36 @@ def _message_class(kind: str) -> Any:
     return typestore().types[kind.replace("/", "/msg/")]
 
 
+def new_message(kind: str) -> Any:
+    """Of a type such as "nav_msgs/msg/Odometry", with all of its fields zero or empty."""
+    return _message_class(kind.replace("/msg/", "/"))(*(_blank(*form) for _, form in typestore().fielddefs[kind][1]))
+
+
+def _blank(node: Nodetype, detail: Any) -> Any:
+    if node is Nodetype.NAME:
+        return new_message(detail)
+    if node is Nodetype.BASE:
+        return "" if detail[0] == "string" else 0
+    return np.zeros(detail[1]) if node is Nodetype.ARRAY else []
+
+
+def serialised(message: Any) -> bytes:
+    if isinstance(
+        getattr(message, "data", None), array
+    ):  # rclpy needs a cloud's bytes so, and rosbags does not take that
+        message.data = np.frombuffer(message.data, np.uint8)
+    return bytes(typestore().serialize_cdr(message, message.__msgtype__))
+
+
 def header(stamp: int, frame: str) -> Any:
     return make("std_msgs/Header", make("builtin_interfaces/Time", *divmod(stamp, SECOND)), frame)
+
+
+def imu_sample(stamp: int, frame: str, acceleration: Sequence[float], angular_velocity: Sequence[float]) -> Any:
+    unknown, absent = np.zeros(9), np.array([-1.0] + [0.0] * 8)
+    rate, force = (make("geometry_msgs/Vector3", *vector) for vector in (angular_velocity, acceleration))
+    orientation = make("geometry_msgs/Quaternion", 0.0, 0.0, 0.0, 1.0)
+    return make("sensor_msgs/Imu", header(stamp, frame), orientation, absent, rate, unknown, force, unknown)
 
 
 def point_cloud(stamp: int, frame: str, points: PackedPoints) -> Any:

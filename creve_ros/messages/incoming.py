@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from creve_ros.config import PER_RADAR, Config, by_radar, under
-from creve_ros.pipeline.radar.cloud import EMPTY, PackedPoints, Points, assembled
+from creve_ros.pipeline.radar.cloud import EMPTY, PackedPoints, Points, assembled, from_polar
 from creve_ros.pipeline.radar.layouts import Layout
 from creve_ros.pipeline.records import ImuRecord, Link, PoseRecord, Record, ScanRecord, TransformRecord, TriggerRecord
 from creve_ros.pipeline.stamps import SECOND
@@ -44,9 +44,7 @@ def points_of(cloud: Any) -> Points:
         return EMPTY
     with np.errstate(invalid="ignore", over="ignore"):
         ranges, azimuth, elevation, *rest = np.transpose(rows)
-        level = ranges * np.cos(elevation)
-        xyz = level * np.cos(azimuth), level * np.sin(azimuth), ranges * np.sin(elevation)
-        return assembled(np.array([*xyz, *rest]), _RADAR_SCAN)
+        return assembled(np.array([*from_polar(ranges, azimuth, elevation), *rest]), _RADAR_SCAN)
 
 
 def read_imu(message: Any, arrival: int, topic: str) -> ImuRecord:

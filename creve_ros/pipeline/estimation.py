@@ -5,6 +5,7 @@ from time import perf_counter
 
 from creve_ros.config import Config
 from creve_ros.core.algebra import ZERO, Matrix3, Vector3, zero_vector
+from creve_ros.core.creve.smoothing import Revise
 from creve_ros.core.inertial.filter import GYRO_BIAS_SIGMA
 from creve_ros.core.inertial.measurement import RATE_VARIANCE
 from creve_ros.core.inertial.mounting import Mounting
@@ -40,11 +41,13 @@ class Estimation:
         health: Health,
         emit: Callable[[Output], None],
         memory: float,
+        revise: Revise | None,
     ) -> None:
         self.config, self.transforms = config, Transforms()
         self.remembered: Sequence[SensorCalibration] = ()
         self.between_scans: Collection[type] = ()  # the outputs that are wanted at the IMU's samples
         self._imu, self._queues, self._health, self._emit, self._memory = imu, queues, health, emit, memory
+        self._revise = revise
         self._located: tuple[object, Body] | None = None  # the body, and what it was located by
         self._compute = 0.0  # s since the latest scan's output
         self._start_run()
@@ -65,7 +68,7 @@ class Estimation:
 
     def _restart_estimator(self) -> None:
         self._store_samples()
-        self.rig = Rig(self.config, self._buffer, self._memory)
+        self.rig = Rig(self.config, self._buffer, self._memory, self._revise)
         self.channels = {queue: Channel(self.rig, queue) for queue in self._queues}
 
     def rewind(self, now: int) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 from creve_ros.config import Config, by_radar, retuned
+from creve_ros.core.creve.smoothing import Revise
 from creve_ros.core.rig import MEMORY, Rig
 from creve_ros.pipeline import records
 from creve_ros.pipeline.estimation import Estimation
@@ -27,6 +28,7 @@ class Pipeline:
     Each radar's scans wait for the IMU, and never for another radar. With `is_synchronised`, the caller has aligned
     the data: all stamps are times of measurement on one clock, the IMU's units are SI, and a scan is estimated at once.
     `memory` is the seconds of motion behind self-calibration, and `remembered` what earlier runs have verified.
+    `revise` is for smoothing.
     """
 
     def __init__(
@@ -38,12 +40,13 @@ class Pipeline:
         is_synchronised: bool = False,
         memory: float = MEMORY,
         remembered: Sequence[SensorCalibration] = (),
+        revise: Revise | None = None,
     ) -> None:
         self._health, self._is_synchronised = Health(log), is_synchronised
         self._imu = ImuInput(config.imu, self._health, is_synchronised)
         self._router = Router(config, self._imu, self._health)
         self._queues = self._router.queues
-        self._estimation = Estimation(config, self._imu, self._queues, self._health, emit, memory)
+        self._estimation = Estimation(config, self._imu, self._queues, self._health, emit, memory, revise)
         self._estimation.remembered = remembered if config.self_calibration and config.method == "creve" else ()
         is_split = config.imu.gyro_topic not in ("", config.imu.topic) and not is_synchronised
         self._split_topics = SplitTopics(config.imu.gyro_topic, self._add_sample) if is_split else None
@@ -192,6 +195,8 @@ class Pipeline:
             counts=queue.counts.copy(),
             calibration=radar.calibration,
             learned=own_parameters(radar.calibration.corrections | verified, radar, queue),
+            in_use=own_parameters(radar.values_in_use(), radar, queue, always_named=True),
+            rotation_sigmas=calibrator.rotation_sigmas if calibrator else (),
             verified=channel.sensors(self._imu.frame, self._imu.clock.running)._replace(
                 parameters=as_single_radar_parameters(verified, radar, queue)
             ),

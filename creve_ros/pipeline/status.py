@@ -57,6 +57,8 @@ class RadarStatus(NamedTuple):
     calibration: Calibration
     learned: Mapping[str, Any]  # the parameters whose values in use come from the data
     verified: SensorCalibration  # those of them that are worth remembering
+    in_use: Mapping[str, Any]  # the mounting, wherever it comes from, and all other values that are not as given
+    rotation_sigmas: tuple[float, ...]  # in rad about the IMU's axes, if anything is known of the rotation
     faults: tuple[Fault, ...]
     mounting: Mounting | None
     mounting_given_by: str  # "parameters", "none", or the topic of TF with the two frames
@@ -78,6 +80,12 @@ class PipelineStatus(NamedTuple):
     radars: tuple[RadarStatus, ...]
     body: Body
     depends_on_tf: bool  # whether a link on /tf could change a mounting or the body frame
+
+    def calibration(self) -> dict[str, Any]:
+        """The parameters that would make a new run start with the set-up that this one has reached."""
+        names = [radar.prefix for radar in self.radars if radar.prefix]
+        values = {name: value for radar in self.radars for name, value in radar.in_use.items()}
+        return {"radars": names, **values} if names else values
 
     def ever(self, subject: str, radar: str | None = None) -> Finding | None:
         """The latest finding on that subject, of that radar or of any."""

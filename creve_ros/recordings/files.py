@@ -1,4 +1,4 @@
-"""One or more ROS 1, sqlite3 and MCAP bags, or files of other formats, as one stream."""
+"""One or more ROS 1, sqlite3 and MCAP bags, captures or plain files, as one stream."""
 
 import heapq
 import math
@@ -14,10 +14,11 @@ from creve_ros.messages.definitions import typestore
 from creve_ros.messages.incoming import Kind, parse_imu, parse_ros1_imu
 from creve_ros.pipeline.records import Record
 from creve_ros.pipeline.stamps import SECOND
-from creve_ros.recordings.formats.detection import open_file, storage_files
+from creve_ros.recordings.formats.detection import files_of, open_file, storage_files
 from creve_ros.recordings.formats.reader import FileReader
 from creve_ros.recordings.formats.salvage import decompress_message
 from creve_ros.recordings.order import Arrived, in_true_order
+from creve_ros.recordings.plain.opening import PlainOptions, open_plain
 
 _SAME_RUN = 60 * SECOND  # the files of one recording follow each other within this,
 _OVERLAP = SECOND  # and overlap by no more than this where they share a topic
@@ -26,11 +27,13 @@ _OVERLAP = SECOND  # and overlap by no more than this where they share a topic
 class RecordedFiles:
     """Use it in a `with` block. `start` and `duration` pick a part of it, in seconds from its first message."""
 
-    def __init__(self, *paths: Path, start: float = 0.0, duration: float = math.inf) -> None:
+    def __init__(
+        self, *paths: Path, start: float = 0.0, duration: float = math.inf, plain: PlainOptions | None = None
+    ) -> None:
         self.paths, self.name = paths, " + ".join(map(str, paths))
         self.types: dict[str, str] = {}  # by topic
         self.counts: Counter[str] = Counter()
-        self._window = (start, start + duration)
+        self._window, self._plain = (start, start + duration), plain or PlainOptions()
         self._stack = ExitStack()
         self._files: list[FileReader] = []
         self._sequences: list[list[FileReader]] = []  # the files of each follow one another
@@ -39,8 +42,14 @@ class RecordedFiles:
 
     def __enter__(self) -> "RecordedFiles":
         with ExitStack() as stack:
-            for path in self.paths:
-                self._open(path, stack)
+            no_bags = [path for path in self.paths if not self._open_bag(path, stack)]
+            for file in self._files if self._plain.imu else ():  # the table takes the place of a bag's own IMU
+                file.counts = Counter(
+                    {key: count for key, count in file.counts.items() if key[1] not in Kind.IMU.types}
+                )
+            for file in open_plain(no_bags, self._plain):
+                self._files.append(file)
+                self._sequences.append([file])
             for file in self._files:
                 for (topic, kind), count in file.counts.items():
                     self.types[topic] = kind if count else self.types.get(topic, kind)
@@ -79,15 +88,22 @@ class RecordedFiles:
 
     def damage(self) -> list[str]:
         """What has been wrong with it so far, in words."""
-        notes = [
-            f"{file.name} is truncated or damaged: the corrupt part is skipped, and the rest is used"
-            for file in self._files
-            if file.damaged
-        ]
+        notes = [text for file in self._files if (text := file.damage())]
         skipped = [f"{len(self._undecodable)} damaged messages were skipped"] if self._undecodable else []
         return notes + self._notes + skipped
 
-    def _open(self, path: Path, stack: ExitStack) -> None:
+    def remarks(self) -> list[str]:
+        """What has had to be assumed."""
+        return [text for file in self._files for text in file.remarks]
+
+    def inputs(self) -> Iterator[Path]:
+        """All files and folders that belong to it."""
+        yield from files_of(self.paths)
+        for file in self._files:
+            yield from file.paths()
+
+    def _open_bag(self, path: Path, stack: ExitStack) -> bool:
+        """Returns whether it is one."""
         paths, listed, notes = storage_files(path)
         files, self._notes = [], self._notes + notes
         for file in (open_file(each, stack) for each in paths):
@@ -98,7 +114,7 @@ class RecordedFiles:
                 self._files.append(file)
         if listed:
             self._sequences.append(files)
-            return
+            return True
         files = sorted((file for file in files if file.counts.total()), key=lambda file: file.start)
         _require_one_run(path, files)
         for file in files:
@@ -108,13 +124,16 @@ class RecordedFiles:
                 sequence.append(file)
             else:
                 self._sequences.append([file])
+        return bool(paths)
 
     def _read(self, files: list[FileReader], topics: Collection[str], kinds: Mapping[str, Kind]) -> Iterator[Arrived]:
         first, last = (self._origin + seconds * SECOND for seconds in self._window)
         first = first if self._window[0] else -math.inf
         timeless = {topic for topic in topics if topic.endswith("tf_static")}
         for file in files:
-            for topic, message_type, arrival, content in file.entries(topics):
+            for topic, message_type, arrival, content in file.entries(
+                {topic for topic, _ in file.counts if topic in topics}
+            ):
                 if not (first <= arrival < last or topic in timeless):
                     continue
                 try:

@@ -1,6 +1,7 @@
 """A recording: which of its topics are the sensors', and their records."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import islice, takewhile
 from typing import Any
 
@@ -9,6 +10,7 @@ from tqdm import tqdm
 from creve_ros.config import SPECS, Config, by_radar, under
 from creve_ros.errors import CreveError
 from creve_ros.messages.incoming import Kind, sensor_topics
+from creve_ros.pipeline.health import Finding, Level, Log
 from creve_ros.pipeline.radar.cloud import has_doppler
 from creve_ros.pipeline.records import Record
 from creve_ros.pipeline.stamps import SECOND, sensor_frame
@@ -18,6 +20,21 @@ from creve_ros.recordings.files import RecordedFiles
 _PEEK = 200  # messages in which a topic has to show what it holds
 _FIXED_FOR = 20 * SECOND  # of /tf in which a link must not move, for its radar to be used without being named
 _OURS = ("/static_points", "/moving_points")  # a bag that was recorded beside the node holds these, and its `~/imu`
+
+
+@contextmanager
+def opened(files: RecordedFiles, config: Config, log: Log) -> Iterator["Recording"]:
+    """What is assumed or goes unused is logged at the start, and any damage at the end."""
+    with files:
+        try:
+            recording = Recording(files, config)
+            for level, texts in ((Level.OK, files.remarks()), (Level.WARN, recording.notes)):
+                for text in texts:
+                    log(Finding(level, text))
+            yield recording
+        finally:
+            for text in files.damage():
+                log(Finding(Level.WARN, text))
 
 
 class Recording:
@@ -48,6 +65,13 @@ class Recording:
     def candidates(self, kind: Kind) -> list[str]:
         types, counts = self.files.types, self.files.counts
         return sorted(topic for topic, name in types.items() if name in kind.types and counts[topic])
+
+    def fixed_transforms(self) -> Transforms:
+        transforms, until = Transforms(), next((each.arrival + _FIXED_FOR for each in self._transforms("tf")), 0)
+        early = takewhile(lambda record: record.arrival <= until, self._transforms("tf"))
+        for record in (*self._transforms("tf_static"), *early):
+            transforms.add(record)
+        return transforms
 
     def _transforms(self, ending: str) -> Iterator[Any]:
         return self.files.records({topic: Kind.TRANSFORMS for topic in self.transform_topics if topic.endswith(ending)})
@@ -121,10 +145,7 @@ class Recording:
         imu, mounting = self.config.imu, self.config.mounting
         if mounting.rotation_xyzw or mounting.translation:  # that can only be one radar's
             return []
-        transforms, until = Transforms(), next((each.arrival + _FIXED_FOR for each in self._transforms("tf")), 0)
-        early = takewhile(lambda record: record.arrival <= until, self._transforms("tf"))
-        for record in (*self._transforms("tf_static"), *early):
-            transforms.add(record)
+        transforms = self.fixed_transforms()
         sample = next(self._peek(imu.topic, Kind.IMU), None) if imu.topic else None
         imu_frame = sample and sensor_frame(imu.frame_id, sample.frame, "imu_link")
         placed: dict[str, str] = {}

@@ -28,5 +28,6 @@ def csv_row(output: ScanOutput) -> str:
     return f"{format_stamp(output.stamp)},{numbers},{output.status},{counts},{cost:.0f},{radar}"
 
 
-def tum_row(stamp: int, position: Iterable[float], quaternion: Iterable[float]) -> str:
-    return " ".join([format_stamp(stamp), *(f"{value:.7f}" for value in (*position, *quaternion))])
+def tum_row(stamp: int, pose: Iterable[float]) -> str:
+    """`pose` is x y z qx qy qz qw."""
+    return " ".join([format_stamp(stamp), *(f"{value:.7f}" for value in pose)])

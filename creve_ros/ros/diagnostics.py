@@ -4,6 +4,7 @@ import json
 import time
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from math import degrees
 from statistics import fmean, median
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
@@ -14,6 +15,7 @@ from creve_ros.core.types import Array, Estimate, Status
 from creve_ros.messages.incoming import Kind
 from creve_ros.pipeline.health import Finding, Health, Level
 from creve_ros.pipeline.outputs import ScanOutput
+from creve_ros.pipeline.radar.findings import motion_needed
 from creve_ros.pipeline.stamps import SECOND
 from creve_ros.pipeline.status import PipelineStatus, RadarStatus
 from creve_ros.ros.common import diagnostic_status, publisher
@@ -116,6 +118,8 @@ class Diagnostics:
             **{f"state_{name.label}": quantity.state.value for name, quantity in first.calibration.quantities.items()},
             "status": str(estimates[0][-1].status) if estimates else "no estimate",
             "mounting": first.mounting_source,
+            "rotation_sigma_deg": " ".join(f"{degrees(sigma):.1f}" for sigma in first.rotation_sigmas),
+            "motion_needed": next(filter(None, (motion_needed(radars[index]) for index in chosen)), ""),
             "learned": json.dumps(learned) if learned else "",
             "inlier_ratio": f"{fmean(ratios):.2f}" if ratios else "",
             "doppler_step": f"{first.doppler_step:.3f}",

@@ -19,6 +19,17 @@ _DEFAULT_RADAR, _DEFAULT_IMU = SPECS["radar.topic"].default, SPECS["imu.topic"].
 _PATIENCE = 3.5  # s for DDS to have found every publisher, and for each cloud topic to show a message
 
 
+def others_topics(node: Node, wanted: tuple[str, ...]) -> dict[str, set[str]]:
+    """Those of these types that are published, with their publishers' types. Without the outputs of any creve node."""
+    topics = dict(node.get_topic_names_and_types())
+    return {
+        topic: types
+        for topic in topics
+        if set(topics[topic]) & set(wanted) and f"{topic.rpartition('/')[0]}/twist_fused" not in topics
+        if (types := {info.topic_type for info in node.get_publishers_info_by_topic(topic)}) & set(wanted)
+    }
+
+
 class Discovery:
     """`config` is as the user gave it. Only topics in the node's own namespace are taken unasked."""
 
@@ -62,16 +73,8 @@ class Discovery:
             feed.open(kind, feed.topic)
 
     def _candidates(self, wanted: tuple[str, ...]) -> dict[str, set[str]]:
-        """Without the outputs of this node, or of another like it."""
-        topics, prefix = dict(self._node.get_topic_names_and_types()), self._node.get_namespace().rstrip("/") + "/"
-        return {
-            topic: types
-            for topic in topics
-            if topic.startswith(prefix)
-            and set(topics[topic]) & set(wanted)
-            and f"{topic.rpartition('/')[0]}/twist_fused" not in topics
-            if (types := self._types(topic))
-        }
+        prefix = self._node.get_namespace().rstrip("/") + "/"
+        return {topic: types for topic, types in others_topics(self._node, wanted).items() if topic.startswith(prefix)}
 
     def _find_radar(self, feed: Feed) -> None:
         candidates = self._candidates(Kind.CLOUD.types)

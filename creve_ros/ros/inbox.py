@@ -12,7 +12,7 @@ from operator import itemgetter
 from typing import Any
 
 from rclpy.node import Node
-from rclpy.qos import ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 from rclpy.subscription import Subscription
 
 from creve_ros.messages.incoming import Kind
@@ -33,20 +33,26 @@ class Feed:
     """One subscription. `wake` is called when it has to be looked at.
 
     It is reliable, as best effort loses large clouds, until `match_publishers` finds a publisher that is not.
+    With `serialised_type`, it gives the bytes of messages of that type.
     """
 
-    def __init__(self, node: Node, kind: Kind, topic: str, wake: Callable[[], None]) -> None:
+    def __init__(self, node: Node, kind: Kind, topic: str, wake: Callable[[], None], serialised_type: str = "") -> None:
         self.kind = kind
         self.is_paused = False  # then its messages are left to be overwritten in the DDS queue
         self.count = self.lost = 0  # messages taken, and those that the network or a full queue has swallowed
         self.in_bulk = hasattr(Subscription, "handle") and os.environ.get("CREVE_PLAIN_SUBSCRIPTIONS") != "1"
         self.subscription: Any = None
-        self._node, self._depth, self._wake, self._raw = node, kind.depth, wake, kind is Kind.IMU
+        self._node, self._depth, self._wake, self._raw = (
+            node,
+            kind.depth,
+            wake,
+            kind is Kind.IMU or bool(serialised_type),
+        )
         self._group, self._clock = NeverExecuted(), ArrivalClock()
         self._reliability: Any = ReliabilityPolicy.RELIABLE
         self._waiting: list[tuple[Any, Any]] = []
         self._last: tuple[Any, int] = (None, 0)
-        self.open(message_class(kind.usual_type), topic)
+        self.open(message_class(serialised_type or kind.usual_type), topic)
         self.configured_topic = self.topic  # by which the pipeline knows it, even if discovery finds another
 
     @property
@@ -65,7 +71,9 @@ class Feed:
             self._node.destroy_subscription(self.subscription)
             self.subscription = None
         callback: Any = with_info if hasattr(Subscription, "CallbackType") else lambda message: with_info(message, None)
-        profile = qos.profile(self._node, topic, "subscription", depth=self._depth, reliability=self._reliability)
+        policies = {"depth": self._depth, "reliability": self._reliability}
+        latched = {"durability": DurabilityPolicy.TRANSIENT_LOCAL} if topic.endswith("tf_static") else {}
+        profile = qos.profile(self._node, topic, "subscription", **policies, **latched)
         self._opened_with = (kind, topic)
         group = self._group if self.in_bulk and self.kind not in _URGENT else None
         self.subscription = self._node.create_subscription(

@@ -5,15 +5,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from rosbags import rosbag2
 
 from creve_ros.core.types import Array
 from creve_ros.errors import CreveError
-from creve_ros.messages.definitions import header, make, point_cloud, typestore
+from creve_ros.messages.definitions import imu_sample, point_cloud, serialised
 from creve_ros.messages.incoming import Kind
 from creve_ros.parameter_file import format_parameters
 from creve_ros.pipeline.records import Record
 from creve_ros.pipeline.stamps import SECOND, format_stamp
+from creve_ros.recordings.bag_writer import BagWriter
 from creve_ros.recordings.results import tum_row
 from creve_ros.simulator.motion import Motion
 from creve_ros.simulator.scenario import Scenario
@@ -48,10 +48,7 @@ def stamp_of(time: float) -> int:
 
 
 def imu_message(stamp: int, acceleration: Sequence[float], angular_velocity: Sequence[float]) -> Any:
-    unknown, absent = np.zeros(9), np.array([-1.0] + [0.0] * 8)
-    rate, force = (make("geometry_msgs/Vector3", *vector) for vector in (angular_velocity, acceleration))
-    orientation = make("geometry_msgs/Quaternion", 0.0, 0.0, 0.0, 1.0)
-    return make("sensor_msgs/Imu", header(stamp, "imu_link"), orientation, absent, rate, unknown, force, unknown)
+    return imu_sample(stamp, "imu_link", acceleration, angular_velocity)
 
 
 def cloud_message(stamp: int, points: Array, doppler: Array, frame: str = "radar") -> Any:
@@ -73,12 +70,9 @@ def messages_of(scenario: Scenario) -> Iterator[Sent]:
 
 
 def write_bag(path: Path, stream: Iterable[Sent]) -> None:
-    store, connections = typestore(), {}
-    with rosbag2.Writer(path, version=8, storage_plugin=rosbag2.StoragePlugin.MCAP) as writer:
+    with BagWriter(path) as bag:
         for kind, came, message, topic in stream:
-            if (topic := topic or TOPICS[kind]) not in connections:
-                connections[topic] = writer.add_connection(topic, message.__msgtype__, typestore=store)
-            writer.write(connections[topic], came, store.serialize_cdr(message, message.__msgtype__))
+            bag.write(topic or TOPICS[kind], message.__msgtype__, came, serialised(message))
 
 
 def write_simulation(path: Path, scenario: Scenario) -> None:
@@ -97,5 +91,5 @@ def write_simulation(path: Path, scenario: Scenario) -> None:
             for times in time_blocks(0.0, scenario.duration + 0.05, _POSE_RATE):
                 moves = motion.at(times + 0.5 / _POSE_RATE).world_velocity / _POSE_RATE
                 for time, quaternion, move in zip(times.tolist(), motion.at(times).attitude.as_quat(), moves):
-                    print(tum_row(stamp_of(time), position, quaternion), file=file)
+                    print(tum_row(stamp_of(time), [*position, *quaternion]), file=file)
                     position = position + move

@@ -29,7 +29,7 @@ def test_every_datatype_and_byte_order_is_read_and_the_message_left_alone(kind, 
 @pytest.mark.parametrize(
     "name",
     ["adjusted_doppler", "v_r_compensated", "vx_comp", "vx", "speed_absolute", "range_rate_std", "doppler_std",
-     "dopplerAccu", "recoveredSpeed", "v", "doppler_bin", "velocity_class",
+     "dopplerAccu", "recoveredSpeed", "doppler_bin", "velocity_class",
      "ground_relative_radial_velocity", "doppler_rms", "compensatedRadialSpeed", "speed_over_ground", "radar", "rad"],
 )  # fmt: skip
 def test_a_field_that_only_looks_like_raw_doppler_is_never_taken(name):
@@ -41,7 +41,7 @@ def test_a_field_that_only_looks_like_raw_doppler_is_never_taken(name):
 @pytest.mark.parametrize(
     "name",
     ["speed", "radar_relative_radial_velocity", "TargetSpeed", "rel_radial_vel_m_s", "dopplerspeed_raw", "vrel_rad",
-     "measured_range_rate"],
+     "measured_range_rate", "v"],
 )  # fmt: skip
 def test_doppler_is_known_by_the_words_in_its_name(name):
     assert recognise(["x", "y", "z", "ground_relative_radial_velocity", "range", name], "").doppler == name

@@ -17,10 +17,13 @@ LAYERS = {  # each may import from those before it
         "probation rig"
     ),
 }
+MAY_ALSO_IMPORT = {"creve_ros.config": ["creve_ros.parameter_file"]}  # for `Config.from_file`
 LIBRARIES = {  # and who may use each
     "rclpy": ("ros", "commands"),
     "rosbags": ("messages.definitions", "recordings", "simulator"),
     "matplotlib": ("commands",),
+    "pypcd4": ("recordings.plain.scan_file",),
+    "rich": ("commands.live",),
 }
 PIPELINE_INTERFACE = ("pipeline", "records", "outputs", "status", "health", "stamps")
 VALUES_OF_THE_INTERFACE = ("radar.cloud", "radar.layouts", "radar.findings", "imu.units", "clocks.check", "transforms")
@@ -53,7 +56,7 @@ def test_imports_point_one_way(package):
         for name in imports(module)
         if layer != "__init__" and is_within(name, package) and order.index(name.split(".")[depth]) > order.index(layer)
     ]
-    assert upwards == []
+    assert [(module, name) for module, name in upwards if not is_within(name, *MAY_ALSO_IMPORT.get(module, ()))] == []
 
 
 @pytest.mark.parametrize("library", LIBRARIES)

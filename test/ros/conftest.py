@@ -13,7 +13,7 @@ def rig():
         pytest.skip("needs ROS 2")
     from rig import Rig
 
-    from creve_ros.commands.play import ros_node
+    from creve_ros.commands.live.play import ros_node
 
     with ros_node("test_rig") as node:
         yield Rig(node)

@@ -12,8 +12,8 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import Imu, PointCloud2
 
+from creve_ros.commands.live.play import Outlet, paced
 from creve_ros.commands.node_process import NodeProcess
-from creve_ros.commands.play import Outlet, paced
 from creve_ros.messages.incoming import Kind
 from creve_ros.simulator.messages import TOPICS
 

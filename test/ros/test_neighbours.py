@@ -12,7 +12,7 @@ pytest.importorskip("rclpy", reason="needs ROS 2")
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
-from creve_ros.commands.play import Outlet
+from creve_ros.commands.live.play import Outlet
 from creve_ros.messages.incoming import Kind, nanoseconds
 from creve_ros.pipeline.stamps import SECOND
 from creve_ros.simulator.messages import EPOCH, cloud_message, messages_of

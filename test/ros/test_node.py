@@ -185,7 +185,7 @@ def test_an_overloaded_node_drops_and_counts_all_but_the_newest_scan(rig):
 
 def test_the_mounting_comes_from_tf_static(rig):
     pytest.importorskip("tf2_msgs", reason="tf2_msgs comes only with a full ROS 2")
-    from creve_ros.commands.play import Outlet
+    from creve_ros.commands.live.play import Outlet
 
     link = transforms(("imu_link", "radar", SCENARIO.translation, SCENARIO.rotation_xyzw))
     Outlet(rig.node, "/tf_static", Kind.TRANSFORMS.usual_type).publish(link)

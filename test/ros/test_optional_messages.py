@@ -12,7 +12,7 @@ pytest.importorskip("rclpy", reason="needs ROS 2")
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import Imu
 
-from creve_ros.commands.play import Outlet, paced
+from creve_ros.commands.live.play import Outlet, paced
 from creve_ros.messages.definitions import header, make
 from creve_ros.messages.incoming import Kind, nanoseconds
 from creve_ros.pipeline.radar import cloud

@@ -2,46 +2,65 @@
 
 import base64
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from html import escape
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from creve_ros.commands.evaluation.scoring import Run, Score
-from creve_ros.commands.plots import COLOURS, grid, legend, png
+from creve_ros.commands.plots import COLOURS, grid, legend, png, with_gaps
 from creve_ros.core.types import Array
 
-_COLUMNS = ("method", "rmse x", "rmse y", "rmse z", "rmse (m/s)", "ATE (m)", "rejected", "median ms")
+_COLUMNS = {  # headings, by the figure's name in results.csv
+    "rmse_x": "rmse x",
+    "rmse_y": "rmse y",
+    "rmse_z": "rmse z",
+    "rmse": "rmse",
+    "fused_rmse": "fused",
+    "ate": "paper ATE",
+    "odom_ate": "odom ATE",
+}
 _STYLE = (
     "body{font:16px/1.4 sans-serif;max-width:1000px;margin:2em auto;padding:0 1em}img{max-width:100%}"
     "table{border-collapse:collapse}td,th{padding:.3em .9em;border-bottom:1px solid #ccc;text-align:right}"
     "td:first-child,th:first-child{text-align:left}"
 )
 _REMARKS = (
-    "A rejected scan is scored with the estimate before it. ATE needs poses: velocities are integrated with the true "
-    "attitude, then aligned in position and yaw. dereve is a reconstruction from its description."
+    "The rmse is that of ~/twist, and fused that of ~/twist_fused, in m/s. "
+    "A rejected scan is scored with the estimate before it. "
+    "Each ATE is in m, and needs true poses. The odom ATE is the usual one, of ~/odom, as from evo_ape --align. "
+    "The paper ATE integrates ~/twist with the true attitude, and crosses a gap in the scans in a straight line. "
+    "dereve is a reconstruction from its description."
 )
 
 
 def table(scores: Mapping[str, Score]) -> list[list[str]]:
-    def figure(value: float | np.floating) -> str:
-        return f"{value:.3f}" if np.isfinite(value) else "-"
-
-    return [list(_COLUMNS)] + [
-        [method, *map(figure, (*s.rmse, np.linalg.norm(s.rmse), s.ate)), f"{s.rejected:.1%}", f"{s.seconds * 1e3:.2f}"]
-        for method, s in scores.items()
-    ]
+    rows = [["method", *_COLUMNS.values(), "rejected", "median ms"]]
+    for method, score in scores.items():
+        figures = (score.figures()[name] for name in _COLUMNS)
+        cells = (f"{value:.3f}" if np.isfinite(value) else "-" for value in figures)
+        rows.append([method, *cells, f"{score.rejected:.1%}", f"{score.seconds * 1e3:.2f}"])
+    return rows
 
 
 def as_text(scores: Mapping[str, Score]) -> str:
-    lines = [f"{row[0]:12}" + "".join(f"{cell:>11}" for cell in row[1:]) for row in table(scores)]
+    lines = [f"{row[0]:12}" + "".join(f"{cell:>10}" for cell in row[1:]) for row in table(scores)]
     return "\n".join([*lines, _REMARKS.replace(". ", ".\n")])
 
 
 def as_html(
-    facts: Sequence[str], runs: Mapping[str, Run], scores: Mapping[str, Score], velocity: Array, path: Array | None
+    facts: Sequence[str],
+    runs: Mapping[str, Run],
+    scores: Mapping[str, Score],
+    velocity: Array,
+    path: Array | None,
+    flat_axes: Sequence[int],
 ) -> str:
-    """`facts` may quote the bag, so they are escaped. `velocity` and `path` are the truth's; NaN where it has none."""
+    """`facts` may quote the bag, so they are escaped. `velocity` and `path` are the truth's; NaN where it has none.
+
+    `flat_axes` are those that a planar radar does not measure. They are not plotted.
+    """
     head, *rows = table(scores)
     parts = [
         '<!DOCTYPE html><html lang="en"><meta charset="utf-8"><title>creve evaluate</title>',
@@ -51,25 +70,21 @@ def as_html(
         *("<tr>" + "".join(f"<td>{cell}</td>" for cell in row) + "</tr>" for row in rows),
         f"</table><p>{_REMARKS}</p>",
     ]
-    for title, figure in _figures(runs, scores, velocity, path):
+    for title, figure in _figures(runs, scores, velocity, path, [k for k in range(3) if k not in flat_axes]):
         data = base64.b64encode(png(figure)).decode()
         parts.append(f'<h2>{title}</h2><img alt="{title}" src="data:image/png;base64,{data}">')
     return "\n".join([*parts, "</html>\n"])
 
 
 def _figures(
-    runs: Mapping[str, Run], scores: Mapping[str, Score], velocity: Array, path: Array | None
+    runs: Mapping[str, Run], scores: Mapping[str, Score], velocity: Array, path: Array | None, shown: list[int]
 ) -> Iterator[tuple[str, Figure]]:
     ours = runs["creve"]
     times = ours.times - ours.times[0]
-    hole = np.diff(times, prepend=0.0) > 5 * np.median(np.diff(times))
+    line = partial(with_gaps, times)
 
-    def line(values: Array) -> Array:
-        """Broken where there were no scans."""
-        return np.where(hole, np.nan, values.T).T
-
-    figure, axes = grid(3, sharex=True)
-    for k, panel in enumerate(axes):
+    figure, axes = grid(len(shown), sharex=True)
+    for k, panel in zip(shown, figure.axes):
         v, band, true = line(ours.velocity[:, k]), 2 * ours.sigma[:, k], line(velocity[:, k])
         panel.plot(times, true, color="0.2", linewidth=1.5, label="truth")
         panel.plot(times, v, color=COLOURS["creve"], linewidth=0.9, label="creve")
@@ -77,8 +92,8 @@ def _figures(
         panel.set(ylabel=f"v{'xyz'[k]} (m/s)", ylim=(np.nanmin(velocity[:, k]) - 0.5, np.nanmax(velocity[:, k]) + 0.5))
     yield "Velocity", _finished(figure)
 
-    figure, axes = grid(3, sharex=True)
-    for k, panel in enumerate(axes):
+    figure, axes = grid(len(shown), sharex=True)
+    for k, panel in zip(shown, figure.axes):
         band = line(2 * ours.sigma[:, k])
         panel.fill_between(times, -band, band, color=COLOURS["creve"], alpha=0.25, linewidth=0, label="2 sigma")
         for method, run in reversed(list(runs.items())):
@@ -96,7 +111,7 @@ def _figures(
     for method in ("creve_paper", "creve"):
         axes[0].plot(times, line(runs[method].inlier_ratio), color=COLOURS[method], linewidth=0.8, label=method)
         axes[1].plot(times, line(runs[method].gamma), color=COLOURS[method], linewidth=0.8)
-    axes[0].set(ylabel="inlier ratio", ylim=(0, 1.25))
+    axes[0].set(ylabel="inlier ratio", ylim=(0, 1.05))
     axes[1].set(ylabel="gamma (m/s)")
     yield "Inlier ratio and gamma", _finished(figure)
 
@@ -109,14 +124,15 @@ def _figures(
 
 
 def _trajectories(scores: Mapping[str, Score], true_path: Array) -> Figure:
-    figure, axes = grid(2, 3, height=3.0, sharex=True, sharey=True)
+    figure, axes = grid(2, 3, height=3.2, sharex=True, sharey=True)
     for panel, (method, score) in zip(axes.flat, scores.items()):
-        panel.plot(*true_path[:, :2].T, color="0.6", linewidth=1.2)
-        if score.path is not None:
-            panel.plot(*score.path[:, :2].T, color=COLOURS[method], linewidth=1)
-        panel.set(title=f"{method}: ATE {score.ate:.2f} m", xlabel="x (m)", ylabel="y (m)", aspect="equal")
-    axes.flat[-1].plot(*true_path[:, :2].T, color="0.6", linewidth=1.2)
-    axes.flat[-1].set(title="truth, from above", xlabel="x (m)", aspect="equal")
+        colour = COLOURS[method]
+        panel.plot(*true_path[:, :2].T, color="0.7", linewidth=1.5, label="truth")
+        panel.plot(*score.odometry.positions[:, :2].T, color=colour, linewidth=1, label="~/odom")
+        panel.plot(*score.paper.positions[:, :2].T, ":", color=colour, linewidth=1, label="as in the paper")
+        panel.set(title=method, xlabel="x (m)", ylabel="y (m)", aspect="equal")
+    axes.flat[-1].axis("off")
+    axes.flat[-1].legend(*axes.flat[0].get_legend_handles_labels(), loc="center", title="from above", frameon=False)
     return figure
 
 

@@ -1,33 +1,39 @@
 """Ground truth: the radar's velocity or the IMU's poses, from a file or from a topic."""
 
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation, Slerp
 
-from creve_ros.commands.evaluation.table import read_table
 from creve_ros.core.inertial.mounting import Mounting
 from creve_ros.core.types import Array, Mask
 from creve_ros.errors import CreveError
 from creve_ros.messages.incoming import nanoseconds
+from creve_ros.pipeline.records import PoseRecord
 from creve_ros.pipeline.stamps import SECOND
 from creve_ros.recordings.files import RecordedFiles
+from creve_ros.recordings.plain.coloradar import TRUTH_TOPIC, is_truth_file
+from creve_ros.recordings.plain.columns import LENGTHS, SPEEDS, Found, find_axes, listing
+from creve_ros.recordings.plain.source import naming
+from creve_ros.recordings.plain.table import MISSING, Table
+from creve_ros.recordings.plain.times import TimeColumn
 
+_FORMS = "'stamp,vx,vy,vz' for the radar's velocity, or 'stamp x y z qx qy qz qw' for the IMU's pose"
 _POSE_TYPES = ("PoseStamped", "PoseWithCovarianceStamped", "Odometry", "TransformStamped")
 _DIFFERENCE = 0.02  # s either side of a scan, over which poses give a velocity
-_STAMP = r"(header_)?(t|time|stamp|time_?stamp|secs?|seconds)(_(s|sec|ms|us|ns))?"
-_VELOCITY = r"(v|vel|velocity|linear|twist_linear)_?{}(_mps|_m_s)?"
-_POSITION = r"((t|p|pos|position|pose_position|p_rs_r)_?)?{}(_m)?"
-_QUATERNION = r"(q|quat|orientation|pose_orientation|q_rs)_?{}"
+_VELOCITY = "(field)?(v|vel|velocity|linear|(twist)+linear){0}"
+_POSITION = "(field)?(t|p|pos|position|(pose)+position|prsr)?{0}"
+_QUATERNION = "(field)?(q|quat|orientation|(pose)+orientation|qrs){0}"
 
 
 @dataclass(frozen=True)
 class Truth:
     times: Array
-    values: Array  # (n, 3) radar velocities, or (n, 7) IMU poses: position and quaternion
+    values: Array  # (n, 3) radar velocities, or (n, 7) poses: position and quaternion
+    frame: str = ""  # whose poses they are, if the source says so. Else they are the IMU's
 
     @property
     def has_poses(self) -> bool:
@@ -36,7 +42,7 @@ class Truth:
     def in_seconds(self, stamps: Array) -> "Truth":
         """With the unit of time (s, ms, us or ns) in which it overlaps these scan stamps."""
         best = max(
-            (Truth(self.times / scale, self.values) for scale in (1, 1e3, 1e6, 1e9)), key=lambda t: t._overlap(stamps)
+            (replace(self, times=self.times / scale) for scale in (1, 1e3, 1e6, 1e9)), key=lambda t: t._overlap(stamps)
         )
         if np.count_nonzero(best.covers(stamps)) < 2:
             raise CreveError(
@@ -44,6 +50,14 @@ class Truth:
                 f"({stamps[0]:.3f} to {stamps[-1]:.3f} s) in any unit: put the truth on the IMU's clock"
             )
         return best
+
+    def moved_to(self, frame: Mounting) -> "Truth":
+        """The poses of another frame, which has this pose in the present one."""
+        attitude = Rotation.from_quat(self.values[:, 3:])
+        position = self.values[:, :3] + attitude.apply(frame.translation.to_array())
+        return Truth(
+            self.times, np.hstack([position, (attitude * Rotation.from_matrix(frame.rotation.to_array())).as_quat()])
+        )
 
     def covers(self, stamps: Array) -> Mask:
         """True between close samples and right beside one; not in a hole."""
@@ -79,10 +93,13 @@ class Truth:
 def load_truth(source: str, files: RecordedFiles) -> Truth:
     topics = [topic for topic, kind in files.types.items() if kind.rpartition("/")[2] in _POSE_TYPES]
     topic = next((topic for topic in topics if topic.lstrip("/") == source.lstrip("/")), None)
-    if Path(source).is_file():
-        table = _select_columns(source, *read_table(Path(source)))
+    frame = ""
+    if TRUTH_TOPIC in topics and is_truth_file(Path(source)):
+        table, frame = _read_poses(files, TRUTH_TOPIC)
+    elif Path(source).is_file():
+        table = _read_table(Table(Path(source), "truth file"))
     elif topic:
-        table = _read_poses(files, topic)
+        table, frame = _read_poses(files, topic)
     else:
         listed = ", ".join(topics) or "none"
         raise CreveError(f"--truth {source} is neither a file nor a pose or odometry topic. The bag's are: {listed}")
@@ -100,35 +117,47 @@ def load_truth(source: str, files: RecordedFiles) -> Truth:
         raise CreveError(
             f"{source} has too few complete rows with different stamps: were the stamps rounded on saving?"
         )
-    return Truth(times, table[rows, 1:])
+    return Truth(times, table[rows, 1:], frame)
 
 
-def _select_columns(source: str, names: list[str], table: Array) -> Array:
+def _read_table(table: Table) -> Array:
     """By name where there are names; else 4 columns are a velocity and 8 a TUM pose."""
-
-    def find(pattern: str, axes: str) -> list[int]:
-        found = [[k for k, name in enumerate(names) if re.fullmatch(pattern.format(axis), name)] for axis in axes]
-        return [matches[0] for matches in found] if all(found) else []
-
-    position, quaternion = find(_POSITION, "xyz"), find(_QUATERNION, "xyzw")
-    columns = position + quaternion if position and quaternion else find(_VELOCITY, "xyz")
-    if columns:
-        return table[:, [*(find(_STAMP, "t") or [0]), *columns]]
-    if table.shape[1] in (4, 8) and not position:
-        return table
-    raise CreveError(
-        f"cannot tell what the columns of {source} are ({', '.join(names) or f'{table.shape[1]} without names'}): "
-        "name them 'stamp,vx,vy,vz' for the radar's velocity, or 'stamp x y z qx qy qz qw' for the IMU's pose"
+    columns = table.columns
+    if len([*islice(table.rows(), 2)]) < 2:
+        raise CreveError(f"{table.path} has no rows of numbers: give {_FORMS}")
+    with naming(table.path):
+        position, quaternion = find_axes(columns, _POSITION, LENGTHS), find_axes(columns, _QUATERNION, {}, "xyzw")
+        wanted = position + quaternion if position and quaternion else find_axes(columns, _VELOCITY, SPEEDS)
+        time = TimeColumn.among(columns) or TimeColumn(0)
+    if not wanted and len(columns) in (4, 8) and not position:
+        wanted = [Found(place, None) for place in range(len(columns)) if place != time.position]
+    if not wanted:
+        raise CreveError(f"cannot tell what the columns of {table.path} are ({listing(columns)}): name them {_FORMS}")
+    places, factors = [each.position for each in wanted], [1.0, *(each.factor or 1.0 for each in wanted)]
+    rows = (row for row in table.rows() if row.cells[time.position].lower() not in MISSING)
+    return (
+        np.array([[float(time.of(table, row) or 0), *table.values(row, places)] for row in rows]).reshape(
+            -1, len(factors)
+        )
+        * factors
     )
 
 
-def _read_poses(files: RecordedFiles, topic: str) -> Array:
-    rows = []
-    for _, _, message in files.messages([topic]):
+def _read_poses(files: RecordedFiles, topic: str) -> tuple[Array, str]:
+    """And the frame whose poses they are, if the messages name it."""
+    rows, frames = [], set()
+    for _, arrival, message in files.messages([topic]):
+        if isinstance(message, PoseRecord):
+            rows.append((arrival / SECOND, *message.link.translation, *message.link.rotation_xyzw))
+            frames.add(message.link.child)
+            continue
         if hasattr(message, "transform"):
             p, q = message.transform.translation, message.transform.rotation
         else:
             pose = getattr(message.pose, "pose", message.pose)
             p, q = pose.position, pose.orientation
         rows.append((nanoseconds(message.header.stamp) / SECOND, p.x, p.y, p.z, q.x, q.y, q.z, q.w))
-    return np.array(rows).reshape(-1, 8)
+        frames.add(getattr(message, "child_frame_id", ""))
+    if len(frames) > 1:
+        raise CreveError(f"{topic} holds the poses of several frames ({', '.join(sorted(frames)):.200}): give another")
+    return np.array(rows).reshape(-1, 8), "".join(frames)

@@ -66,6 +66,13 @@ class Calibrator:
         """The latest of the motion, if it has confirmed the set-up up to small shifts in space and time."""
         return self._motion.analysis if self._motion.unconfirmed <= {Name.TRANSLATION, Name.DELAY} else None
 
+    @property
+    def rotation_sigmas(self) -> tuple[float, ...]:
+        """In rad about the IMU's axes. Empty while nothing is known of the rotation."""
+        analysis = self._motion.analysis
+        error = self._refiner.refinement.error if self._refiner else analysis.fit.error if analysis else None
+        return tuple(np.sqrt(error.rotation.diagonal().to_array()).tolist()) if error else ()
+
     def add(self, seen: Observation) -> None:
         """The quick tests and the refiner, which take in each scan."""
         imu_fault, distrusts_gyro = self._imu_health.fault, self._has_turned_hard(seen.outcome)

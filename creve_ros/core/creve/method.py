@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Final, final
 
 import numpy as np
@@ -73,7 +72,7 @@ class Creve:
         self._learner = Learner(self.tracker, self.monitor)
         self._imu = imu
         self._box = box
-        self._time = math.nan  # of the latest scan
+        self.latest_step: Step | None = None
         self._static_shares: dict[Radar, float] = {}  # of each radar's latest scan
 
     def solve(self, radar: Radar, scan: Scan, use_imu: bool) -> Outcome:
@@ -130,8 +129,9 @@ class Creve:
         return ProcessNoise(self.config.imu.accel_noise, self.config.imu.gyro_noise)
 
     def _step(self, radar: Radar, time: float, use_imu: bool) -> Step:
-        duration, self._time = 0.0 if math.isnan(self._time) else time - self._time, time
-        return Step(radar, time, duration, self._imu, use_imu, self.config.prediction_timeout)
+        duration = time - self.latest_step.time if self.latest_step else 0.0
+        self.latest_step = Step(radar, time, duration, self._imu, use_imu, self.config.prediction_timeout)
+        return self.latest_step
 
     def _detect(self, step: Step, scan: Scan) -> Detections:
         radar, wheels = step.radar, self.tracker.wheels

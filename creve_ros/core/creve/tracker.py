@@ -80,18 +80,21 @@ class Tracker:
         if span:
             noise.measure(span.buffer, step.time)
         for state in [track.filter for track in self.tracks] + ([] if best else [self._spare_filter]):
-            if span is None:
-                freedom = step.frame.rotation.transform(step.sensor.noise.freedom)
-                state.coast(step.duration, noise.manoeuvre, freedom, several_radars)
-                continue
-            if not self._had_imu:
+            if span and not self._had_imu:
                 state.resume_gyro(step.frame, span.buffer.at(span.start).rate)
-            noise.predict(state, span)
+            self.predict_filter(state, step, several_radars)
         self._had_imu = span is not None
         for track in self.tracks:
             if self.wheels and span:
                 self.wheels.constrain(track.filter, track is best)
             track.begin_scan(step)
+
+    def predict_filter(self, state: VelocityFilter, step: Step, several_radars: bool) -> None:
+        if step.span:
+            self.process_noise.predict(state, step.span)
+        else:
+            freedom = step.frame.rotation.transform(step.sensor.noise.freedom)
+            state.coast(step.duration, self.process_noise.manoeuvre, freedom, several_radars)
 
     def associate(self, step: Step, detections: Detections, inertial: VelocityFilter | None) -> None:
         """Each track's prediction chooses its points. A consensus among the points that are left starts a track.

@@ -73,6 +73,7 @@ class VelocityFilter:
             _UNCORRELATED  # the covariance of the path's error with the state's, in the same axes
         )
         self._last_step = 0.0  # s
+        self.cross_covariance: BlockMatrix | None = None  # of an earlier state with this one, if a smoother sets it
         self.gyro_reading = zero_vector()  # the latest
         self.knows_gravity = False
         self.estimates_rate = False  # with no gyro, its bias stands in for minus the angular velocity
@@ -144,6 +145,8 @@ class VelocityFilter:
         # fmt: on
         gyro_noise_input = BlockMatrix(1, [velocity_by_bias, gravity_by_bias, ZERO, ZERO])  # it acts as a bias does
         self._path_cross_covariance = self._path_cross_covariance.times_transposed(transition)
+        if self.cross_covariance:
+            self.cross_covariance = self.cross_covariance.times_transposed(transition)
         covariance = transition.transform(self.covariance)
         covariance.add_scaled(
             gyro_noise_input.transform(BlockMatrix(1, [diagonal(noise.rate)])), 1 / max(duration, TINY)

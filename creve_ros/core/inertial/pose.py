@@ -3,7 +3,10 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from creve_ros.core.algebra import Gaussian, Matrix3, Vector3, diagonal, skew
+from creve_ros.core.geometry import Array, to_quaternion
 from creve_ros.core.inertial.measurement import RATE_VARIANCE
 from creve_ros.core.inertial.mounting import Mounting
 
@@ -23,6 +26,10 @@ class Pose(NamedTuple):
     def attitude_covariance(self) -> Matrix3:
         """About the fixed axes."""
         return diagonal(Vector3(self.tilt_sigma**2, self.tilt_sigma**2, min(self.yaw_sigma, math.pi) ** 2))
+
+    def to_array(self) -> Array:
+        """x y z qx qy qz qw"""
+        return np.array([*self.position.mean.to_array(), *to_quaternion(self.rotation.to_array())])
 
     def of(self, frame: Mounting) -> "Pose":
         """The same of another frame on the robot."""

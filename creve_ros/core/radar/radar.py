@@ -39,18 +39,28 @@ class Radar:
         return 0.0 if self.sensor.wrapped_points.are_misplaced else self.period
 
     def worth_keeping(self) -> dict[Name, Any]:
-        """What has been verified and was not given, rounded as a user would write it."""
-        calibration, refined = self.calibration, {}
-        if self.mounting and calibration.mounting:
-            turn, shift = calibration.mounting.offset_to(self.mounting)
-            values = rounded_extrinsics(
-                self.mounting.rotation.to_array(),
-                self.mounting.translation.to_array(),
-                calibration.given[Name.DELAY] + self.extra_delay,
-            )
-            changes = (turn.norm(), shift.norm(), abs(self.extra_delay - calibration.extra_delay))
-            refined = {name: values[name] for name, change in zip(EXTRINSICS, changes) if change > TINY}
-        return calibration.worth_keeping(refined)
+        """What has been verified and was not given."""
+        return self.calibration.worth_keeping(self._refined())
+
+    def values_in_use(self) -> dict[Name, Any]:
+        """The mounting, wherever it comes from, and every other value that is not the given one."""
+        calibration, parts = self.calibration, (Name.ROTATION, Name.TRANSLATION)
+        mounting = {name: value for name in parts if (value := calibration.in_use(name))}
+        return mounting | calibration.corrections | self._refined()
+
+    def _refined(self) -> dict[Name, Any]:
+        """The values that refinement has changed, rounded as a user would write them."""
+        calibration = self.calibration
+        if not (self.mounting and calibration.mounting):
+            return {}
+        turn, shift = calibration.mounting.offset_to(self.mounting)
+        values = rounded_extrinsics(
+            self.mounting.rotation.to_array(),
+            self.mounting.translation.to_array(),
+            calibration.given[Name.DELAY] + self.extra_delay,
+        )
+        changes = (turn.norm(), shift.norm(), abs(self.extra_delay - calibration.extra_delay))
+        return {name: values[name] for name, change in zip(EXTRINSICS, changes) if change > TINY}
 
     def calibrate(self, calibration: Calibration) -> bool:
         """Use these values from now on. Returns whether the clouds' units change."""

@@ -132,7 +132,7 @@ class Calibration:
         `refined` has the best rotation, translation and delay.
         """
         verified = (name for name in Name if name is not Name.IMU and self.state(name) is State.VERIFIED)
-        kept = {name: refined.get(name, self.best(name)) for name in verified}
+        kept: dict[Name, Any] = {name: refined.get(name, self.best(name)) for name in verified}
         if Name.TRANSLATION in kept:
             before = self.given[Name.TRANSLATION] or self.remembered.get(Name.TRANSLATION, (0.0,) * 3)
             axes = zip(kept[Name.TRANSLATION], before, self.quantities[Name.TRANSLATION].observable)

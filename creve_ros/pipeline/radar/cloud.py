@@ -67,7 +67,7 @@ Points = PackedPoints | Columns | Cloud
 def read_cloud(points: Points, doppler_field: str = "") -> Cloud:
     """`doppler_field`, if set, names the field that holds Doppler."""
     if isinstance(points, Cloud):
-        _require_few(points.size)
+        require_few_points(points.size)
         return points
     with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
         if isinstance(points, PackedPoints):
@@ -112,11 +112,17 @@ def assembled(table: Array, layout: Layout, point_bytes: Any = None, packing: Pa
     )
 
 
+def from_polar(ranges: Array, azimuth: Array, elevation: Array) -> tuple[Array, Array, Array]:
+    """x, y and z. The azimuth turns from x towards y, and the elevation from there towards z."""
+    level = ranges * np.cos(elevation)
+    return level * np.cos(azimuth), level * np.sin(azimuth), ranges * np.sin(elevation)
+
+
 def _plainly_packed(points: Array, doppler: Array) -> NDArray[np.uint8]:
     return np.ascontiguousarray(np.column_stack([points, doppler]), "<f4").view(np.uint8)[None]
 
 
-def _require_few(count: int) -> None:
+def require_few_points(count: int) -> None:
     if count > MAX_POINTS:
         raise CreveError(f"a cloud has {count} points, over the limit of {MAX_POINTS}. Is this a radar?")
 
@@ -131,7 +137,7 @@ def _columns_wanted(names: list[str], doppler_field: str) -> tuple[Layout, list[
 
 
 def _read_columns(columns: Columns, doppler_field: str) -> Cloud:
-    _require_few(count := np.size(next(iter(columns.values()), ())))
+    require_few_points(count := np.size(next(iter(columns.values()), ())))
     if not count:
         return EMPTY
     layout, wanted = _columns_wanted(list(columns), doppler_field)
@@ -143,7 +149,7 @@ def _read_columns(columns: Columns, doppler_field: str) -> Cloud:
 def _read_packed(packed: PackedPoints, doppler_field: str) -> Cloud:
     """View the buffer with strides, as `read_points` mishandles row padding and byte order."""
     height, width, step = packed.height, packed.width, packed.point_step
-    _require_few(height * width)
+    require_few_points(height * width)
     if not height * width:
         return EMPTY._replace(packing=packed)
     layout, columns = _plan(packed.fields, step, packed.is_bigendian, doppler_field)

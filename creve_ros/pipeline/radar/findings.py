@@ -7,8 +7,10 @@ from statistics import median
 import numpy as np
 
 from creve_ros.core.calibration.clouds.doppler_field import ENOUGH_POINTS
+from creve_ros.core.calibration.tolerances import OBSERVABLE
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.setup.fault import Fault, Remedy
+from creve_ros.core.setup.quantity import Name, State
 from creve_ros.core.types import Estimate
 from creve_ros.pipeline.health import Level
 from creve_ros.pipeline.imu.input import ImuInput
@@ -16,7 +18,7 @@ from creve_ros.pipeline.outputs import ScanOutput
 from creve_ros.pipeline.radar.learned import LearnedValues
 from creve_ros.pipeline.radar.queue import ScanQueue
 from creve_ros.pipeline.stamps import SECOND
-from creve_ros.pipeline.status import SensorCalibration
+from creve_ros.pipeline.status import RadarStatus, SensorCalibration
 
 _GAPS = 20  # scans without the IMU's samples, which may happen in any run
 _BLIND = (
@@ -69,6 +71,26 @@ class Review:
         if 0 < (points := median(self._point_counts or [0])) < ENOUGH_POINTS:
             return f"no estimate: the scans have too few points, about {points:.0f} each: {FEW_POINTS}"
         return _BLIND
+
+
+def motion_needed(radar: RadarStatus) -> str:
+    """What would verify the rest of its mounting. Empty if nothing is missing, or if no motion would help."""
+    config, calibration = radar.config, radar.calibration
+    if not (radar.verified.imu_frame and config.method == "creve" and (config.self_calibration or radar.mounting)):
+        return ""
+    has_rotation = calibration.state(Name.ROTATION) is State.VERIFIED
+    shown = calibration.quantities[Name.TRANSLATION].observable or (False,) * 3
+    if config.platform == "wheeled":  # a drive never shows the height
+        return "speed up, brake, and turn both ways" if not has_rotation else "turn both ways" if sum(shown) < 2 else ""
+    # Motion along or about one axis shows the mounting about or along the other two.
+    is_known = [sigma < OBSERVABLE[Name.ROTATION] for sigma in radar.rotation_sigmas]
+    needs = [] if has_rotation else [f"speed up and slow down along {_axes_to_use(is_known)}"]
+    return ", and ".join(needs if all(shown) else [*needs, f"turn about {_axes_to_use(shown)}"])
+
+
+def _axes_to_use(is_known: Sequence[bool]) -> str:
+    known = [axis for axis, has_it in zip("xyz", is_known) if has_it]
+    return f"the IMU's {' or '.join(known)} axis" if len(known) == 2 else "all three axes"
 
 
 def _names(sensors: SensorCalibration) -> str:

@@ -17,7 +17,7 @@ class Layout:
     vector: tuple[str, ...] = ()  # in place of `doppler`: each point's relative velocity along x, y and perhaps z
 
 
-# A single name proves nothing: `v` is Doppler for one driver and a class label for another. So layouts are told by
+# A single name proves little: `v` is Doppler for one driver and a class label for another. So layouts are told by
 # the names that they have besides x, y and z, the more specific first. All are positive when receding.
 _KNOWN = (
     ("h s v", Layout("Altos", "h")),
@@ -74,7 +74,8 @@ def recognise(names: Sequence[str], doppler_field: str) -> Layout:
     described = {name: words for name in names if (words := _known_words(name))}
     radial = radial or [name for name, words in described.items() if words & set(_RADIAL_WORDS.split("|"))]
     speeds = [name for name, words in described.items() if words & {"velocity", "vel", "speed"}]
-    return replace(layout, doppler=_only(radial or speeds, listed))
+    plain_v = [spelling["v"]] if "v" in extra and "u" not in extra else []  # with u, it is a pixel's row
+    return replace(layout, doppler=_only(radial or speeds or plain_v, listed))
 
 
 def _known_words(name: str) -> set[str]:

@@ -30,10 +30,12 @@ def as_single_radar_parameters(values: Mapping[Name, Any], radar: Radar, queue: 
     return parameters
 
 
-def own_parameters(values: Mapping[Name, Any], radar: Radar, queue: ScanQueue) -> dict[str, Any]:
+def own_parameters(
+    values: Mapping[Name, Any], radar: Radar, queue: ScanQueue, always_named: bool = False
+) -> dict[str, Any]:
     """The same under this radar's name."""
     parameters = as_single_radar_parameters(values, radar, queue)
-    if parameters and queue.prefix and not queue.name:  # it was only told apart by its frame
+    if (parameters or always_named) and queue.prefix and not queue.name:  # it was only told apart by its frame
         parameters = {"radar.topic": queue.config.radar.topic, "radar.frame_id": queue.frame, **parameters}
     return all_under(queue.prefix, parameters)
 

@@ -1,8 +1,10 @@
 """Which files a path stands for, and which reader each of them needs."""
 
+import os
 import shutil
 import sqlite3
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
@@ -18,6 +20,7 @@ from creve_ros.recordings.formats.ti_capture import TiCapture
 
 _OTHER_FORMATS = (TiCapture,)  # than bags. Each is made from a path, and says with `recognises` whether it is its own
 _SUFFIXES = (".bag", ".mcap", ".db3", ".active", ".zstd")
+_SAMPLE = 20  # files with one suffix that are looked into
 
 
 def content_suffix(path: Path) -> str | None:
@@ -55,18 +58,14 @@ def _readable(path: Path, stack: ExitStack) -> Path:
 
 
 def storage_files(path: Path) -> tuple[list[Path], bool, list[str]]:
-    """The files of one bag; whether its metadata.yaml lists them, in this order; and warnings."""
+    """The files of one bag, if it is one; whether its metadata.yaml lists them, in this order; and warnings."""
     if not path.exists():
         raise CreveError(f"there is no bag at {path}: check the path")
     folder = path.parent if path.name == "metadata.yaml" else path
-    candidates = sorted(folder.iterdir(), reverse=True) if folder.is_dir() else [path]
+    candidates = sorted(_files_in(folder), reverse=True) if folder.is_dir() else [path]
     # If a file is there both packed and unpacked, the unpacked one is read.
     files = {file.name.removesuffix(".zstd"): file for file in candidates if file.is_file() and _is_bag(file)}
     files = files or {file.name: file for file in candidates if file.is_file() and _is_other(file)}
-    if not files:
-        raise CreveError(
-            f"{path} is not a bag: give a .bag, .mcap or .db3 file, the folder that holds them, or a TI .dat file"
-        )
     listed = _listed(folder / "metadata.yaml")
     if not set(listed) & set(files):
         return sorted(files.values()), False, []
@@ -82,8 +81,22 @@ def storage_files(path: Path) -> tuple[list[Path], bool, list[str]]:
 def files_of(paths: Iterable[Path]) -> list[Path]:
     """All that belong to these recordings, whether or not they would be read."""
     folders = [path.parent if path.name == "metadata.yaml" else path for path in paths]
-    inside = [file for folder in folders if folder.is_dir() for file in folder.iterdir() if file.is_file()]
-    return [*folders, *(file for file in inside if file.name == "metadata.yaml" or _is_bag(file) or _is_other(file))]
+    inside = [file for folder in folders if folder.is_dir() for file in _files_in(folder)]
+    return [*folders, *(folder / "metadata.yaml" for folder in folders), *filter(_is_recorded, inside)]
+
+
+def _files_in(folder: Path) -> list[Path]:
+    """Only those whose suffix a bag or a capture has here. So a folder of many scans is not opened file by file."""
+    by_suffix = defaultdict(list)
+    for entry in os.scandir(folder):
+        if entry.is_file():
+            by_suffix[os.path.splitext(entry.name)[1]].append(entry.name)
+    wanted = (names for names in by_suffix.values() if any(_is_recorded(folder / name) for name in names[:_SAMPLE]))
+    return [folder / name for names in wanted for name in names]
+
+
+def _is_recorded(file: Path) -> bool:
+    return _is_bag(file) or _is_other(file)
 
 
 def _is_bag(file: Path) -> bool:

@@ -15,11 +15,13 @@ from rclpy.signals import SignalHandlerOptions
 from tqdm import tqdm
 
 from creve_ros.config import Config
+from creve_ros.core.inertial.mounting import Mounting
 from creve_ros.errors import CreveError
-from creve_ros.messages.definitions import point_cloud, typestore
+from creve_ros.messages.definitions import imu_sample, new_message, point_cloud, typestore
 from creve_ros.messages.incoming import Kind, nanoseconds
+from creve_ros.messages.outgoing import fill_transforms
 from creve_ros.pipeline.radar.cloud import PackedPoints, read_cloud
-from creve_ros.pipeline.records import ScanRecord
+from creve_ros.pipeline.records import ImuRecord, ScanRecord, TransformRecord
 from creve_ros.pipeline.stamps import SECOND
 from creve_ros.recordings.recording import Recording
 from creve_ros.ros.common import message_class
@@ -134,13 +136,19 @@ def play(recording: Recording, rate: float, clock: bool, say: Callable[[str], No
 
 def _as_message(content: Any) -> Any:
     """A file that is no bag gives records."""
-    if not isinstance(content, ScanRecord):
-        return content
-    points = content.points
-    if not isinstance(points, PackedPoints):
-        cloud = read_cloud(points)
-        points = cloud.select(np.ones(cloud.size, bool))
-    return point_cloud(content.stamp, content.frame, points)
+    match content:
+        case ScanRecord(points=PackedPoints() as points):
+            return point_cloud(content.stamp, content.frame, points)
+        case ScanRecord():
+            cloud = read_cloud(content.points)
+            return point_cloud(content.stamp, content.frame, cloud.select(np.ones(cloud.size, bool)))
+        case ImuRecord():
+            return imu_sample(content.stamp, content.frame, content.values[:3], content.values[3:])
+        case TransformRecord():
+            poses = ((link, Mounting.of(link.rotation_xyzw, link.translation)) for link in content.links)
+            placements = [(link.parent, link.child, pose.translation, pose.rotation) for link, pose in poses]
+            return fill_transforms(new_message(Kind.TRANSFORMS.usual_type), content.arrival, placements, new_message)
+    return content
 
 
 def _listened_aliases(node: Node, aliases: Mapping[str, str]) -> dict[str, str]:

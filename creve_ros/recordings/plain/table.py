@@ -1,0 +1,169 @@
+"""Tables of numbers as tools and spreadsheets write them, read row by row."""
+
+import csv
+import math
+import re
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+from creve_ros.errors import CreveError
+from creve_ros.recordings.plain.columns import BRACKETS, Column
+from creve_ros.text_file import read_lines
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
+_SAMPLE = 300  # lines, from which a table's form is found
+_COMMENTS = ("#", "%", "//")
+MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
+_DATE_OR_TIME = re.compile(r"(\d{1,4}[-/.]\d\d?[-/.]\d{2,4}|\d\d?:\d\d:\d\d)")
+# Digits in groups of three, where the grouping mark cannot be a decimal one: it comes twice, or the other mark follows.
+_GROUPED = re.compile(r"[-+]?\d{1,3}([ '.,])\d{3}((\1\d{3})+|(?=[.,])|(?<=[ ']\d{3}))((?!\1)[.,]\d*)?")
+_PERHAPS_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]  # one for each column
+    is_finished: bool  # by a line end. The last row of a log may lack one, and some of its last cell
+
+
+class Table:
+    """`columns` have empty labels if there is no header. `what` names the file in an error."""
+
+    def __init__(self, path: Path, what: str) -> None:
+        self.path, self._what = path, what
+        self.is_cut_short = False  # whether reading has met an incomplete last row, and left it out
+        numbers, lines = zip(*head) if (head := list(islice(self._lines(), _SAMPLE))) else ((), ())
+        plain = sorted((line.strip() for line in lines if not _is_comment(line)), key=_count_digits) or [""]
+        typical = plain[len(plain) * 3 // 4]
+        self._separator = _separator(typical, plain)
+        self._decimal_mark = _decimal_mark([cell for line in plain[-50:] for cell in self._cells(line)])
+
+        least = min(max(self._count_numbers(typical), 1), 3)
+        is_data = [not _is_comment(line) and self._count_numbers(line) >= least for line in lines]
+        first = is_data.index(True) if any(is_data) else len(lines)
+        rows = [self._cells(line) for line, wanted in zip(lines, is_data) if wanted]
+        self._first_line = numbers[first] if rows else math.inf
+        self._width = max(map(len, rows), default=0)
+        self._least_decimals = min((_decimals(cells[-1]) for cells in rows[:-1]), default=0)
+        self.columns = self._header(lines[:first])
+
+    @property
+    def has_header(self) -> bool:
+        return any(column.label for column in self.columns)
+
+    def rows(self) -> Iterator[Row]:
+        """Comments, and lines without any number, are left out."""
+        width, labels = len(self.columns), [column.label for column in self.columns]
+        for number, line in self._lines():
+            if number < self._first_line or _is_comment(line):
+                continue
+            cells, is_finished = self._cells(line), line.endswith("\n")
+            if not any(map(self._is_value, cells)):
+                if (again := [Column.of(cell).label for cell in cells]) != labels and sorted(again) == sorted(labels):
+                    raise self.error(number, "the columns change their order. Split the file there")
+            elif not is_finished and (len(cells) < self._width or _decimals(cells[-1]) < self._least_decimals):
+                self.is_cut_short = True
+            elif len(cells) > width:
+                raise self.error(number, f"{len(cells)} values where other rows have {width}. Correct it")
+            else:
+                yield Row(number, cells + [""] * (width - len(cells)), is_finished)
+
+    def values(self, row: Row, positions: Sequence[int]) -> list[float]:
+        """NaN for a cell that is empty."""
+        values = []
+        for cell in (row.cells[position] for position in positions):
+            if (number := self.number(cell)) is None and cell.lower() not in MISSING and row.is_finished:
+                raise self.error(row.line, f"'{cell[:40]}' is not a number. {_advice(cell)}")
+            values.append(math.nan if number is None else float(number))
+        return values
+
+    def number(self, cell: str) -> str | None:
+        """It as Python writes numbers, with all of its digits. None if it is no number, or could be two."""
+        text = cell.replace("\N{MINUS SIGN}", "-")
+        if self._decimal_mark not in text and _PERHAPS_GROUPED.fullmatch(text):
+            return None
+        if _is_float(plain := text.replace(",", ".")):
+            return plain
+        grouped = _GROUPED.fullmatch(text)
+        return text.replace(grouped[1], "").replace(",", ".") if grouped else None
+
+    def error(self, line: int, problem: str) -> CreveError:
+        return CreveError(f"{self.path}, line {line}: {problem}")
+
+    def _lines(self) -> Iterator[tuple[int, str]]:
+        return (each for each in enumerate(read_lines(self.path, self._what), 1) if each[1].strip(',;|\t\n" '))
+
+    def _cells(self, line: str) -> list[str]:
+        """Without empty ones at the end."""
+        if self._separator is None:  # a date and its time stay one cell
+            cells = re.sub(r"(\d[-/.]\d+[-/.]\d+) (?=\d+:)", r"\1T", line).split()
+        else:
+            cells = next(csv.reader([line], delimiter=self._separator, skipinitialspace=True), [])
+        cells = [cell.strip().strip("\"'") for cell in cells]
+        while cells and not cells[-1]:
+            cells.pop()
+        return cells
+
+    def _is_value(self, cell: str) -> bool:
+        return _is_float(cell.replace(",", ".")) or bool(self.number(cell) or _DATE_OR_TIME.match(cell))
+
+    def _count_numbers(self, line: str) -> int:
+        return sum(map(self._is_value, self._cells(line)))
+
+    def _header(self, lines: Sequence[str]) -> list[Column]:
+        """The last line above the data that has a name for each column. A line of units in brackets may follow it."""
+        units: list[str] = []
+        for line in reversed(lines):
+            cells = self._cells(BRACKETS.sub(lambda unit: f"[{unit[1].replace(' ', '')}]", line).lstrip("#%/ "))
+            columns = [Column.of(cell) for cell in cells]
+            if not any(re.search(r"\w", column.label) for column in columns):
+                units = [column.unit for column in columns]
+            elif len(columns) >= self._width:
+                return [Column(label, unit or more) for (label, unit), more in zip(columns, units + [""] * len(cells))]
+        return [Column("", "")] * self._width
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith(_COMMENTS)
+
+
+def _count_digits(line: str) -> int:
+    return len(re.findall(r"\d", line))
+
+
+def _is_float(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return "_" not in text
+
+
+def _decimals(cell: str) -> int:
+    return len(found[1]) if (found := re.search(r"[.,](\d+)", cell)) else 0
+
+
+def _separator(typical: str, lines: Sequence[str]) -> str | None:
+    """None for blanks. A comma comes last, as it may be a decimal mark."""
+    if found := next((mark for mark in ";\t|" if mark in re.sub('".*?"', "", typical)), None):
+        return found
+    if re.fullmatch(r"\d+,\d+", typical):  # a single column of times repeats its whole seconds
+        return None if len({line.partition(",")[0] for line in lines}) < len(lines) else ","
+    return None if "," not in typical or re.fullmatch(r"[-+\d,eE]*\d( +[-+\d,eE]*\d){3,}", typical) else ","
+
+
+def _decimal_mark(cells: Sequence[str]) -> str:
+    """That of most cells, among those in which it cannot be a thousands separator if there are any."""
+    fractions = [cell for cell in cells if re.fullmatch(r"[-+]?\d+[.,]\d+", cell)]
+    clear = [cell for cell in fractions if not _PERHAPS_GROUPED.fullmatch(cell)] or fractions
+    return "," if 2 * sum("," in cell for cell in clear) > len(clear) else "."
+
+
+def _advice(cell: str) -> str:
+    if cell.startswith(("[", "(")):
+        return "A cell must hold one number, and no list: write a row for each point"
+    if _PERHAPS_GROUPED.fullmatch(cell):
+        return "Its mark is not the decimal mark of the other cells: save the table without thousands separators"
+    return "Correct or remove that row"
