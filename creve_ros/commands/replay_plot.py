@@ -80,7 +80,7 @@ class RunPlot:
         _plot_status(panels[-2], times, statuses)
         panels[-1].plot(times, with_gaps(times, points), color="0.6", linewidth=0.8, label="points")
         panels[-1].plot(times, with_gaps(times, static), color=COLOURS["creve"], linewidth=0.8, label="inliers")
-        panels[-1].set(xlabel="time (s)", ylabel="points", ylim=(0, None))
+        panels[-1].set(xlabel="time (s)", ylabel="points", ylim=(0, 1.1 * points.max() + 1))
         if has_path:
             _plot_path(columns[1], times, position, has_height=len(axes) == 3)
         for panel in figure.axes:

@@ -12,7 +12,7 @@ from creve_ros.commands.evaluation import report
 from creve_ros.commands.evaluation.scoring import Run, Score, score
 from creve_ros.commands.evaluation.truth import Truth, load_truth
 from creve_ros.config import METHODS, all_under
-from creve_ros.core.setup.quantity import as_parameters
+from creve_ros.core.setup.quantity import Name, as_parameters
 from creve_ros.errors import CreveError
 from creve_ros.pipeline.health import Log
 from creve_ros.pipeline.outputs import ScanOutput
@@ -33,7 +33,10 @@ def evaluate(
     truth = load_truth(truth_source or _own_truth(recording), recording.files)
     first, status = _run(recording, {"method": METHODS[0]}, log, remembered)
     radar, *others = status.radars
-    found, mounting = all_under(radar.name, as_parameters(radar.calibration.corrections)), radar.mounting
+    found = all_under(radar.name, as_parameters(corrections := radar.calibration.corrections))
+    # The truth must not depend on the method that is scored, so a given mounting is taken without its refinement.
+    is_as_given = not corrections.keys() & {Name.ROTATION, Name.TRANSLATION}
+    mounting = radar.calibration.mounting if is_as_given else radar.mounting
     if truth.has_poses and not mounting:
         raise CreveError("the IMU's poses only give the radar's velocity with the mounting: pass it with --config")
     if (np.diff(first.times) < 0).any():
@@ -53,6 +56,8 @@ def evaluate(
     if truth.has_poses and (late := int(np.isfinite(first.position[:, 0]).argmax())) > 1:
         facts.append(f"creve's ~/odom, and so its odom ATE, starts after {late} scans")
     facts += [f"This radar does not measure v{'xyz'[axis]}, and reports 0" for axis in radar.flat_axes]
+    if truth.has_poses and not is_as_given:
+        facts.append("The true velocity rests on the mounting that creve learned: give the true one with --config")
     if others:
         facts.append(f"Only creve uses the other radars too; '{radar.label}' is scored")
     velocity = np.where(covered[:, None], truth.radar_velocity(first.times, mounting), np.nan)

@@ -39,6 +39,7 @@ def open_run(run: Path, radar: ScanSettings, imu_topic: str, imu_frame: str) -> 
     if not (series := series_in(run / _SCANS)):
         raise CreveError(f"{run / _SCANS} holds no scans: unpack the run again")
     scans = ScanFolder(run / _SCANS, series[0], radar._replace(columns=radar.columns or _POINT_COLUMNS))
+    scans.name, scans.remarks = run.resolve().name, []  # the format settles all that would be remarked on
     readers: list[FileReader] = [scans]
     if (run / _IMU).is_file():
         table = _table(run / _IMU, len(_IMU_COLUMNS))

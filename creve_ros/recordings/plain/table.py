@@ -75,7 +75,7 @@ class Table:
         values = []
         for cell in (row.cells[position] for position in positions):
             if (number := self.number(cell)) is None and cell.lower() not in MISSING and row.is_finished:
-                raise self.error(row.line, f"'{cell[:40]}' is not a number. {_advice(cell)}")
+                raise self.error(row.line, f"'{cell[:40]}' is not a number. {advice(cell)}")
             values.append(math.nan if number is None else float(number))
         return values
 
@@ -161,8 +161,8 @@ def _decimal_mark(cells: Sequence[str]) -> str:
     return "," if 2 * sum("," in cell for cell in clear) > len(clear) else "."
 
 
-def _advice(cell: str) -> str:
-    if cell.startswith(("[", "(")):
+def advice(cell: str) -> str:
+    if cell.startswith("["):
         return "A cell must hold one number, and no list: write a row for each point"
     if _PERHAPS_GROUPED.fullmatch(cell):
         return "Its mark is not the decimal mark of the other cells: save the table without thousands separators"

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 from creve_ros.errors import CreveError
 from creve_ros.pipeline.stamps import SECOND
 from creve_ros.recordings.plain.columns import TIMES, Column, Found, find, find_all
-from creve_ros.recordings.plain.table import Row, Table
+from creve_ros.recordings.plain.table import Row, Table, advice
 
 Item = TypeVar("Item")
 SAMPLE = 200  # times, from which their unit is found
@@ -100,7 +100,8 @@ class TimeColumn(NamedTuple):
         if (number := table.number(cell)) is None and (seconds := _seconds_of_date(cell)) is not None:
             return seconds / Decimal(str(self.factor or 1))
         if number is None or not Decimal(number).is_finite() or Decimal(number).adjusted() > 30:
-            raise table.error(row.line, f"'{cell[:40]}' is no time. Write a number, or 2024-01-31 12:00:00.123")
+            fix = "Write dates as 2024-01-31 12:00:00.123" if ":" in cell else advice(cell)
+            raise table.error(row.line, f"'{cell[:40]}' is no time. {fix}")
         rest = 0 if self.nanoseconds is None else Decimal(table.number(row.cells[self.nanoseconds]) or 0) / SECOND
         return Decimal(number) + rest
 
@@ -121,9 +122,17 @@ def timed_rows(table: Table, column: TimeColumn) -> Iterator[tuple[Decimal, Row]
             yield previous, row
 
 
+def _with_year_first(date: re.Match[str]) -> str:
+    """01/02/2024 could be either of two days, and stays as it is."""
+    first, mark, second, year = date.groups()
+    if mark == "." or int(first) > 12 or int(first) == int(second):
+        return f"{year}-{second}-{first}"
+    return f"{year}-{first}-{second}" if int(second) > 12 else date[0]
+
+
 def _seconds_of_date(text: str) -> Decimal | None:
-    """UTC unless it names a zone. The date may be left out. 01/02/2024 is refused, as it could be two days."""
-    if not (found := _DATE.fullmatch(re.sub(r"^(\d\d?)\.(\d\d?)\.(\d{4})", r"\3-\2-\1", text))):
+    """UTC unless it names a zone. The date may be left out."""
+    if not (found := _DATE.fullmatch(re.sub(r"^(\d\d?)([./])(\d\d?)\2(\d{4})", _with_year_first, text))):
         return None
     year, month, day = (int(found[part] or unset) for part, unset in (("year", 1970), ("month", 1), ("day", 1)))
     try:

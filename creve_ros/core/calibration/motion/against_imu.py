@@ -72,6 +72,7 @@ class MotionTest:
         self._gyro_noise = 0.0  # when the latest change was confirmed
         self._has_misfit = False  # whether the latest analysis has not confirmed the current set-up
         self._is_contradicted = False  # by the refiner
+        self._was_verified = False  # whether the rotation has ever been
         self._unchanged_since = -np.inf  # older motion may be from before a change
         self._unexplained = False  # whether the latest analysis found no set-up under which radar and IMU agree
         self._since = self._monitor_due = self._alert_until = self._rechecked_at = self._analysed = log.moved
@@ -90,7 +91,7 @@ class MotionTest:
     ) -> Verdicts | None:
         """Run the monitor, if it is due. It rests while the scans are as predicted, and the refiner agrees."""
         log, was_alarmed, verified = self._log, self.monitor.alarm, _is_verified(calibration)
-        self._inertial = inertial or self._inertial
+        self._inertial, self._was_verified = inertial or self._inertial, self._was_verified or verified
         if contradicted and not self._is_contradicted and verified and log.moved > self._analysed + _RECENT:
             self._expect_change()
         self._is_contradicted = contradicted
@@ -217,7 +218,8 @@ class MotionTest:
             return self.provisional()
         reverts_to_given = calibration.given[Name.ROTATION] is not None and not contradicted(fit, hypotheses.given)
         if changes and not reverts_to_given:
-            rules_out_imu = hypotheses.mounted and bool(changes & {Name.ROTATION, Name.IMU})
+            # One fit is no reason to stop using a set-up that has been verified: that takes the monitor's alarm.
+            rules_out_imu = hypotheses.mounted and not self._was_verified and bool(changes & {Name.ROTATION, Name.IMU})
             if rules_out_imu:
                 self._disagreement = disagreement(window, hypotheses.current)
             candidate = _Candidate(fit.setup, changes, window.times[-1], rules_out_imu)
