@@ -15,7 +15,7 @@ install: $(INSTALLED)
 $(INSTALLED): setup.py $(shell find creve_ros/core -name '*.py')
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	find creve_ros -name '*.so' -delete
-	$(BIN)/python -m pip install --quiet --editable ".[standalone,test,lint]"
+	$(BIN)/python -m pip install --quiet --editable ".[standalone,test,compare,lint]"
 	touch $@
 
 # The same without the compiler's optimiser: built sooner, and right for all but measuring speed.

@@ -101,6 +101,7 @@ setup(
             "pytest<8.4",
             "pytest-xdist",
         ],  # launch_pytest, up to Jazzy, breaks with later ones
+        "compare": ["evo"],  # for the test of our trajectory error
         "lint": ["mypy~=2.5.0", "ruff~=0.17.8", "types-pyserial", "types-PyYAML"],
     },
     entry_points={

@@ -1,4 +1,8 @@
+import os
 import re
+import subprocess
+import sys
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -33,7 +37,23 @@ def test_velocity_and_pose_truth_agree_and_the_report_stands_alone(bag, tmp_path
     assert sources == ["data:image/png;base64,"] * 5
 
 
-def test_truth_may_be_a_topic_and_text_from_the_bag_stays_text(bag, tmp_path):
+def test_the_odom_ate_is_evos(bag, tmp_path):
+    if find_spec("evo") is None:
+        pytest.skip("needs evo, which the extra `compare` installs")
+    assert creve("replay", bag, "--config", bag / "params.yaml", "--tum", tmp_path / "ours.tum") == 0
+    program = "from evo.cli.entry_points import ape; ape()"
+    command = [sys.executable, "-c", program, "tum", bag / "truth.tum", tmp_path / "ours.tum", "--align"]
+    printed = subprocess.run(command, capture_output=True, text=True, env={**os.environ, "HOME": str(tmp_path)})
+    ours = evaluate(bag, bag / "params.yaml", bag / "truth.tum", tmp_path)["creve"]
+    assert list(ours)[:7] == ["method", "rmse_x", "rmse_y", "rmse_z", "ate", "rejected", "compute_us"]
+    assert float(ours["odom_ate"]) == pytest.approx(float(re.search(r"rmse\s+(\S+)", printed.stdout)[1]), abs=2e-5)
+
+
+def test_truth_may_be_a_topic_of_another_frame_and_text_from_the_bag_stays_text(bag, tmp_path, capsys):
+    imu_in_base = Rotation.from_euler("z", 90, degrees=True), [0.4, 0.0, 0.2]
+    poses = np.loadtxt(bag / "truth.tum")
+    base = Rotation.from_quat(poses[:, 4:]) * imu_in_base[0].inv()
+    poses[:, 1:] = np.c_[poses[:, 1:4] - base.apply(imu_in_base[1]), base.as_quat()]
     store, odometry = typestore(), "nav_msgs/msg/Odometry"
     with RecordedFiles(bag) as source, rosbag2.Writer(tmp_path / "bag", version=8) as writer:
         names = {"/radar/points": "/<script>alert(1)</script>", "/imu/data": "/imu/data"}
@@ -47,14 +67,29 @@ def test_truth_may_be_a_topic_and_text_from_the_bag_stays_text(bag, tmp_path):
             make("geometry_msgs/Vector3", 0, 0, 0),
         )
         twist = make("geometry_msgs/TwistWithCovariance", make("geometry_msgs/Twist", zero, zero), np.zeros(36))
-        for time, *row in np.loadtxt(bag / "truth.tum").tolist():
+        for time, *row in poses.tolist():
             pose = make(
                 "geometry_msgs/Pose", make("geometry_msgs/Point", *row[:3]), make("geometry_msgs/Quaternion", *row[3:])
             )
             pose = make("geometry_msgs/PoseWithCovariance", pose, np.zeros(36))
-            message = make("nav_msgs/Odometry", header(int(time * 1e9), "world"), "imu", pose, twist)
+            message = make("nav_msgs/Odometry", header(int(time * 1e9), "world"), "base_link", pose, twist)
             writer.write(connection, int(time * 1e9), store.serialize_cdr(message, odometry))
-    assert float(evaluate(tmp_path / "bag", bag / "params.yaml", "/mocap", tmp_path / "out")["creve"]["ate"]) < 0.05
+    command = [
+        "evaluate",
+        tmp_path / "bag",
+        "--config",
+        bag / "params.yaml",
+        "--truth",
+        "/mocap",
+        "--output",
+        tmp_path / "out",
+    ]
+    assert creve(*command) == 2
+    assert "poses of 'base_link'" in capsys.readouterr().err
+    body = f"body.rotation_xyzw={imu_in_base[0].as_quat().tolist()}", f"body.translation={imu_in_base[1]}"
+    assert creve(*command, "--set", *body) == 0
+    ours = read_csv(tmp_path / "out/results.csv")[0]
+    assert max(float(ours[name]) for name in ("ate", "odom_ate", "rmse")) < 0.07
     page = (tmp_path / "out" / "report.html").read_text()
     assert "<script" not in page
     assert "&lt;script&gt;" in page
@@ -63,11 +98,11 @@ def test_truth_may_be_a_topic_and_text_from_the_bag_stays_text(bag, tmp_path):
 def test_the_true_velocity_scores_nothing_and_a_rejected_scan_gains_nothing(bag):
     with RecordedFiles(bag) as opened:
         poses, velocities = (load_truth(str(bag / f"truth.{kind}"), opened) for kind in ("tum", "csv"))
-    table = np.zeros((len(velocities.times), 16))
+    table = np.zeros((len(velocities.times), 22))
     table[:, 0], table[:, 4:7] = velocities.times, velocities.values
     mounting = Mounting.of(Scenario.rotation_xyzw, Scenario.translation)
     perfect = score(Run(table), poses, mounting)
-    assert max(*perfect.rmse, perfect.ate) < 0.005
+    assert max(*perfect.rmse, perfect.paper.error) < 0.005
     table[1:, 4:7] = np.nan  # only the first, at rest, is left
     assert score(Run(table), velocities, mounting).rmse == pytest.approx(np.sqrt(np.mean(velocities.values**2, axis=0)))
 

@@ -38,15 +38,20 @@ class Rig:
 
     def connect(self, *outputs, inputs=(Kind.CLOUD, Kind.IMU), heard=True, reliability=ReliabilityPolicy.BEST_EFFORT):
         """`inputs` are kinds, or kinds or types by topic. `heard`: wait until the node listens to them all."""
-        qos = QoSProfile(depth=1000, reliability=reliability)
-        for topic, kind in (inputs if isinstance(inputs, dict) else {TOPICS[kind]: kind for kind in inputs}).items():
-            self._outlets[topic] = Outlet(self.node, self.namespace + topic, getattr(kind, "usual_type", kind), qos)
+        self.advertise(inputs, reliability)
         self.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 100)
         for name in outputs:
             kind = _TYPES.get(name, TwistWithCovarianceStamped)
             self.node.create_subscription(kind, f"{self.namespace}/creve/{name}", self.heard[name].append, 1000)
-        publishers = [outlet.publisher for outlet in self._outlets.values() if heard]
-        self.wait(lambda: self.heard["diagnostics"] and all(each.get_subscription_count() for each in publishers))
+        self.wait(lambda: self.heard["diagnostics"] and (self.is_heard() or not heard))
+
+    def advertise(self, inputs, reliability):
+        qos = QoSProfile(depth=1000, reliability=reliability)
+        for topic, kind in (inputs if isinstance(inputs, dict) else {TOPICS[kind]: kind for kind in inputs}).items():
+            self._outlets[topic] = Outlet(self.node, self.namespace + topic, getattr(kind, "usual_type", kind), qos)
+
+    def is_heard(self):
+        return all(outlet.publisher.get_subscription_count() for outlet in self._outlets.values())
 
     def _on_diagnostics(self, message):
         self.heard["diagnostics"] += [

@@ -76,7 +76,8 @@ class Review:
 def motion_needed(radar: RadarStatus) -> str:
     """What would verify the rest of its mounting. Empty if nothing is missing, or if no motion would help."""
     config, calibration = radar.config, radar.calibration
-    if not (radar.verified.imu_frame and config.method == "creve" and (config.self_calibration or radar.mounting)):
+    has_imu = config.imu.topic and radar.verified.imu_frame
+    if not (has_imu and config.method == "creve" and (config.self_calibration or radar.mounting)):
         return ""
     has_rotation = calibration.state(Name.ROTATION) is State.VERIFIED
     shown = calibration.quantities[Name.TRANSLATION].observable or (False,) * 3

@@ -22,7 +22,7 @@ ACCELERATIONS = _units({"ms2 mps2 mss": 1.0, "g": 9.80665, "mg": 0.00980665})
 RATES = _units({"rads radps rads1 radsec": 1.0, "degs dps degps degs1 degsec": _DEGREE})
 TIMES = _units({"s sec secs seconds": 1.0, "ms msec millis": 1e-3, "us usec micros": 1e-6, "ns nsec nanos": 1e-9})
 
-BRACKETS = re.compile(r"\s*[\[(](.*?)[\])]")
+BRACKETS = re.compile(r" *[\[(](.*?)[\])]")
 _SYMBOLS = str.maketrans({"²": "2", "¹": "1", "°": " deg", "\N{MICRO SIGN}": "u", "\N{GREEK SMALL LETTER MU}": "u"})
 _MOST_UNIT_WORDS = 3  # as in accel_x_m_s_2
 

@@ -46,7 +46,8 @@ class Table:
         rows = [self._cells(line) for line, wanted in zip(lines, is_data) if wanted]
         self._first_line = numbers[first] if rows else math.inf
         self._width = max(map(len, rows), default=0)
-        self._least_decimals = min((_decimals(cells[-1]) for cells in rows[:-1]), default=0)
+        decimals = {_decimals(cells[-1]) for cells in rows[:-1]}
+        self._last_decimals = decimals.pop() if len(decimals) == 1 and len(rows) > 2 else 0  # if they are fixed
         self.columns = self._header(lines[:first])
 
     @property
@@ -63,7 +64,7 @@ class Table:
             if not any(map(self._is_value, cells)):
                 if (again := [Column.of(cell).label for cell in cells]) != labels and sorted(again) == sorted(labels):
                     raise self.error(number, "the columns change their order. Split the file there")
-            elif not is_finished and (len(cells) < self._width or _decimals(cells[-1]) < self._least_decimals):
+            elif not is_finished and (len(cells) < self._width or _decimals(cells[-1]) < self._last_decimals):
                 self.is_cut_short = True
             elif len(cells) > width:
                 raise self.error(number, f"{len(cells)} values where other rows have {width}. Correct it")

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 
 from creve_ros.errors import CreveError
 from creve_ros.pipeline.stamps import SECOND
-from creve_ros.recordings.plain.columns import TIMES, Column, Found, find, find_all
+from creve_ros.recordings.plain.columns import TIMES, Column, find, find_all
 from creve_ros.recordings.plain.table import Row, Table, advice
 
 Item = TypeVar("Item")
@@ -87,7 +87,7 @@ class TimeColumn(NamedTuple):
         whole, rest = (find(columns, f"({_HEADER_STAMP}|stamp)?{part}secs?", {}) for part in ("", "(n|nano)"))
         if whole and rest:
             return cls(whole.position, 1.0, rest.position)
-        found: list[Found] = find_all(columns, _HEADER_STAMP, TIMES) or find_all(columns, _TIME, TIMES)
+        found = next(filter(None, (find_all(columns, name, TIMES) for name in (_HEADER_STAMP, _TIME, "date"))), [])
         if len(found) > 1:
             names = " or ".join(str(columns[each.position]) for each in found)
             raise CreveError(f"the time could be {names}: rename all but one")
