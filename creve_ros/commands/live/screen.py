@@ -56,7 +56,7 @@ def screen(view: View, reach: float, width: int, height: int) -> RenderableType:
     word, colour = _LEVELS[min(view.level, 2)]
     lines = view.findings.split("; ")
     if motion := view.values.get("motion_needed"):
-        lines.append(f"To calibrate, {motion}.")
+        lines.insert(0, f"To calibrate, {motion}.")
     return Group(top, _panel(Text(printable("\n".join(lines))), f"findings: {word}", border_style=colour))
 
 
