@@ -1,6 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+EXTRAS := test,compare,lint
+COMPUTER := $(shell uname -s) on $(shell uname -m)
+ifeq ($(COMPUTER),Linux on x86_64)
+EXTRAS := standalone,$(EXTRAS)
+else
+NO_ROS := The ROS 2 wheels exist for Linux on x86-64 only, and this is $(COMPUTER). So .venv has no nodes, and no demo.\n\
+For those, use the Dockerfile or a ROS 2 workspace: see "Install" in README.md. This works without ROS:\n\
+$(BIN)/creve simulate sim && $(BIN)/creve replay sim --config sim/params.yaml --plot run.png\n
+endif
 
 # .venv brings its own ROS 2, which must not meet a sourced one or another environment's.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE LD_LIBRARY_PATH
@@ -11,11 +20,12 @@ endif
 .PHONY: install quick demo test test-uncompiled lint bench installs docs
 
 install: $(INSTALLED)
+	@printf '$(NO_ROS)'
 
 $(INSTALLED): setup.py $(shell find creve_ros/core -name '*.py')
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	find creve_ros -name '*.so' -delete
-	$(BIN)/python -m pip install --quiet --editable ".[standalone,test,compare,lint]"
+	$(BIN)/python -m pip install --quiet --editable ".[$(EXTRAS)]"
 	touch $@
 
 # The same without the compiler's optimiser: built sooner, and right for all but measuring speed.
@@ -23,7 +33,7 @@ quick:
 	CFLAGS=-O0 $(MAKE) install
 
 demo: install
-	$(BIN)/creve demo
+	$(if $(NO_ROS),@false,$(BIN)/creve demo)
 
 test: install  # more workers than two cores, as the node's tests mostly wait
 	$(BIN)/python -m pytest --numprocesses 4 --dist worksteal
@@ -47,7 +57,7 @@ bench: install
 	$(BIN)/python benchmarks/whole_day.py
 
 installs:
-	bash .ci/installs wheel colcon plain floor jazzy git
+	bash .ci/installs wheel colcon symlink plain floor jazzy git
 
 docs: install
 	$(BIN)/python docs/parameters.py > docs/parameters.md.new && mv docs/parameters.md.new docs/parameters.md

@@ -174,7 +174,11 @@ def format_parameters(parameters: Mapping[str, Any]) -> str:
 
 
 class _Dumper(yaml.SafeDumper):
-    """Writes lists on one line."""
+    """Writes lists on one line. Text that ROS's parser could take for a number or a switch is quoted."""
+
+    def represent_scalar(self, tag: str, value: str, style: str | None = None) -> Any:
+        is_ambiguous = tag.endswith(":str") and re.fullmatch(r"[-+.\d].*|[yn]|nan|inf(inity)?", value, re.IGNORECASE)
+        return super().represent_scalar(tag, value, "'" if is_ambiguous else style)
 
     def represent_sequence(self, tag: str, sequence: Any, flow_style: bool | None = None) -> Any:
         return super().represent_sequence(tag, sequence, flow_style=True)

@@ -1,6 +1,7 @@
 """What both executables do before they import anything heavy."""
 
 import os
+import platform
 import re
 import signal
 import threading
@@ -55,11 +56,17 @@ def private_dds(domain: int) -> dict[str, str]:
 
 
 def require_ros(purpose: str) -> None:
-    if find_spec("rclpy") is None:
-        raise CreveError(
-            f"{purpose} needs ROS 2, but rclpy is not installed. Source your ROS 2 set-up file; or, on a Linux machine "
-            'with no ROS, run `pip install ".[standalone]"` in the creve_ros checkout'
+    if find_spec("rclpy") is not None:
+        return
+    if (computer := (platform.system(), platform.machine())) == ("Linux", "x86_64"):
+        route = 'with no ROS, run `pip install ".[standalone]"` in the creve_ros checkout'
+    else:
+        route = (
+            f"as the `standalone` wheels are for Linux on x86-64 only and this is {' on '.join(computer)}, use the "
+            'Dockerfile or a ROS 2 workspace: see "Install" in the README. `creve simulate`, `replay`, `evaluate`, '
+            "`check` and `calibrate` work without ROS"
         )
+    raise CreveError(f"{purpose} needs ROS 2, but rclpy is not installed. Source your ROS 2 set-up file; or, {route}")
 
 
 def explain_missing_module(error: ModuleNotFoundError) -> str:

@@ -85,7 +85,7 @@ def actions(context: LaunchContext) -> list[Action]:
     # TI's driver passes a frame on when the next one's packet begins.
     defaults = {"radar.delay": round(chirp.period + CHIP_TIME, 4)} if uses_ti else {}
     with suppress(CreveError):  # the driver will say what is wrong with the file
-        defaults |= chirp.estimator_parameters()
+        defaults |= chirp.doppler.parameters()
     nodes = ti_driver(given, chirp) if uses_ti else builtin_driver(given, chirp)
     if given["imu_launch"]:
         # It inherits a parent's pushed namespace and parameters, but not our arguments, whose names it may use too.

@@ -57,7 +57,7 @@ class SimulatedBoard:
 
     def __init__(self, folder: Path, scenario: Scenario) -> None:
         self.command_port, self.data_port = str(folder / "if00"), str(folder / "if01")
-        self.version = "03.05.00.04"
+        self.version, self.platform, self.chip = "03.05.00.04", "xWR68xx_AOP", "IWR68XX QM non-secure AOP ES 02.00"
         self.replies: dict[str, str] = {}  # by command, in place of the usual ones
         self.received: list[str] = []
         self.sent: list[Sent] = []
@@ -134,7 +134,8 @@ class SimulatedBoard:
         if name in self.replies:
             return self.replies[name]
         if name == "version":
-            return f"Platform                : xWR68xx_AOP\n\rmmWave SDK Version      : {self.version}\n\rDone"
+            lines = {"Platform": self.platform, "mmWave SDK Version": self.version, "Device Info": self.chip}
+            return "".join(f"{name:24}: {value}\n\r" for name, value in lines.items()) + "Done"
         if name == "sensorStop":
             was_running, self.is_running = self.is_running, False
             return "Done" if was_running else "Ignored: Sensor is already stopped\n\rDone"

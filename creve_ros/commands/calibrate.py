@@ -26,6 +26,7 @@ from creve_ros.parameter_file import format_parameters, read_parameters
 from creve_ros.pipeline.status import RadarStatus
 from creve_ros.recordings.recording import Recording
 from creve_ros.staging import staged
+from creve_ros.text_file import printable
 
 _SIGN = Name.DOPPLER_SIGN.value
 _NOT_OBSERVABLE = "not observable"
@@ -66,7 +67,8 @@ def calibrate(recording: Recording, parameters: Mapping[str, Any], output: Path)
         if any(NO_WHEELS.cause in radar.scans.faults for radar in first.radars):
             failures.append(str(NO_WHEELS))
         lines += failures + _advice(lines, config.platform)
-        comments = "".join(f"# {line}\n" for line in ["From `creve calibrate`; +- is one standard deviation.", *lines])
+        header = printable("\n".join(["From `creve calibrate`; +- is one standard deviation.", *lines]))
+        comments = "".join(f"# {line}\n" for line in header.splitlines())
         new_output.write_text(comments + format_parameters(written := {**settings, **parameters, **results}))
         save(figure, new_plot)
         if _has_other_settings(output, written):

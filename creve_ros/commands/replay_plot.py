@@ -51,7 +51,7 @@ class RunPlot:
             estimate.fused_velocity,
             int(np.count_nonzero(estimate.used)),
             int(np.count_nonzero(estimate.static)),
-            output.pose.position.mean.to_array() if output.pose else np.full(3, np.nan),
+            output.pose.to_array()[:3] if output.pose else np.full(3, np.nan),
         )
         if self._count % self._stride:
             scan = _worse(self._scans.pop(), scan)

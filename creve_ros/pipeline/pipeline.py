@@ -12,8 +12,8 @@ from creve_ros.core.rig import MEMORY, Rig
 from creve_ros.pipeline import records
 from creve_ros.pipeline.estimation import Estimation
 from creve_ros.pipeline.health import Health, Log
+from creve_ros.pipeline.imu.halves import Halves
 from creve_ros.pipeline.imu.input import ImuInput
-from creve_ros.pipeline.imu.split_topics import SplitTopics
 from creve_ros.pipeline.outputs import Output
 from creve_ros.pipeline.radar.channel import Channel
 from creve_ros.pipeline.radar.learned import as_single_radar_parameters, own_parameters
@@ -48,16 +48,14 @@ class Pipeline:
         self._queues = self._router.queues
         self._estimation = Estimation(config, self._imu, self._queues, self._health, emit, memory, revise)
         self._estimation.remembered = remembered if config.self_calibration and config.method == "creve" else ()
-        is_split = config.imu.gyro_topic not in ("", config.imu.topic) and not is_synchronised
-        self._split_topics = SplitTopics(config.imu.gyro_topic, self._add_sample) if is_split else None
+        gyro_topic = "" if config.imu.gyro_topic == config.imu.topic else config.imu.gyro_topic
+        self._add_imu = self._add_sample if is_synchronised else Halves(gyro_topic, self._add_sample).add
         self._is_holding = False  # any scan
 
     def add(self, record: records.Record) -> None:
         match record:
-            case records.ImuRecord() if self._split_topics:
-                self._split_topics.add(record)
             case records.ImuRecord():
-                self._add_sample(record)
+                self._add_imu(record)
             case records.ScanRecord():
                 self._add_scan(record)
             case records.Tick():

@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import ExitStack
+from itertools import islice
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -15,13 +16,15 @@ from creve_ros.messages.incoming import Kind, parse_imu, parse_ros1_imu
 from creve_ros.pipeline.records import Record
 from creve_ros.pipeline.stamps import SECOND
 from creve_ros.recordings.formats.detection import files_of, open_file, storage_files
+from creve_ros.recordings.formats.packing import decompress_message
 from creve_ros.recordings.formats.reader import FileReader
-from creve_ros.recordings.formats.salvage import decompress_message
 from creve_ros.recordings.order import Arrived, in_true_order
 from creve_ros.recordings.plain.opening import PlainOptions, open_plain
+from creve_ros.recordings.target_list import TargetList
 
 _SAME_RUN = 60 * SECOND  # the files of one recording follow each other within this,
 _OVERLAP = SECOND  # and overlap by no more than this where they share a topic
+_FIRST_LISTS = 200  # of a vendor's targets, which show the unit of their angles
 
 
 class RecordedFiles:
@@ -33,6 +36,8 @@ class RecordedFiles:
         self.paths, self.name = paths, " + ".join(map(str, paths))
         self.types: dict[str, str] = {}  # by topic
         self.counts: Counter[str] = Counter()
+        self.target_lists: dict[str, TargetList] = {}  # by topic: the vendors' own types that can be read as clouds
+        self.unreadable_lists: list[str] = []  # why each of the others cannot
         self._window, self._plain = (start, start + duration), plain or PlainOptions()
         self._stack = ExitStack()
         self._files: list[FileReader] = []
@@ -47,7 +52,7 @@ class RecordedFiles:
                 file.counts = Counter(
                     {key: count for key, count in file.counts.items() if key[1] not in Kind.IMU.types}
                 )
-            for file in open_plain(no_bags, self._plain):
+            for file in (plain := open_plain(no_bags, self._plain)):
                 self._files.append(file)
                 self._sequences.append([file])
             for file in self._files:
@@ -56,6 +61,11 @@ class RecordedFiles:
                     self.counts[topic] += count
             if not self.counts.total():
                 raise CreveError(f"{self.name} holds no readable messages: it is empty, damaged or not a bag")
+            self._find_target_lists()
+            has_lists = bool(self.target_lists or self.unreadable_lists)
+            has_plain_scans = any(key[1] in Kind.CLOUD.types for file in plain for key in file.counts)
+            if not has_plain_scans and (self._plain.scan_rate or (self._plain.columns and not has_lists)):
+                raise CreveError("--scan-rate and --columns are for scans in plain files: leave them out with a bag")
             self._origin = min(file.start for file in self._files)
             if self._window[0] > (length := (max(file.end for file in self._files) - self._origin) / SECOND):
                 raise CreveError(f"{self.name} is only {length:.1f} s long: lower --start")
@@ -71,7 +81,7 @@ class RecordedFiles:
             yield record if record.arrival == arrival else record._replace(arrival=arrival)
 
     def messages(self, topics: Collection[str]) -> Iterator[Arrived]:
-        """As they were recorded. A file that is no bag has no messages, and gives its records."""
+        """As they were recorded. A file that is no bag gives its records, as does a vendor's list of targets."""
         return self._merged(topics, {})
 
     def _merged(self, topics: Collection[str], kinds: Mapping[str, Kind]) -> Iterator[Arrived]:
@@ -101,6 +111,20 @@ class RecordedFiles:
         yield from files_of(self.paths)
         for file in self._files:
             yield from file.paths()
+
+    def _find_target_lists(self) -> None:
+        names, config = self._plain.columns, self._plain.config
+        for file in self._files:
+            for (topic, kind), count in file.counts.items():
+                if not count or topic in self.target_lists or kind in typestore().types:
+                    continue
+                if found := TargetList.of(kind, file.definitions.get(kind, ""), file.ros1):
+                    first = (data for *_, data in islice(file.entries([topic]), _FIRST_LISTS))
+                    try:
+                        found.find_columns(first, names, config.radar.doppler_field)
+                        self.target_lists[topic] = found
+                    except CreveError as error:
+                        self.unreadable_lists.append(f"{topic} holds a list, but {error}")
 
     def _open_bag(self, path: Path, stack: ExitStack) -> bool:
         """Returns whether it is one."""
@@ -137,7 +161,9 @@ class RecordedFiles:
                 if not (first <= arrival < last or topic in timeless):
                     continue
                 try:
-                    if not isinstance(content, tuple):
+                    if topic in self.target_lists:
+                        content = self.target_lists[topic].scan(content, arrival, topic)
+                    elif not isinstance(content, tuple):
                         content = _decoded(content, message_type, file.ros1, kinds.get(topic), arrival, topic)
                 except Exception:  # rosbags raises errors of many kinds on a damaged message
                     self._undecodable.add((topic, arrival))

@@ -9,15 +9,16 @@ from tqdm import tqdm
 
 from creve_ros.config import SPECS, Config, by_radar, under
 from creve_ros.errors import CreveError
+from creve_ros.messages.choice import RadarCloud, derived_clouds, raw_imu
 from creve_ros.messages.incoming import Kind, sensor_topics
 from creve_ros.pipeline.health import Finding, Level, Log
-from creve_ros.pipeline.radar.cloud import has_doppler
 from creve_ros.pipeline.records import Record
 from creve_ros.pipeline.stamps import SECOND, sensor_frame
 from creve_ros.pipeline.transforms import Transforms
 from creve_ros.recordings.files import RecordedFiles
 
 _PEEK = 200  # messages in which a topic has to show what it holds
+_IMU_PEEK = 4000  # samples in which two topics have to show whether they are of one IMU
 _FIXED_FOR = 20 * SECOND  # of /tf in which a link must not move, for its radar to be used without being named
 _OURS = ("/static_points", "/moving_points")  # a bag that was recorded beside the node holds these, and its `~/imu`
 
@@ -28,7 +29,7 @@ def opened(files: RecordedFiles, config: Config, log: Log) -> Iterator["Recordin
     with files:
         try:
             recording = Recording(files, config)
-            for level, texts in ((Level.OK, files.remarks()), (Level.WARN, recording.notes)):
+            for level, texts in ((Level.OK, files.remarks() + recording.choices), (Level.WARN, recording.notes)):
                 for text in texts:
                     log(Finding(level, text))
             yield recording
@@ -38,16 +39,23 @@ def opened(files: RecordedFiles, config: Config, log: Log) -> Iterator["Recordin
 
 
 class Recording:
-    """Finds the topics. `config` is the given one with their names filled in; `notes` say what goes unused."""
+    """Finds the topics. `config` is the given one with their names filled in.
+
+    `choices` say what the content has decided, and `notes` what else goes unused.
+    """
 
     def __init__(self, files: RecordedFiles, config: Config) -> None:
         self.files, self.config = files, config
+        self.choices: list[str] = []
         self.notes: list[str] = []
         self.transform_topics = [
             topic for topic in self.candidates(Kind.TRANSFORMS) if topic.endswith(("tf_static", "tf"))
         ]
         self._find_imu()
         self.radar_topics = self._find_named_radars() if config.radars else self._find_radars()
+        for topic in (topic for topic in self.radar_topics if topic in files.target_lists):
+            self.choices += [f"{topic} is read as a list of targets, by the bag's definition of {files.types[topic]}"]
+            self.choices += [f"{topic}: {text}" for text in files.target_lists[topic].remarks]
         for kind, parameter, topic in sensor_topics(self.config):
             if kind not in (Kind.CLOUD, Kind.IMU):
                 self.config = self.config.updated({parameter: self._find(kind, parameter, topic, "")})
@@ -63,8 +71,12 @@ class Recording:
             yield from records if bar.disable else bar
 
     def candidates(self, kind: Kind) -> list[str]:
-        types, counts = self.files.types, self.files.counts
-        return sorted(topic for topic, name in types.items() if name in kind.types and counts[topic])
+        counts = self.files.counts
+        return sorted(topic for topic in self.files.types if self.message_type(topic) in kind.types and counts[topic])
+
+    def message_type(self, topic: str) -> str:
+        """A vendor's list of targets counts as a cloud."""
+        return Kind.CLOUD.usual_type if topic in self.files.target_lists else self.files.types[topic]
 
     def fixed_transforms(self) -> Transforms:
         transforms, until = Transforms(), next((each.arrival + _FIXED_FOR for each in self._transforms("tf")), 0)
@@ -93,6 +105,9 @@ class Recording:
             }
             if set(halves) == {(True, False), (False, True)}:
                 others, gyro = [halves[True, False]], halves[False, True]
+        if len(others) > 1 and (raw := raw_imu({each: [*self._peek(each, Kind.IMU, _IMU_PEEK)] for each in others})):
+            self.choices.append(f"{' and '.join(others)} are of one IMU: using {raw}, which is filtered least")
+            others = [raw]
         topic = self._only(Kind.IMU, "imu.topic", imu.topic, default, others)
         self.config = self.config.updated({"imu.topic": topic, "imu.gyro_topic": gyro if topic else ""})
 
@@ -114,9 +129,7 @@ class Recording:
         radar, default = self.config.radar, SPECS["radar.topic"].default
         found = self._matches(Kind.CLOUD, radar.topic, default)
         if radar.topic == default and len(clouds := self.candidates(Kind.CLOUD)) > 1:
-            frames = {
-                topic: frame for topic in clouds if not topic.endswith(_OURS) and (frame := self._radar_frame(topic))
-            }
+            frames = self._radar_frames([topic for topic in clouds if not topic.endswith(_OURS)], found)
             if len(found) > 1:
                 found = self._placed(frames) or [
                     self._only(Kind.CLOUD, "radar.topic", default, default, list(frames) or found)
@@ -133,12 +146,20 @@ class Recording:
         self.config = self.config.updated({"radar.topic": found[0]})
         return found
 
-    def _radar_frame(self, topic: str) -> str | None:
-        """None for a cloud without Doppler, such as a lidar's."""
-        for scan in self._peek(topic, Kind.CLOUD):
-            if (verdict := has_doppler(scan.points, self.config.radar.doppler_field)) is not None:
-                return sensor_frame("", scan.frame, "radar") if verdict else None
-        return None
+    def _radar_frames(self, topics: list[str], matches: list[str]) -> dict[str, str]:
+        """By topic, for the clouds with Doppler. Unless its name decides, one that is made from another is left out."""
+        field, transforms = self.config.radar.doppler_field, self.fixed_transforms()
+        clouds = {topic: cloud for topic in topics if (cloud := RadarCloud.of(self._peek(topic, Kind.CLOUD), field))}
+
+        def may_be_of(frame: str, radar: str) -> bool:
+            """Unless TF places the two side by side, as it does two radars."""
+            return not transforms.mounting(frame, radar) or transforms.common_parent(radar, [frame]) in (frame, radar)
+
+        derived = derived_clouds(clouds, may_be_of) if len(matches) > 1 else {}
+        self.choices += derived.values()
+        kept = [topic for topic in clouds if topic not in derived]
+        standard = [topic for topic in kept if topic not in self.files.target_lists]
+        return {topic: clouds[topic].frame for topic in standard or kept}
 
     def _placed(self, frames: dict[str, str]) -> list[str]:
         """The topics whose radars TF places, one for each frame."""
@@ -149,13 +170,13 @@ class Recording:
         sample = next(self._peek(imu.topic, Kind.IMU), None) if imu.topic else None
         imu_frame = sample and sensor_frame(imu.frame_id, sample.frame, "imu_link")
         placed: dict[str, str] = {}
-        for topic in sorted(frames, key=lambda topic: Kind.CLOUD.types.index(self.files.types[topic])):
+        for topic in sorted(frames, key=lambda topic: Kind.CLOUD.types.index(self.message_type(topic))):
             if transforms.mounting(imu_frame or transforms.root(frames[topic]), frames[topic]):
                 placed.setdefault(frames[topic], topic)
         return sorted(placed.values())
 
-    def _peek(self, topic: str, kind: Kind) -> Iterator[Any]:
-        return islice(self.files.records({topic: kind}), _PEEK)
+    def _peek(self, topic: str, kind: Kind, count: int = _PEEK) -> Iterator[Any]:
+        return islice(self.files.records({topic: kind}), count)
 
     def _find(self, kind: Kind, parameter: str, wanted: str, default: str) -> str:
         return self._only(kind, parameter, wanted, default, self._matches(kind, wanted, default))
@@ -186,4 +207,5 @@ class Recording:
         )
 
     def _listing(self) -> str:
-        return "Its topics: " + ", ".join(f"{topic} ({kind})" for topic, kind in sorted(self.files.types.items()))
+        topics = ", ".join(f"{topic} ({kind})" for topic, kind in sorted(self.files.types.items()))
+        return ". ".join([f"Its topics: {topics}", *self.files.unreadable_lists])

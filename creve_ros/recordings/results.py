@@ -14,7 +14,8 @@ CSV_HEADER = (
 )
 # The covariance keeps every digit: rounding could cost one with an unobserved axis its definiteness.
 _NUMBERS = ",".join(["%.9f"] * 3 + ["%r"] * 6 + ["%.9f"] * 3)
-_UNSAFE = re.compile(r'[\s,"]')
+# What would end a cell, and what a spreadsheet takes for the start of a formula.
+_UNSAFE = re.compile(r'[\s,;"\x00-\x1f\x7f]|^[=+@-]')
 
 
 def csv_row(output: ScanOutput) -> str:

@@ -17,6 +17,7 @@ from creve_ros.messages.outgoing import fill_cloud
 from creve_ros.pipeline.health import Finding, Health, Level
 from creve_ros.pipeline.stamps import SECOND
 from creve_ros.ros.common import diagnostic_status, log_finding, new_message, publisher
+from creve_ros.ti import chirp_review
 from creve_ros.ti.chirp import ChirpFile, our_chirp_file
 from creve_ros.ti.packets import Frame, ti_points
 from creve_ros.ti.reader import Reader
@@ -37,7 +38,9 @@ class TiRadarNode(Node):
         given = {name: self._declare(name, default, text) for name, (default, text) in _PARAMETERS.items()}
         path = Path(given["chirp_file"]).expanduser() if given["chirp_file"] else our_chirp_file()
         self._chirp, self._frame_id = ChirpFile(path), given["frame_id"].lstrip("/") or "radar"
-        self._warnings = [Finding(Level.WARN, f"{path.name}: {text}") for text in self._chirp.warnings()]
+        self._chirp.require_supported()
+        self._doppler = self._chirp.doppler
+        self._warnings = [Finding(Level.WARN, f"{path.name}: {text}") for text in chirp_review.warnings(self._chirp)]
         self._health = Health(lambda finding: log_finding(self, finding))
         self._reader = Reader(given["command_port"], given["data_port"], self._chirp, self._health, self._publish)
         self._points = publisher(self, PointCloud2, "radar/points")
@@ -46,8 +49,8 @@ class TiRadarNode(Node):
         self._announced = 0  # connections
         self._last_report = (time.monotonic(), 0)  # its time, and the frames until then
         self.create_timer(_REPORT_PERIOD, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME))
-        settings = " ".join(f"-p {name}:={value}" for name, value in self._chirp.estimator_parameters().items())
-        self.get_logger().info(f"the chirp file is {path}. To match it, creve_node takes: --ros-args {settings}")
+        step, limit = self._doppler
+        self.get_logger().info(f"the chirp file is {path}: Doppler in steps of {step:.3f} m/s, up to {limit:.2f} m/s")
         for warning in self._warnings:
             log_finding(self, warning)
 
@@ -74,13 +77,13 @@ class TiRadarNode(Node):
 
     def _publish(self, frame: Frame, exposed_at: float) -> None:
         stamp = self.get_clock().now().nanoseconds - round((time.monotonic() - exposed_at) * SECOND)
-        self._points.publish(
-            fill_cloud(self._message, max(stamp, 0), self._frame_id, ti_points(frame.cloud()), new_message)
-        )
+        points = ti_points(frame.cloud(self._doppler))
+        self._points.publish(fill_cloud(self._message, max(stamp, 0), self._frame_id, points, new_message))
 
     def _report(self) -> None:
         reader, health, now = self._reader, self._health, time.monotonic_ns()
-        for level, text in ((Level.ERROR, reader.problem), (Level.WARN, reader.swapped)):
+        antennas = reader.firmware.antenna_warning() if reader.firmware else ""
+        for level, text in ((Level.ERROR, reader.problem), (Level.WARN, reader.swapped), (Level.WARN, antennas)):
             if text:
                 health.report(text, level, text, now)
         # An error only stands until the next one, or until frames come.

@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from creve_ros.errors import CreveError
-from creve_ros.ti.packets import FLASH
+from creve_ros.ti.chirp import command_name
+from creve_ros.ti.packets import AOP_BINARY, FLASH
 
 PROMPT = re.compile(r":/>\s*$")
 RESET = "press the board's reset button, or unplug it for a moment"
@@ -27,8 +28,32 @@ class HaltError(CreveError):
 
 
 class Firmware(NamedTuple):
-    platform: str
+    platform: str  # that it was built for, such as xWR68xx_AOP
     version: tuple[int, ...]
+    chip: str = ""  # that it runs on, such as "IWR68XX QM non-secure AOP ES 02.00"
+
+    @property
+    def is_for_a_6843(self) -> bool:
+        return bool(re.match("xWR6[48]", self.platform))
+
+    @property
+    def is_for_an_aop(self) -> bool:
+        """Whether it assumes the antennas on the chip's package."""
+        return "AOP" in self.platform
+
+    @property
+    def detects_on_accelerator(self) -> bool:
+        """The xWR68xx demo uses its DSP instead."""
+        return self.is_for_an_aop or self.platform == "xWR64xx"
+
+    def antenna_warning(self) -> str:
+        """A chip that does not call itself an AOP is unlikely to be one, but nothing rules that out."""
+        if self.is_for_an_aop and re.match(r"[AI]WR\d\d", self.chip) and "AOP" not in self.chip:
+            return (
+                f"the firmware is for an AOP's antennas, but the chip is an {self.chip}: unless the board is an AOP, "
+                "all angles are wrong, so flash the out-of-box demo for that board"
+            )
+        return ""
 
     def __str__(self) -> str:
         return f"{self.platform} with SDK {'.'.join(map(str, self.version))}"
@@ -45,18 +70,32 @@ def identify(exchange: Exchange) -> Firmware:
     for _ in range(2):
         reply = exchange("version", _REPLY_TIME)
         if version := re.search(r"SDK Version\s*:\s*(\d+(?:\.\d+)+)", reply):
-            platform = re.search(r"Platform\s*:\s*(\S+)", reply)
-            firmware = Firmware(platform[1] if platform else "a board", tuple(map(int, version[1].split("."))))
-            if firmware.version[0] != 3:
-                raise CreveError(f"the radar is {firmware}, and only SDK 3 is supported: {FLASH}")
+            numbers = tuple(map(int, version[1].split(".")))
+            firmware = Firmware(_stated("Platform", reply) or "a board", numbers, _stated("Device Info", reply))
+            _require_right_binary(firmware)
             return firmware
     raise CreveError(f"the radar runs other firmware, which answers `version` with '{_said(reply)}': {FLASH}")
 
 
+def _stated(name: str, reply: str) -> str:
+    return _said(found[1]) if (found := re.search(rf"{name} *: *([^\r\n]*)", reply)) else ""
+
+
+def _require_right_binary(firmware: Firmware) -> None:
+    if firmware.version[0] != 3:
+        raise CreveError(f"the radar is {firmware}, and only SDK 3 is supported: {FLASH}")
+    if "AOP" in firmware.chip and not firmware.is_for_an_aop:
+        binary = AOP_BINARY if firmware.is_for_a_6843 else "the out-of-box demo whose name has AOP in it"
+        raise CreveError(
+            f"the chip is an {firmware.chip}, but its firmware ({firmware}) is for another antenna layout, and would "
+            f"give wrong angles: flash {binary} with TI's UniFlash"
+        )
+
+
 def configure(exchange: Exchange, commands: Sequence[str], firmware: Firmware) -> None:
     """Stop the sensor, and send all the settings."""
-    settings = [command for command in commands if _name(command) not in (_STOP, _FLUSH, _START)]
-    if firmware.version >= _CALIBRATION_SINCE and _CALIBRATION not in map(_name, settings):
+    settings = [command for command in commands if command_name(command) not in (_STOP, _FLUSH, _START)]
+    if firmware.version >= _CALIBRATION_SINCE and _CALIBRATION not in map(command_name, settings):
         settings.append(f"{_CALIBRATION} 0 0 0")
     for command in (_STOP, _FLUSH, *settings):
         _check(command, exchange(command, _START_TIME if command == _STOP else _REPLY_TIME), firmware)
@@ -82,7 +121,7 @@ def _check(command: str, reply: str, firmware: Firmware) -> None:
     if not PROMPT.search(reply):
         raise HaltError(f"the radar's firmware halted, or stopped answering, at '{command}': {RESET}")
     if _UNKNOWN in reply:
-        if _name(command) == _CALIBRATION:
+        if command_name(command) == _CALIBRATION:
             return
         raise CreveError(
             f"the radar ({firmware}) does not know the line '{command}', and says: {said}. Either the chirp file is "
@@ -91,10 +130,6 @@ def _check(command: str, reply: str, firmware: Firmware) -> None:
     if "Error" in reply or "Done" not in reply or ("Ignored" in reply and command != _STOP):
         fix = "check that the chirp file has every line that this board needs" if command == _START else "correct it"
         raise CreveError(f"the radar ({firmware}) refused the line '{command}' of the chirp file ({said}): {fix}")
-
-
-def _name(command: str) -> str:
-    return command.split()[0]
 
 
 def _said(reply: str) -> str:

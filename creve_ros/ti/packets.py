@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from creve_ros.pipeline.radar.cloud import FLOAT32, PackedPoints
+from creve_ros.pipeline.radar.cloud import FLOAT32, DopplerBins, PackedPoints
 
 MAGIC = bytes([2, 1, 4, 3, 6, 5, 8, 7])
 HEADER = struct.Struct("<8s8I")
@@ -27,7 +27,8 @@ _LONGEST_PACKET = 1 << 18  # bytes: several heat maps
 _MOST_TLVS = 32
 _FIRST_FOREIGN_TYPE = 300  # TLVs of the out-of-box firmware are numbered from 1, and those of other firmware from here
 _CONVINCING = 3  # packets of another kind. A single one may just be damaged
-FLASH = "flash the out-of-box demo of mmWave SDK 3 with TI's UniFlash"
+AOP_BINARY = "xwr64xxAOP_mmw_demo.bin"
+FLASH = f"flash the out-of-box demo of mmWave SDK 3 ({AOP_BINARY} for an IWR6843AOP) with TI's UniFlash"
 
 
 class Header(NamedTuple):
@@ -58,9 +59,11 @@ class Frame(NamedTuple):
     size: int  # bytes
     arrival: float  # when its first byte was read
 
-    def cloud(self) -> NDArray[np.float32]:
+    def cloud(self, bins: DopplerBins | None = None) -> NDArray[np.float32]:
         """The data of a PointCloud2 with the `CLOUD_FIELDS`, in ROS's axes. Points that are not finite are left out."""
         table = np.zeros((len(self.points), CLOUD_POINT_STEP // 4), "<f4")
+        if bins:
+            table[:] = np.frombuffer(bins.as_padding(), "<f4")
         x, y, z, intensity, velocity = (table[:, offset // 4] for offset in CLOUD_FIELDS.values())
         right, x[:], z[:], velocity[:] = self.points.T
         y[:] = -right

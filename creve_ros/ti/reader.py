@@ -8,6 +8,7 @@ from creve_ros.errors import CreveError
 from creve_ros.pipeline.health import Health, Level
 from creve_ros.ti import commands
 from creve_ros.ti.chirp import BYTE_TIME, ChirpFile
+from creve_ros.ti.chirp_review import why_it_would_hang
 from creve_ros.ti.clock import HostClock, processing_of
 from creve_ros.ti.commands import Firmware, HaltError, SilenceError
 from creve_ros.ti.packets import Frame, PacketParser
@@ -56,6 +57,8 @@ class Reader:
         command, data, firmware, stack = self._connect()
         with stack:
             self.firmware, self.ports = firmware, (command.name, data.name)
+            if firmware.is_for_a_6843 and (problem := why_it_would_hang(self._chirp, firmware.detects_on_accelerator)):
+                raise CreveError(f"{self._chirp.path.name} would hang the firmware, and is not sent, as {problem}")
             commands.configure(command.exchange, self._chirp.commands, firmware)
             data.discard_input()  # what an earlier run has left
             commands.start(command.exchange, firmware)

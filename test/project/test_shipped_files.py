@@ -13,7 +13,7 @@ from creve_ros.parameter_file import read_parameters
 from creve_ros.process import OFFLINE_FLOORS
 from support import ROOT
 
-INSTALLERS = (".ci/installs", ".github/workflows/colcon.yml")
+INSTALLERS = (".ci/installs", "Dockerfile", ".github/workflows/colcon.yml")
 
 
 def test_the_chirp_file_does_what_its_header_says():
@@ -68,10 +68,19 @@ def test_the_parameter_reference_is_up_to_date():
     assert (ROOT / "docs" / "parameters.md").read_text() == generated, "run `make docs`"
 
 
-def test_the_readmes_example_runs(capsys):
-    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+def test_the_example_of_the_estimator_prints_what_it_says(capsys):
+    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "architecture.md").read_text(), re.DOTALL)
     exec(example, {})
     assert capsys.readouterr().out.strip() == example.rpartition("# ")[2].strip()
+
+
+def test_the_readmes_example_runs(bag, tmp_path, monkeypatch):
+    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    (tmp_path / "sim").symlink_to(bag)
+    monkeypatch.chdir(tmp_path)
+    exec(example, names := {})
+    assert len(example.splitlines()) == 3
+    assert names["result"].velocity.shape == (79, 3)
 
 
 def test_links_in_the_docs_lead_somewhere():

@@ -1,3 +1,5 @@
+import random
+import re
 import shutil
 import sqlite3
 from contextlib import closing
@@ -9,6 +11,7 @@ from rosbags import rosbag1, rosbag2
 
 from creve_ros.messages.definitions import typestore
 from creve_ros.messages.incoming import Kind
+from creve_ros.recordings.files import RecordedFiles
 from creve_ros.simulator.messages import TOPICS, Sent, messages_of
 from creve_ros.simulator.scenario import Scenario
 from support import creve, read_csv, transforms
@@ -169,11 +172,12 @@ def test_the_last_messages_of_a_killed_recorder_are_read_from_the_write_ahead_lo
     assert {path: path.read_bytes() for path in killed.iterdir()} == before
 
 
-@pytest.mark.parametrize("form", ["no message index", "no chunks", "no summary", "unknown schema"])
+@pytest.mark.parametrize("form", ["no message index", "no chunks", "no summary", "no schemas", "unknown schema"])
 def test_an_unusual_mcap_is_not_damaged(form, expected, tmp_path, capsys):
     writers = pytest.importorskip("mcap.writer", reason="the mcap library writes these files")
     options = {
         "no message index": {"index_types": writers.IndexType.CHUNK},
+        "no schemas": {"repeat_schemas": False},
         "no chunks": {"use_chunking": False},
         "no summary": {"index_types": writers.IndexType.NONE, "use_statistics": False, "repeat_channels": False},
     }
@@ -240,6 +244,46 @@ def test_corrupt_bytes_cost_their_chunk_and_no_more(form, expected, tmp_path, ca
     assert 59 - 5 <= len(stamps) < 59
     assert stamps[-20:] == [stamp for stamp, _, _ in expected[-20:]]
     assert "the corrupt part is skipped" in capsys.readouterr().err
+
+
+def messages_in(file):
+    with RecordedFiles(file) as files:
+        return [(topic, arrival) for topic, arrival, _ in files.messages(TOPICS.values())], " ".join(files.damage())
+
+
+@pytest.mark.parametrize("filling", ["zeros", "noise"])
+@pytest.mark.parametrize("form", ["sqlite3", "ros1", "mcap", "mcap without a summary"])
+def test_any_overwritten_page_costs_only_the_messages_in_it(form, filling, tmp_path):
+    """Or those of an MCAP's chunk, whose checksum cannot say which are sound."""
+    if form.startswith("mcap"):
+        file = write_mcap(tmp_path / "run.mcap", chunk_size=10_000, use_statistics=form == "mcap")
+    else:
+        file = write(tmp_path / "run", form)[1]
+    whole, (sound, _), page = file.read_bytes(), messages_in(file), 4096
+    topics_page = whole.index(b"/imu/datasensor_msgs") // page if form == "sqlite3" else 0
+    pages = [*range(8), *range(8, len(whole) // page - 2, len(whole) // page // 12)]
+    for number in (number for number in pages if number != topics_page):
+        data, new = bytearray(whole), bytes(page) if filling == "zeros" else random.Random(number).randbytes(page)
+        data[number * page : (number + 1) * page] = new
+        file.write_bytes(data)
+        left, warning = messages_in(file)
+        lost = len(sound) - len(left)
+        assert 0 <= lost <= (80 if form.startswith("mcap") else 14), number
+        assert set(left) <= set(sound)
+        if lost and form in ("sqlite3", "mcap"):
+            assert re.search(f"At least {lost} are lost|{lost} damaged messages", warning), number
+        elif lost:
+            assert "are left" in warning or "damaged messages" in warning
+
+
+@pytest.mark.parametrize("name", ["run.bag", "run.mcap", "run.db3", "capture.dat", "points.csv", "scans/1.npy"])
+def test_a_git_lfs_pointer_is_named_as_one(name, tmp_path, capsys):
+    (tmp_path / "scans").mkdir()
+    for path in (tmp_path / name, tmp_path / "scans" / "2.npy"):
+        path.write_text(f"version https://git-lfs.github.com/spec/v1\noid sha256:{'0' * 64}\nsize 12345\n")
+    rate = ["--scan-rate", "10"] if "/" in name else []
+    assert creve("replay", tmp_path / name.partition("/")[0], *rate) == 2
+    assert "run `git lfs pull`" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("step", [0.6, 2.0])

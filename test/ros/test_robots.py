@@ -74,11 +74,13 @@ def test_when_one_of_two_radars_stops_the_twist_goes_on_and_the_diagnostics_name
     assert "front: no data" not in whole.message
 
 
-def test_it_finds_the_radar_beside_a_lidar_its_type_and_the_imu(rig):
+def test_it_finds_the_radar_beside_a_lidar_and_objects_its_type_and_the_raw_imu(rig):
     stream = []
     for record in messages_of(replace(MOVING, duration=25)):
         if record.kind is Kind.IMU:
+            _, stamp, values, *_ = imu_of(record.message)
             stream.append(record._replace(topic="/gx5"))
+            stream.append(record._replace(message=imu_message(stamp, (0, 0, 0.01), values[3:]), topic="/filtered"))
             continue
         cloud, header = cloud_of(record.message), record.message.header
         channel = make("sensor_msgs/ChannelFloat32", "Doppler", cloud.doppler.astype("f4"))
@@ -87,10 +89,12 @@ def test_it_finds_the_radar_beside_a_lidar_its_type_and_the_imu(rig):
             record._replace(message=make("sensor_msgs/PointCloud", header, points, [channel]), topic="/eagle")
         )
         stream.append(record._replace(message=packed_cloud(header, "x y z intensity", {"x": [1.0]}), topic="/lidar"))
+        stream.append(record._replace(message=packed_cloud(header, "x y z vx vy", {"x": [1.0]}), topic="/a"))
     with rig.start({}) as node:
         inputs = {"/gx5": Kind.IMU, "/eagle": "sensor_msgs/msg/PointCloud", "/lidar": Kind.CLOUD}
+        inputs |= {"/a": Kind.CLOUD, "/filtered": Kind.IMU}
         rig.connect("twist", inputs=inputs, heard=False)
-        rig.send(takewhile(lambda _: len(rig.heard["twist"]) < 15, stream), rate=1.0, listen=True)
+        rig.send(takewhile(lambda _: len(rig.heard["twist"]) < 25, stream), rate=1.0, listen=True)
         rig.diagnosis(lambda _, values: int(values["twists"]) and int(values["imu_samples"]))
         assert f"using {rig.namespace}/eagle" in node.log
         assert f"using {rig.namespace}/gx5" in node.log

@@ -79,6 +79,30 @@ def test_a_refusal_names_what_was_found(board, version, replies, said):
     assert not run.frames
 
 
+@pytest.mark.parametrize("platform", ["xWR64xx", "xWR68xx"])
+def test_a_binary_for_other_antennas_is_refused_and_the_right_one_named(board, platform):
+    board.platform = platform
+    with reading(board.command_port, board.data_port) as run:
+        assert "wrong angles: flash xwr64xxAOP_mmw_demo.bin" in eventually(lambda: run.reader.problem)
+    assert set(board.received) == {"version"}
+
+
+@pytest.mark.parametrize(("platform", "said"), [("xWR64xx", ""), ("xWR68xx_AOP", "all angles are wrong")])
+def test_a_chip_that_is_no_aop_runs_and_is_warned_of_only_with_the_aops_binary(board, platform, said):
+    board.platform, board.chip = platform, "IWR68XX QM non-secure ES 02.00"
+    with reading(board.command_port, board.data_port) as run:
+        eventually(lambda: run.frames)
+    warning = run.reader.firmware.antenna_warning()
+    assert said in warning if said else not warning
+
+
+def test_a_file_that_would_hang_the_firmware_is_not_sent(board, tmp_path):
+    (large := tmp_path / "large.cfg").write_text(our_chirp_file().read_text().replace("0 2 64", "0 2 128"))
+    with reading(board.command_port, board.data_port, large) as run:
+        assert "is not sent, as it needs 819,200 bytes" in eventually(lambda: run.reader.problem)
+    assert set(board.received) == {"version"}
+
+
 def test_the_line_that_came_with_sdk_3_5_is_added_or_forgiven(board, tmp_path):
     (older := tmp_path / "older.cfg").write_bytes(
         our_chirp_file().read_bytes().replace(b"calibData 0 0 0", b"").replace(b"\n", b"\r\n")

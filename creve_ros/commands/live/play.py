@@ -111,12 +111,12 @@ def play(recording: Recording, rate: float, clock: bool, say: Callable[[str], No
         aliases[config.imu.topic] = f"/{defaults.imu.topic}"
 
     with ros_node("creve_play") as node, suppress(KeyboardInterrupt):
-        outlets = {topic: [Outlet(node, topic, files.types[topic])] for topic in dict.fromkeys(topics)}
+        outlets = {topic: [Outlet(node, topic, recording.message_type(topic))] for topic in dict.fromkeys(topics)}
         simulated = _SimulatedTime(node, config.imu.topic or first) if clock else None
         time.sleep(_ANNOUNCEMENT)
         for topic, alias in _listened_aliases(node, aliases).items():
-            if topic not in recording.radar_topics or files.types[topic] == Kind.CLOUD.usual_type:
-                outlets[topic].append(Outlet(node, alias, files.types[topic]))
+            if topic not in recording.radar_topics or recording.message_type(topic) == Kind.CLOUD.usual_type:
+                outlets[topic].append(Outlet(node, alias, recording.message_type(topic)))
         if wait_until(lambda: any(outlet.publisher.get_subscription_count() for outlet in outlets[first]), 1.0):
             time.sleep(_SETTLING)
         else:

@@ -47,12 +47,13 @@ class Channel:
         remembered: Sequence[SensorCalibration],
         has_imu: bool,
     ) -> None:
-        """Look for the mounting in TF, unless a parameter gives it, and for values that are remembered of these
-        sensors. If either has changed, start anew."""
-        key = (transforms.version, imu_frame, radar_frames, has_imu)
+        """Look for the mounting in TF, unless a parameter gives it, for values that the radar states, and for those
+        that are remembered of these sensors. If any has changed, start anew."""
+        stated = self._queue.stated
+        key = (transforms.version, imu_frame, radar_frames, has_imu, stated)
         if self._looked_up == key:
             return
-        self._looked_up, config, frame, parent = key, self._queue.config, self._queue.frame, imu_frame
+        self._looked_up, config, frame, parent = key, self._queue.config.updated(stated), self._queue.frame, imu_frame
         if len(radar_frames) > 1 and not config.imu.topic:  # any frame will do that they all share
             parent = transforms.common_parent(frame, radar_frames)
         found = None if self.given_by == "parameters" else transforms.mounting(parent, frame)
@@ -61,7 +62,9 @@ class Channel:
         if remembered and not own:
             self.review.tell_of_other_sensors(remembered, sensors)
         values = remembered_values(own.parameters, config) if own else {}
-        if config.mounting != self.radar.config.mounting or values != self._remembered:
+        values = {name: value for name, value in values.items() if name.value not in stated}
+        before = self.radar.config
+        if (config.mounting, config.radar, values) != (before.mounting, before.radar, self._remembered):
             self._rig.remove_radar(self.radar)
             self.radar, self._remembered = self._rig.add_radar(config, values), values
             if self.given_by != "parameters":

@@ -1,5 +1,6 @@
 """A scan's points in the forms in which they come, to positions, Doppler and signal strength."""
 
+import struct
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -31,6 +32,25 @@ class PackedPoints(NamedTuple):
     is_bigendian: bool = False
 
 
+class DopplerBins(NamedTuple):
+    """What a radar's chirps give, in m/s.
+
+    `creve_ti_radar` writes it into the padding of each point, so that it reaches whatever gets the cloud, a recorder
+    too. New fields would instead break the programs that expect those of TI's driver.
+    """
+
+    step: float
+    limit: float
+
+    def parameters(self) -> dict[str, float]:
+        return {"radar.doppler_step": round(self.step, 6), "radar.max_doppler": round(self.limit, 6)}
+
+    def as_padding(self) -> bytes:
+        """One point of 32 bytes, whose fields are all zero."""
+        return _PADDING.pack(_PADDING_MARK, self.step, self.limit)
+
+
+_PADDING, _PADDING_MARK = struct.Struct("<12x4s8x2f"), b"crv1"
 _PLAIN_FIELDS = tuple((name, 4 * k, FLOAT32, 1) for k, name in enumerate(("x", "y", "z", "doppler")))
 
 
@@ -47,6 +67,14 @@ class Cloud(NamedTuple):
     @property
     def size(self) -> int:
         return len(self.doppler)
+
+    @property
+    def doppler_bins(self) -> DopplerBins | None:
+        """None unless its sender has stated them."""
+        if self.point_bytes is None or not self.size or self.point_bytes.shape[2] != _PADDING.size:
+            return None
+        mark, step, limit = _PADDING.unpack(self.point_bytes[0, 0].tobytes())
+        return DopplerBins(step, limit) if mark == _PADDING_MARK else None
 
     def select(self, chosen: Mask) -> PackedPoints:
         """These points, with all the fields that they came with."""

@@ -6,19 +6,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from creve_ros.config import Config
+from creve_ros.config import Config, under
 from creve_ros.errors import CreveError
 from creve_ros.pipeline.clocks.check import StampSource, arrival_failed
 from creve_ros.pipeline.clocks.scan_clock import ScanClock
 from creve_ros.pipeline.health import Health, Level
 from creve_ros.pipeline.imu.input import ImuInput
-from creve_ros.pipeline.radar.cloud import Cloud, joined, read_cloud
+from creve_ros.pipeline.radar.cloud import Cloud, DopplerBins, joined, read_cloud
 from creve_ros.pipeline.radar.parts import ScanParts
 from creve_ros.pipeline.records import LostScans, ScanRecord, TriggerRecord
 from creve_ros.pipeline.stamps import SECOND, sensor_frame
 
 MAX_HELD_SCANS = 200
 _MAX_HOLD = 2 * SECOND  # for an IMU that is alive but far behind
+_SAME = 0.05  # share by which a given value may differ from the radar's, as tools round the wavelength differently
 
 
 @dataclass
@@ -41,6 +42,8 @@ class ScanQueue:
         self.held: deque[HeldScan] = deque()
         self.clock = ScanClock(config.radar, imu.clock)
         self.learned_delay = 0  # ns, on top of the configured one
+        self.stated: dict[str, float] = {}  # parameters that the radar's clouds state, and the user has not given
+        self._doppler_bins: DopplerBins | None = None
         self._imu, self._health = imu, health
         self._last_bytes = b""  # of the latest cloud that had points
         self._parts = ScanParts()
@@ -102,6 +105,8 @@ class ScanQueue:
             return None
         if cloud.size:
             self.count("scans_with_points")
+        if (bins := cloud.doppler_bins) and bins != self._doppler_bins:
+            self._take_doppler_bins(bins)
         if self._is_stale(cloud):
             self.count("scans_stale")
             return cloud.emptied()
@@ -135,6 +140,18 @@ class ScanQueue:
         if scan.stamp < 0 or clock.newest is None or clock.heard_at is None:
             return (now - scan.arrival) // 4
         return max(scan.stamp - min(self.learned_delay, 0) - clock.at(now), (now - clock.heard_at) // 8)
+
+    def _take_doppler_bins(self, bins: DopplerBins) -> None:
+        stated, given = bins.parameters(), self.config.parameters()
+        try:
+            self.config.updated(stated)
+        except CreveError:  # the cloud is damaged, or no radar could be set up so
+            return
+        self._doppler_bins, self.stated = bins, {name: value for name, value in stated.items() if not given[name]}
+        self.say(f"the radar states a Doppler step of {bins.step:.3f} m/s and a limit of {bins.limit:.2f} m/s")
+        for name in (name for name in stated if given[name] and abs(given[name] - stated[name]) > _SAME * given[name]):
+            text = f"{under(self.name, name)} is {given[name]:g}, and is used, but the radar states {stated[name]:g}"
+            self.say(f"{text}: remove that parameter", Level.WARN)
 
     def _wait_for_parts(self, now: int) -> int:
         return self._parts.wait(now) if len(self.held) == 1 else 0

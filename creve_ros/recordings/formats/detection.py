@@ -14,9 +14,10 @@ import yaml
 from creve_ros.errors import CreveError
 from creve_ros.recordings.formats.indexed_bag import IndexedBag
 from creve_ros.recordings.formats.mcap import McapFile
+from creve_ros.recordings.formats.packing import MAGIC, decompress_file
 from creve_ros.recordings.formats.reader import FileReader
-from creve_ros.recordings.formats.salvage import MAGIC, decompress_file
 from creve_ros.recordings.formats.ti_capture import TiCapture
+from creve_ros.text_file import refuse_lfs_pointer
 
 _OTHER_FORMATS = (TiCapture,)  # than bags. Each is made from a path, and says with `recognises` whether it is its own
 _SUFFIXES = (".bag", ".mcap", ".db3", ".active", ".zstd")
@@ -32,6 +33,8 @@ def content_suffix(path: Path) -> str | None:
 
 def open_file(path: Path, stack: ExitStack) -> FileReader:
     """For one of the `storage_files`."""
+    with path.open("rb") as file:
+        refuse_lfs_pointer(path, file.peek())
     if path.suffix not in _SUFFIXES and content_suffix(path) is None:
         return next(reader for reader in _OTHER_FORMATS if reader.recognises(path))(path)
     readable = _readable(path, stack)

@@ -38,8 +38,6 @@ def open_plain(paths: Sequence[Path], options: PlainOptions) -> list[FileReader]
     radar_paths = [path for path in paths if path not in imu_paths]
     if len(imu_paths) > 1:
         raise CreveError(f"{imu_paths[0]} and {imu_paths[1]} are both an IMU's: give one")
-    if not radar_paths and (options.scan_rate or options.columns):
-        raise CreveError("--scan-rate and --columns are for scans in plain files: leave them out with a bag")
     imu = next((ImuTable(Table(path, "IMU table"), imu_topic, imu_frame) for path in imu_paths), None)
 
     readers: list[FileReader] = [imu] if imu else []

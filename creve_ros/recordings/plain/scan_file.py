@@ -16,6 +16,7 @@ from creve_ros.pipeline.radar.cloud import MAX_POINTS, require_few_points
 from creve_ros.recordings.plain.columns import Column
 from creve_ros.recordings.plain.points import NAME_THEM
 from creve_ros.recordings.plain.table import TABLE_SUFFIXES, Table
+from creve_ros.text_file import refuse_lfs_pointer
 
 DOPPLER_ENDING = "_dop.npy"  # of a second array, with the Doppler of the points in the first
 _LONGEST_PCD_HEADER = 100  # lines
@@ -29,6 +30,8 @@ class ScanFile(NamedTuple):
 
 def read_scan_file(path: Path, width: int) -> ScanFile:
     """`width` is the number of columns that the user has named, or 0."""
+    with path.open("rb") as file:
+        refuse_lfs_pointer(path, file.peek())
     suffix = path.suffix.lower()
     return _read_raw(path, width) if suffix == ".bin" else _READERS[suffix](path)
 
