@@ -18,7 +18,14 @@ from creve_ros.core.setup.quantity import Name
 from creve_ros.errors import CreveError
 from creve_ros.parameter_file import format_parameters, read_parameters
 from creve_ros.pipeline.health import Finding, Level, Log
-from creve_ros.pipeline.status import TRIGGER_OFFSET, PipelineStatus, RadarStatus, SensorCalibration
+from creve_ros.pipeline.status import (
+    TRIGGER_OFFSET,
+    WHEEL_SCALE,
+    WHEEL_TOPIC,
+    PipelineStatus,
+    RadarStatus,
+    SensorCalibration,
+)
 from creve_ros.staging import staged
 
 _HEADER = "# What creve_ros has verified of these sensors. It keeps this file by itself, and starts from it.\n"
@@ -26,6 +33,7 @@ _HEADER = "# What creve_ros has verified of these sensors. It keeps this file by
 _VALUES = {name.value: name for name in Name if name not in (Name.IMU, Name.DOPPLER_FIELD)} | {
     TRIGGER_OFFSET: Name.DELAY
 }
+_OF_THE_WHEELS = (WHEEL_TOPIC, WHEEL_SCALE)  # which are kept with each radar's, and written once
 _SENSOR_NAMES = ("radar.topic", "radar.frame_id", "imu.topic", "imu.frame_id")
 _PERIOD = 30.0  # s between two writes of values that have only been refined
 
@@ -63,7 +71,7 @@ class CalibrationFile:
         if path:
             self._read(path)
         self.remembered: Sequence[SensorCalibration] = [
-            _without(own, [key for key in _VALUES if _is_given(key, name, given)])
+            _without(own, [key for key in (*_VALUES, WHEEL_SCALE) if _is_given(key, name, given)])
             for name, own in self._content.items()
         ]
 
@@ -120,11 +128,10 @@ class CalibrationFile:
                 key: value for key, value in own.parameters().items() if {key, under(name, key)} & parameters.keys()
             }
             topic, frame, imu_topic, imu_frame = (values.get(key, "") for key in _SENSOR_NAMES)
-            kept = {key: values[key] for key in _VALUES if values.get(key) is not None}
+            kept = {key: values[key] for key in (*_VALUES, *_OF_THE_WHEELS) if values.get(key) is not None}
             self._content[name] = SensorCalibration(topic, frame, imu_topic, imu_frame, kept)
-        if others := [
-            name for name in parameters if name != "radars" and not name.endswith((*_VALUES, *_SENSOR_NAMES))
-        ]:
+        known = ("radars", *_VALUES, *_SENSOR_NAMES, *_OF_THE_WHEELS)
+        if others := [name for name in parameters if not name.endswith(known)]:
             self._path = None
             self._warn(
                 f"{path} is only read, as it has other settings, such as {others[0]}: name a new calibration_file"
@@ -158,6 +165,8 @@ class CalibrationFile:
 
     def _is_withdrawn(self, key: str, radar: RadarStatus) -> bool:
         """Whether the value has been in use in this run, and the given one is again."""
+        if key in _OF_THE_WHEELS:
+            return False
         name, calibration = _VALUES[key], radar.calibration
         was_used = name in calibration.remembered or (radar.verified.radar_frame, key) in self._verified
         return was_used and not (calibration.differs_from_given(name) or calibration.state(name).is_provisional)
@@ -200,5 +209,7 @@ def _as_parameters(content: _Content) -> dict[str, Any]:
     for name, own in content.items():
         parameters |= {"imu.topic": own.imu_topic, "imu.frame_id": own.imu_frame}
         parameters |= all_under(name, {"radar.topic": own.radar_topic, "radar.frame_id": own.radar_frame})
-        parameters |= all_under(name, own.parameters)
+        parameters |= {
+            key if key in _OF_THE_WHEELS else under(name, key): own.parameters[key] for key in own.parameters
+        }
     return {key: value for key, value in parameters.items() if value != ""}

@@ -137,6 +137,14 @@ class ImuConfig:
 
 
 @dataclass(frozen=True)
+class WheelsConfig:
+    topic: str = _parameter(
+        "", "Odometry, TwistStamped or TwistWithCovarianceStamped topic with the wheels' forward speed. Empty is none."
+    )
+    scale: float = _parameter(1.0, "Factor from that speed to m/s forwards. It is refined.", "", (-1e3, 1e3))
+
+
+@dataclass(frozen=True)
 class MountingConfig:
     rotation_xyzw: tuple[float, ...] | None = _parameter(
         None,
@@ -247,6 +255,7 @@ class Config:
     gate: GateConfig = GateConfig()
     ransac: RansacConfig = RansacConfig()
     body: BodyConfig = field(default=BodyConfig(), kw_only=True)
+    wheels: WheelsConfig = field(default=WheelsConfig(), kw_only=True)
     _overrides: tuple[tuple[str, Any], ...] = ()  # such as ("front.radar.topic", "/front/points")
 
     def __post_init__(self) -> None:
@@ -260,6 +269,8 @@ class Config:
             raise CreveError("parameter 'radar.topic' is empty: name the topic of the radar's clouds")
         if 0 < self.radar.max_doppler < 0.1:
             raise CreveError("parameter 'radar.max_doppler' must be 0 (no wrapping) or at least 0.1 m/s")
+        if not self.wheels.scale:
+            raise CreveError("parameter 'wheels.scale' is 0: to do without the wheels, set wheels.topic to ''")
         for group, rotation in (("mounting", self.mounting.rotation_xyzw), ("body", self.body.rotation_xyzw)):
             if rotation and math.hypot(*rotation) < 1e-6:
                 raise CreveError(f"parameter '{group}.rotation_xyzw' is all zeros: no rotation is [0.0, 0.0, 0.0, 1.0]")

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from creve_ros.config import Config, by_radar
+from creve_ros.core.setup.fault import Remedy
 from creve_ros.core.types import Estimate
 from creve_ros.errors import CreveError
 from creve_ros.pipeline.imu.units import is_plausible
 from creve_ros.pipeline.outputs import Output, ScanOutput
 from creve_ros.pipeline.pipeline import Pipeline
 from creve_ros.pipeline.radar.cloud import MAX_POINTS, Cloud
-from creve_ros.pipeline.records import ImuRecord, ScanRecord
+from creve_ros.pipeline.records import ImuRecord, ScanRecord, WheelRecord
 from creve_ros.pipeline.stamps import SECOND
 
 _LATEST = 10**11  # s, which is in the year 5138. A Unix time in milliseconds is greater
@@ -63,10 +64,10 @@ class Estimator:
 
     @property
     def setup_fault(self) -> str | None:
-        """While a fault in the set-up keeps the IMU or a radar from being used: the likely cause and its fix."""
+        """While a fault in the set-up keeps a sensor from being used: the likely cause and its fix."""
         for radar in self._pipeline.status().radars:
             for fault in radar.faults:
-                if fault.disables_a_sensor:
+                if fault.disables_a_sensor or fault.remedy is Remedy.WHEELS_IGNORED:
                     return f"{radar.name}: {fault.named(radar.name)}" if radar.name else str(fault)
         return None
 
@@ -87,6 +88,12 @@ class Estimator:
             return False
         self._pipeline.add(ImuRecord(0, _stamp(time), values))
         return True
+
+    def add_wheel_speed(self, time: float, speed: float) -> None:
+        """Add the forward speed that the wheels report, in m/s. Give those up to a scan's time before that scan."""
+        if not abs(time := float(time)) < _LATEST:
+            raise CreveError(f"the wheel speed's time {time:.6g} is not usable: {_IN_SECONDS}")
+        self._pipeline.add(WheelRecord(0, _stamp(time), float(speed)))
 
     def add_scan(
         self, time: float, points: ArrayLike, doppler: ArrayLike, snr: ArrayLike | None = None, radar: str | None = None

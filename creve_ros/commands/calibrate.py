@@ -23,7 +23,7 @@ from creve_ros.core.setup.calibration import Calibration
 from creve_ros.core.setup.quantity import Name, State, as_parameters
 from creve_ros.errors import CreveError
 from creve_ros.parameter_file import format_parameters, read_parameters
-from creve_ros.pipeline.status import RadarStatus
+from creve_ros.pipeline.status import WHEEL_SCALE, RadarStatus
 from creve_ros.recordings.recording import Recording
 from creve_ros.staging import staged
 from creve_ros.text_file import printable
@@ -62,6 +62,9 @@ def calibrate(recording: Recording, parameters: Mapping[str, Any], output: Path)
             results |= all_under(name, values)
             lines += [f"{under(name, key)}: {values[key]}  ({remarks[key]})" for key in values]
             figure = figure or _figure(radar.status) or _figure(again.status)
+        if (wheels := second.status.wheels) and wheels.scale:
+            results[WHEEL_SCALE] = wheels.scale
+            lines.append(f"{WHEEL_SCALE}: {wheels.scale}")
         if figure is None:
             raise CreveError("; ".join(failures))
         if any(NO_WHEELS.cause in radar.scans.faults for radar in first.radars):

@@ -110,6 +110,7 @@ def check(recording: Recording, remembered: Sequence[SensorCalibration]) -> Repo
             _check_doppler(radar, report)
             _check_setup(radar, report, has_imu, config.self_calibration)
             _check_estimates(exam, radar, report)
+    _check_wheels(exam, report)
     return report
 
 
@@ -291,6 +292,25 @@ def _check_estimates(exam: Examination, examined: ExaminedRadar, report: Report)
         report.note(f"it has passed, but for {share:.0%} of the recording, {summary.faults[cause].problem}")
     if problem := exam.status.ever("body frame"):
         report.note_once(problem.text)
+
+
+def _check_wheels(exam: Examination, report: Report) -> None:
+    """Their faults are listed with the first radar's."""
+    if not (wheels := exam.status.wheels):
+        return
+    report.lines.append("Wheels")
+    config, scans = exam.status.config, exam.radars[0].scans
+    report.ok(f"{config.wheels.topic}: {exam.status.counts['wheel_speeds']} speeds")
+    if problem := exam.status.ever("wheel stamps"):
+        report.note(problem.text)
+    if scans.slips:
+        report.note(f"they disagree with the radar and the IMU in {scans.slips} of {len(scans.stamps)} scans")
+    if wheels.scale:
+        report.ok(f"the data shows a scale of {wheels.scale:.4g}, and wheels.scale is {config.wheels.scale:g}")
+    else:
+        report.note(
+            "their scale is not verified: that needs the mounting, and some driving past things that stand still"
+        )
 
 
 def _outcome(calibration: Calibration, name: Name) -> str:

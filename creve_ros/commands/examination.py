@@ -49,6 +49,7 @@ class ScanSummary:
     sources: Counter[StampSource] = field(default_factory=Counter)
     layout: Layout | None = None
     estimates: int = 0
+    slips: int = 0  # of the wheels, in scans
     fault_counts: Counter[str] = field(default_factory=Counter)  # scans, by cause
     faults: dict[str, Fault] = field(default_factory=dict)  # the last of each cause
 
@@ -62,6 +63,7 @@ class ScanSummary:
             self.doppler.append(np.array(doppler[:: len(doppler) // 256 + 1]))
             self.sources[output.stamp_source] += 1
             self.estimates += output.estimate.valid
+            self.slips += output.estimate.wheel_slip
             self.layout = cloud.layout or self.layout
 
 

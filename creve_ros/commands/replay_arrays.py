@@ -40,6 +40,7 @@ class Replay:
     poses: Array  # the IMU's x y z qx qy qz qw, by dead reckoning
     calibration: dict[str, Any]  # at the end, as parameters: the mounting, and all that was learned or corrected
     findings: list[str]  # the notes and warnings that `creve replay` prints
+    wheel_slip: NDArray[np.bool_] = field(repr=False)
 
 
 def replay(
@@ -70,7 +71,9 @@ def replay(
         if isinstance(output, ScanOutput):
             own, pose = output.valid_estimate or _NO_ESTIMATE, output.pose.to_array() if output.pose else _NO_POSE
             velocities = own.velocity, own.covariance, own.fused_velocity, own.fused_covariance
-            rows.append((output.stamp / SECOND, output.status, output.radar, *velocities, pose))
+            rows.append(
+                (output.stamp / SECOND, output.status, output.radar, *velocities, pose, bool(output.wheel_slip))
+            )
 
     defaults = Config().parameters()
     given = [name for name, value in config.parameters().items() if value != defaults.get(name)]
@@ -79,7 +82,7 @@ def replay(
         status = run_recording(source, file, keep, findings.append, smooth=smooth)
     arrays: list[Any] = [np.array(column) for column in zip(*rows)]
     texts = list(dict.fromkeys(finding.text for finding in findings))
-    return Replay(*arrays, *[status.calibration(), texts])
+    return Replay(*arrays[:-1], *[status.calibration(), texts, arrays[-1]])
 
 
 def _as_config(config: Config | Mapping[str, Any] | AnyPath | None) -> Config:

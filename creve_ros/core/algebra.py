@@ -300,3 +300,9 @@ class Gaussian:
 
     def widened(self, more: Matrix3) -> Gaussian:
         return Gaussian(self.mean, self.covariance + more)
+
+    def combined_with(self, other: Gaussian) -> Gaussian:
+        """Of two independent estimates of one thing."""
+        gain = self.covariance @ (self.covariance + other.covariance).inverse()
+        covariance = (IDENTITY - gain).transform(self.covariance) + gain.transform(other.covariance)
+        return Gaussian(self.mean + gain.times(other.mean - self.mean), covariance)

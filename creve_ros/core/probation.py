@@ -39,6 +39,8 @@ class Probation:
 
 
 def _agrees(aided: Solution, alone: Solution) -> bool:
+    if aided.from_wheels:  # so the radar's help is not at stake
+        return alone.status in (Status.PREDICTED, Status.REJECTED)
     if any(status in (Status.PREDICTED, Status.REJECTED) for status in (aided.status, alone.status)):
         return False
     measured = Gaussian(Vector3.of(alone.velocity), Matrix3.of(alone.covariance))

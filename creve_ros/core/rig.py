@@ -16,8 +16,10 @@ from creve_ros.core.calibration.observation import Observation
 from creve_ros.core.creve.box import BoxSolver
 from creve_ros.core.creve.method import Creve
 from creve_ros.core.creve.smoothing import Revise
+from creve_ros.core.creve.wheel_odometry import WheelOdometry
 from creve_ros.core.inertial.mounting import Mounting
 from creve_ros.core.inertial.samples import ImuBuffer, ImuSample
+from creve_ros.core.inertial.wheel_speeds import WheelSpeeds
 from creve_ros.core.probation import Probation
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.reference.baselines import Dereve, Rave, Reve
@@ -61,6 +63,7 @@ class Rig:
         self.config, self.imu, self._memory = config, ImuBuffer() if imu is None else imu, memory
         self.calibrators: dict[Radar, Calibrator] = {}  # none with a reference method
         self.imu_health = ImuHealth(self.imu)
+        self.wheel_speeds = WheelSpeeds(config.wheels.scale, bool(config.wheels.topic))
         self.box = BoxSolver()
         self._revise = revise
         self._reference: Method | None = None
@@ -75,7 +78,7 @@ class Rig:
         radar = Radar(config, remembered)
         if config.method not in _REFERENCES:
             self.calibrators[radar] = Calibrator(radar, self.imu, self.imu_health, self._memory)
-            self._methods[radar] = Creve(self.config, self.imu, self.box)
+            self._methods[radar] = self._new_method()
             self._regroup(radar)
         elif self._reference is None:
             self._reference = _REFERENCES[config.method](self.config, radar, self.imu)
@@ -97,9 +100,27 @@ class Rig:
         return self._reference is None or self._reference.radar is radar
 
     def faults(self, radar: Radar) -> tuple[Fault, ...]:
+        """Those of the wheels count as the first radar's."""
         faults, method = radar.calibration.faults, self._methods.get(radar)
-        wheels = method.tracker.wheels if method else None
-        return (NO_WHEELS,) if not faults and wheels and wheels.are_absent else faults
+        wheels = method.tracker.wheels if method and self.config.platform == "wheeled" else None
+        faults = (NO_WHEELS,) if not faults and wheels and wheels.are_absent else faults
+        odometry = self.wheel_odometry if radar is next(iter(self._methods), None) else None
+        return (*faults, odometry.faults.fault) if odometry and odometry.faults.fault else faults
+
+    def is_in_doubt(self, radar: Radar) -> bool:
+        """Whether a fault or a suspicion stands against that radar's set-up, or against the IMU. One that has been
+        corrected does not count."""
+        calibration = radar.calibration
+        has_fault = any(fault.remedy is not Remedy.CORRECTED for fault in calibration.faults)
+        return has_fault or self.imu_fault is not None
+
+    @property
+    def wheel_odometry(self) -> WheelOdometry | None:
+        """That of the radars which use the IMU, or else the first radar's. None without wheel speeds."""
+        if not (self.wheel_speeds.are_expected and self._methods):
+            return None
+        aided = [method for radar, method in self._methods.items() if radar.calibration.uses_imu]
+        return (aided or list(self._methods.values()))[0].wheel_odometry
 
     @property
     def imu_fault(self) -> Fault | None:
@@ -149,7 +170,8 @@ class Rig:
         if len(scan) < len(used):
             static = used.copy()
             static[used] = solution.static
-        status, velocity, covariance, _, fused, gamma = solution
+        status, velocity, covariance, _, fused, gamma, from_wheels = solution
+        odometry = self.wheel_odometry
         _require_finite(solution, inertial)
         fused_velocity, fused_covariance = (
             (fused.mean.to_array(), fused.covariance.to_array()) if fused else (velocity, covariance)
@@ -166,8 +188,13 @@ class Rig:
             gamma,
             inertial,
             doubt,
+            wheel_slip=odometry is not None and odometry.is_slipping,
+            from_wheels=from_wheels,
         )
         return self._revise(estimate, method) if method and self._revise else estimate
+
+    def _new_method(self) -> Creve:
+        return Creve(self.config, self.imu, self.box, self.wheel_speeds)
 
     def _is_on_probation(self, method: Creve) -> bool:
         """One radar's doubt is that of all which share its tracks."""
@@ -221,7 +248,7 @@ class Rig:
         method, frame = self._methods[radar], radar.frame
         used_imu = radar.calibration.uses_imu
         if radar.calibrate(calibration):
-            self._methods[radar] = Creve(self.config, self.imu, self.box)
+            self._methods[radar] = self._new_method()
         elif radar.frame is not frame and not method.several_radars and not (used_imu and _near(frame, radar.frame)):
             method.remount(frame, radar.frame)
         self._regroup(radar)
@@ -233,7 +260,7 @@ class Rig:
         if peer and radar.calibration.uses_imu:
             methods[radar] = methods[peer]
         elif peer and methods[peer] is methods[radar]:
-            methods[radar] = Creve(self.config, self.imu, self.box)
+            methods[radar] = self._new_method()
         self._count_radars()
 
     def _count_radars(self) -> None:

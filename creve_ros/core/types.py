@@ -75,6 +75,8 @@ class Estimate:
     inertial: Inertial | None = None
     doubt: Doubt | None = None  # why the covariance is wide, or why there is no measurement
     pose: Array | None = None  # the IMU's x y z qx qy qz qw, by dead reckoning. Only `Estimator` fills it in
+    wheel_slip: bool = False  # whether the wheels now disagree with the radar and the IMU
+    from_wheels: bool = False  # whether it is `predicted` with their help. Only the fused velocity is then of use
 
     @classmethod
     def rejected(cls, time: float, points: int) -> "Estimate":
@@ -100,6 +102,7 @@ class Solution(NamedTuple):
     static: Mask
     fused: Gaussian | None = None
     gamma: Array | None = None
+    from_wheels: bool = False
 
     @classmethod
     def rejected(cls, points: int) -> "Solution":

@@ -13,14 +13,30 @@ import numpy as np
 from creve_ros.config import PER_RADAR, Config, by_radar, under
 from creve_ros.pipeline.radar.cloud import EMPTY, PackedPoints, Points, assembled, from_polar
 from creve_ros.pipeline.radar.layouts import Layout
-from creve_ros.pipeline.records import ImuRecord, Link, PoseRecord, Record, ScanRecord, TransformRecord, TriggerRecord
+from creve_ros.pipeline.records import (
+    ImuRecord,
+    Link,
+    PoseRecord,
+    Record,
+    ScanRecord,
+    TransformRecord,
+    TriggerRecord,
+    WheelRecord,
+)
 from creve_ros.pipeline.stamps import SECOND
 
 _CLOUD_TYPES = ("sensor_msgs/msg/PointCloud2", "sensor_msgs/msg/PointCloud", "radar_msgs/msg/RadarScan")
+_WHEEL_TYPES = (
+    "nav_msgs/msg/Odometry",
+    "geometry_msgs/msg/TwistStamped",
+    "geometry_msgs/msg/TwistWithCovarianceStamped",
+)
 _RADAR_SCAN = Layout("radar_msgs/RadarScan", "doppler_velocity", "amplitude")
 # By the CDR header's byte order: stamp and frame length; then, past orientation and covariances, gyro and acceleration.
-_IMU_HEAD, _ROS1_IMU_HEAD = (struct.Struct(">iII"), struct.Struct("<iII")), struct.Struct("<III")
+_HEADER, _ROS1_HEADER = (struct.Struct(">iII"), struct.Struct("<iII")), struct.Struct("<III")
 _IMU_BODY = (struct.Struct(">104x3d72x3d"), struct.Struct("<104x3d72x3d"))
+_NUMBER = (struct.Struct(">d"), struct.Struct("<d"))
+_TWIST_BYTES, _COVARIANCE_BYTES = 6 * 8, 36 * 8
 
 
 def nanoseconds(stamp: Any) -> int:
@@ -57,17 +73,29 @@ def read_imu(message: Any, arrival: int, topic: str) -> ImuRecord:
 
 def parse_imu(data: bytes, arrival: int, topic: str) -> ImuRecord:
     little = data[1] & 1
-    seconds, nanos, length = _IMU_HEAD[little].unpack_from(data, 4)
+    seconds, nanos, length = _HEADER[little].unpack_from(data, 4)
     wx, wy, wz, ax, ay, az = _IMU_BODY[little].unpack_from(data, 4 + (12 + length + 7) // 8 * 8)
     frame = str(data[16 : 15 + length], "utf-8", "replace")
     return ImuRecord(arrival, seconds * SECOND + nanos, (ax, ay, az, wx, wy, wz), frame, topic)
 
 
 def parse_ros1_imu(data: bytes, arrival: int, topic: str) -> ImuRecord:
-    seconds, nanos, length = _ROS1_IMU_HEAD.unpack_from(data, 4)
+    seconds, nanos, length = _ROS1_HEADER.unpack_from(data, 4)
     wx, wy, wz, ax, ay, az = _IMU_BODY[1].unpack_from(data, 16 + length)
     frame = str(data[16 : 16 + length], "utf-8", "replace")
     return ImuRecord(arrival, seconds * SECOND + nanos, (ax, ay, az, wx, wy, wz), frame, topic)
+
+
+def read_wheels(message: Any, arrival: int, topic: str) -> WheelRecord:
+    """Also from its serialised form, as for the IMU. All three types end with the twist, and perhaps its covariance."""
+    if not isinstance(message, bytes):
+        twist = getattr(message.twist, "twist", message.twist)
+        return WheelRecord(arrival, nanoseconds(message.header.stamp), float(twist.linear.x))
+    little = message[1] & 1
+    seconds, nanos, length = _HEADER[little].unpack_from(message, 4)
+    end = len(message) - (len(message) - 4) % 8  # without any padding
+    start = end - _TWIST_BYTES - (_COVARIANCE_BYTES if end - length > _COVARIANCE_BYTES else 0)
+    return WheelRecord(arrival, seconds * SECOND + nanos, _NUMBER[little].unpack_from(message, start)[0])
 
 
 def read_trigger(message: Any, arrival: int, topic: str) -> TriggerRecord:
@@ -96,6 +124,7 @@ class Kind(Enum):
 
     CLOUD = (_CLOUD_TYPES, read_scan, 50)
     IMU = (("sensor_msgs/msg/Imu",), read_imu, 4000)
+    WHEELS = (_WHEEL_TYPES, read_wheels, 1000)
     TRIGGER = (("std_msgs/msg/Header",), read_trigger, 50)
     TRANSFORMS = (("tf2_msgs/msg/TFMessage",), read_transforms, 100)
     POSE = (("geometry_msgs/msg/PoseWithCovarianceStamped",), read_pose, 1)
@@ -110,6 +139,7 @@ _TOPIC_PARAMETERS = {
     "radar.trigger_topic": Kind.TRIGGER,
     "imu.topic": Kind.IMU,
     "imu.gyro_topic": Kind.IMU,
+    "wheels.topic": Kind.WHEELS,
 }
 
 

@@ -79,6 +79,20 @@ def _twist(message: Any, scan: ScanOutput, new: New, of_body: bool = False, fuse
     return stamped(message, scan.stamp, scan.body.frame if of_body else scan.radar_frame)
 
 
+def _measured_twist(message: Any, scan: ScanOutput, new: New) -> Any:
+    if (twist := scan.measured_twist()) is None:
+        return None
+    _fill_twist(message.twist, twist)
+    return stamped(message, scan.stamp, scan.body.frame)
+
+
+def _wheel_slip(message: Any, scan: ScanOutput, new: New) -> Any:
+    if scan.wheel_slip is None:
+        return None
+    message.data = scan.wheel_slip
+    return message
+
+
 def _points(message: Any, scan: ScanOutput, new: New, static: bool) -> Any:
     if not (scan.cloud and (estimate := scan.valid_estimate)):
         return None
@@ -134,10 +148,12 @@ TWIST = Topic("~/twist", _TWIST, ScanOutput, _twist)
 TOPICS = (
     TWIST,
     Topic("~/twist_body", _TWIST, ScanOutput, partial(_twist, of_body=True)),
+    Topic("~/twist_measured", _TWIST, ScanOutput, _measured_twist),
     Topic("~/twist_fused", _TWIST, ScanOutput, partial(_twist, fused=True)),
     Topic("~/static_points", _CLOUD, ScanOutput, partial(_points, static=True), depth=10),
     Topic("~/moving_points", _CLOUD, ScanOutput, partial(_points, static=False), depth=10),
     Topic("~/odom", "nav_msgs/msg/Odometry", OdometryOutput, _odometry),
     Topic("~/imu", "sensor_msgs/msg/Imu", ImuOutput, _imu),
+    Topic("~/wheel_slip", "std_msgs/msg/Bool", ScanOutput, _wheel_slip),
 )
 TF = Topic("/tf", Kind.TRANSFORMS.usual_type, OdometryOutput, _odometry_transform)  # only with `publish_tf`

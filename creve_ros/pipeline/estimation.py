@@ -8,8 +8,9 @@ from creve_ros.core.algebra import ZERO, Matrix3, Vector3, zero_vector
 from creve_ros.core.creve.smoothing import Revise
 from creve_ros.core.inertial.filter import GYRO_BIAS_SIGMA
 from creve_ros.core.inertial.measurement import RATE_VARIANCE
-from creve_ros.core.inertial.mounting import Mounting
+from creve_ros.core.inertial.mounting import SAME_FRAME, Mounting
 from creve_ros.core.inertial.samples import ImuBuffer, ImuSample, ImuValues, samples_of
+from creve_ros.core.inertial.wheel_speeds import FORWARD
 from creve_ros.core.radar.radar import Radar
 from creve_ros.core.rig import Rig
 from creve_ros.core.types import Estimate
@@ -26,6 +27,7 @@ from creve_ros.pipeline.records import PoseRecord
 from creve_ros.pipeline.stamps import SECOND
 from creve_ros.pipeline.status import SensorCalibration
 from creve_ros.pipeline.transforms import Transforms
+from creve_ros.pipeline.wheels import SLIP
 
 _REWIND = SECOND  # a scan further back than this starts a new run; one less far back is dropped
 _ACCELERATION_TIME = 0.05  # s over which vibration averages out
@@ -98,11 +100,16 @@ class Estimation:
         elif self.between_scans:
             self._store_samples()
 
+    def take_wheel_speed(self, stamp: int, speed: float) -> None:
+        self.rig.wheel_speeds.add(self.seconds(stamp), speed)
+
     def take_scan(self, queue: ScanQueue, scan: HeldScan, now: int) -> None:
         """The output goes out first. Calibration and the review follow, as nobody waits for them."""
         if queue in self._stamps and scan.stamp < self._stamps[queue][0] - _REWIND:
             self.rewind(now)
         channel = self._channel_with_mounting(queue)
+        if (speeds := self.rig.wheel_speeds).are_expected and self.body.pose is not SAME_FRAME:
+            speeds.body_forward = self.body.pose.rotation.times(FORWARD)
         if not self.rig.takes(channel.radar):
             queue.report("unused", Level.OK, f"this radar is skipped, as {self.config.method} only uses one", now)
             return
@@ -115,6 +122,8 @@ class Estimation:
             queue.learned_delay = round(channel.radar.extra_delay * SECOND)
             if queue.counts["scans"] % 10 == 1:
                 self.report_setup(now)
+            if output.wheel_slip and (wheels := self.rig.wheel_odometry) and not wheels.faults.fault:
+                self._health.report("wheel slip", Level.WARN, SLIP, now)
             channel.review.add(output, output.estimate, channel.radar, self.rig.faults(channel.radar), self._imu)
 
     def set_pose(self, record: PoseRecord) -> None:
@@ -172,6 +181,7 @@ class Estimation:
             ready_at=now,
             compute_seconds=compute,
             faults=self.rig.faults(radar),
+            is_setup_in_doubt=self.rig.is_in_doubt(radar) or not self.body.is_as_configured,
             body=self.body,
             estimate=estimate,
             mounting=mounting,
@@ -182,6 +192,7 @@ class Estimation:
             )
             if estimate and mounting
             else None,
+            wheel_slip=bool(estimate and estimate.wheel_slip) if self.rig.wheel_speeds.are_expected else None,
         )
 
     def _mounting_and_rate(self, radar: Radar, estimate: Estimate) -> tuple[Mounting | None, Isotropic]:

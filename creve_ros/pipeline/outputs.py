@@ -13,7 +13,7 @@ from creve_ros.core.inertial.mounting import Mounting
 from creve_ros.core.inertial.pose import Pose
 from creve_ros.core.inertial.samples import ImuSample
 from creve_ros.core.setup.fault import Fault
-from creve_ros.core.types import Estimate, Inertial
+from creve_ros.core.types import Doubt, Estimate, Inertial
 from creve_ros.pipeline.body import Body
 from creve_ros.pipeline.clocks.check import StampSource
 from creve_ros.pipeline.radar.cloud import Cloud
@@ -50,19 +50,22 @@ class ScanOutput(NamedTuple):
     ready_at: int  # the arrival of the last thing that it waited for
     compute_seconds: float  # all of the estimator's time since the scan before
     faults: tuple[Fault, ...]  # of this radar's set-up
+    is_setup_in_doubt: bool  # so far that the body's velocity may be wrong
     body: Body
     estimate: Estimate | None
     mounting: Mounting | None  # None while it is unknown or in doubt
     mounting_covariance: Matrix3  # what its uncertainty adds to the IMU's velocity
     angular_velocity: Isotropic  # in the IMU's axes
     pose: Pose | None  # the IMU's, from where it started
+    wheel_slip: bool | None  # None where no wheels are used
 
     @property
     def valid_estimate(self) -> Estimate | None:
         return self.estimate if self.estimate and self.estimate.valid else None
 
     def radar_twist(self, fused: bool = False) -> Twist | None:
-        if not (estimate := self.valid_estimate):
+        """Only the fused one is given while the wheels stand in for the radar, so that no EKF counts them twice."""
+        if not (estimate := self.valid_estimate) or (estimate.from_wheels and not fused):
             return None
         if self.mounting is None:
             return Twist(_velocity(estimate, fused), UNKNOWN_RATE)
@@ -71,7 +74,7 @@ class ScanOutput(NamedTuple):
 
     def body_twist(self) -> Twist | None:
         """The radar's measurement, moved to the body's origin."""
-        if not ((estimate := self.valid_estimate) and self.mounting):
+        if not ((estimate := self.valid_estimate) and self.mounting) or estimate.from_wheels:
             return None
         body, variance = self.body, self.angular_velocity.variance
         rate, radar = body.in_own_axes(self.angular_velocity.mean), body.pose.inverse() @ self.mounting
@@ -79,6 +82,13 @@ class ScanOutput(NamedTuple):
         velocity = velocity.widened(body.pose.rotation.transposed().transform(self.mounting_covariance))
         down = body.in_own_axes(Vector3.of(estimate.inertial.gravity)) if estimate.inertial else None
         return Twist(body.with_vertical_uncorrelated(velocity, down), Isotropic(rate, variance))
+
+    def measured_twist(self) -> Twist | None:
+        """The body's, if this scan's points have given it and neither the set-up nor the world is in doubt."""
+        estimate = self.valid_estimate
+        if estimate is None or not estimate.static.any() or self.is_setup_in_doubt:
+            return None
+        return self.body_twist() if estimate.doubt in (None, Doubt.FLOOR) else None
 
 
 def _velocity(estimate: Estimate, fused: bool) -> Gaussian:

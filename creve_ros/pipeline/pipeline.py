@@ -19,7 +19,15 @@ from creve_ros.pipeline.radar.channel import Channel
 from creve_ros.pipeline.radar.learned import as_single_radar_parameters, own_parameters
 from creve_ros.pipeline.radar.queue import HeldScan, ScanQueue
 from creve_ros.pipeline.radar.routing import Router
-from creve_ros.pipeline.status import ImuStatus, PipelineStatus, RadarStatus, SensorCalibration
+from creve_ros.pipeline.status import (
+    WHEEL_SCALE,
+    WHEEL_TOPIC,
+    ImuStatus,
+    PipelineStatus,
+    RadarStatus,
+    SensorCalibration,
+)
+from creve_ros.pipeline.wheels import WheelClock, wheel_status
 
 
 class Pipeline:
@@ -44,6 +52,7 @@ class Pipeline:
     ) -> None:
         self._health, self._is_synchronised = Health(log), is_synchronised
         self._imu = ImuInput(config.imu, self._health, is_synchronised)
+        self._wheel_clock = WheelClock(self._imu, self._health)
         self._router = Router(config, self._imu, self._health)
         self._queues = self._router.queues
         self._estimation = Estimation(config, self._imu, self._queues, self._health, emit, memory, revise)
@@ -58,6 +67,9 @@ class Pipeline:
                 self._add_imu(record)
             case records.ScanRecord():
                 self._add_scan(record)
+            case records.WheelRecord():
+                stamp = record.stamp if self._is_synchronised else self._wheel_clock.stamp(record)
+                self._estimation.take_wheel_speed(stamp, record.speed)
             case records.Tick():
                 self._release_scans(record.arrival)
             case records.TriggerRecord():
@@ -138,6 +150,7 @@ class Pipeline:
             ),
             radars=radars,
             body=body,
+            wheels=wheel_status(odometry) if (odometry := rig.wheel_odometry) else None,
             depends_on_tf="none" in sources or "/tf" in sources,
         )
 
@@ -150,6 +163,7 @@ class Pipeline:
                 while queue.held and queue.held[0].stamp >= 0:  # no more samples will come on their clock
                     estimation.take_scan(queue, queue.pop(now), now)
                 queue.clock.forget()
+            self._wheel_clock.forget()
             if clock.rewinds != rewinds:
                 estimation.rewind(now)
         for stamp, values in ready:
@@ -182,6 +196,8 @@ class Pipeline:
         channel = self._estimation.channels.get(queue) or Channel(Rig(queue.config), queue)
         radar, calibrator = channel.radar, rig.calibrators.get(channel.radar)
         verified = radar.worth_keeping()
+        scale = rig.wheel_odometry.learned_scale if rig.wheel_odometry else None
+        wheels = {WHEEL_TOPIC: queue.config.wheels.topic, WHEEL_SCALE: scale} if scale else {}
         has_data = bool(queue.counts["scans"] and self._health.counts["imu_samples"])
         return RadarStatus(
             name=queue.name,
@@ -196,7 +212,7 @@ class Pipeline:
             in_use=own_parameters(radar.values_in_use(), radar, queue, always_named=True),
             rotation_sigmas=calibrator.rotation_sigmas if calibrator else (),
             verified=channel.sensors(self._imu.frame, self._imu.clock.running)._replace(
-                parameters=as_single_radar_parameters(verified, radar, queue)
+                parameters=as_single_radar_parameters(verified, radar, queue) | wheels
             ),
             faults=rig.faults(radar),
             mounting=radar.mounting,

@@ -39,6 +39,14 @@ class TriggerRecord(NamedTuple):
     topic: str = ""
 
 
+class WheelRecord(NamedTuple):
+    """The forward speed by the wheels, in the sender's unit."""
+
+    arrival: int
+    stamp: int
+    speed: float
+
+
 class Link(NamedTuple):
     """The pose of the frame `child` in the frame `parent`."""
 
@@ -82,4 +90,6 @@ class Tick(NamedTuple):
     arrival: int
 
 
-Record = ScanRecord | ImuRecord | TriggerRecord | TransformRecord | PoseRecord | LostScans | HostTime | Tick
+Record = (
+    ScanRecord | ImuRecord | TriggerRecord | WheelRecord | TransformRecord | PoseRecord | LostScans | HostTime | Tick
+)

@@ -13,6 +13,7 @@ from creve_ros.pipeline.body import Body
 from creve_ros.pipeline.health import Finding
 
 TRIGGER_OFFSET = "radar.trigger_offset"  # which stands for the delay, where there are triggers
+WHEEL_TOPIC, WHEEL_SCALE = "wheels.topic", "wheels.scale"
 
 
 class ImuStatus(NamedTuple):
@@ -25,6 +26,12 @@ class ImuStatus(NamedTuple):
     repaired_stamps: Mapping[str, int]  # by what was wrong with them
 
 
+class WheelStatus(NamedTuple):
+    state: str  # as docs/wheels.md lists them
+    is_slipping: bool
+    scale: float | None  # once it has been learned
+
+
 class SensorCalibration(NamedTuple):
     """Verified values of one radar, and which sensors they are for. An empty name stands for any."""
 
@@ -32,7 +39,7 @@ class SensorCalibration(NamedTuple):
     radar_frame: str
     imu_topic: str
     imu_frame: str
-    parameters: Mapping[str, Any]  # as if it were the only radar
+    parameters: Mapping[str, Any]  # as if it were the only radar. The wheels' topic and scale may be among them
 
     def is_for(self, other: "SensorCalibration") -> bool:
         same_radar = _match(self.radar_topic, other.radar_topic) and _match(self.radar_frame, other.radar_frame)
@@ -40,6 +47,9 @@ class SensorCalibration(NamedTuple):
 
     def has_imu_of(self, other: "SensorCalibration") -> bool:
         return _match(self.imu_topic, other.imu_topic) and _match(self.imu_frame, other.imu_frame)
+
+    def has_wheels(self, topic: str) -> bool:
+        return _match(self.parameters.get(WHEEL_TOPIC, ""), topic)
 
 
 def _match(name: str, other: str) -> bool:
@@ -79,12 +89,15 @@ class PipelineStatus(NamedTuple):
     imu: ImuStatus
     radars: tuple[RadarStatus, ...]
     body: Body
+    wheels: WheelStatus | None  # None where none are used
     depends_on_tf: bool  # whether a link on /tf could change a mounting or the body frame
 
     def calibration(self) -> dict[str, Any]:
         """The parameters that would make a new run start with the set-up that this one has reached."""
         names = [radar.prefix for radar in self.radars if radar.prefix]
         values = {name: value for radar in self.radars for name, value in radar.in_use.items()}
+        if self.wheels and self.wheels.scale:
+            values[WHEEL_SCALE] = self.wheels.scale
         return {"radars": names, **values} if names else values
 
     def ever(self, subject: str, radar: str | None = None) -> Finding | None:

@@ -10,7 +10,7 @@ from creve_ros.pipeline.stamps import format_stamp
 
 CSV_HEADER = (
     "stamp,vx,vy,vz,cov_xx,cov_xy,cov_xz,cov_yy,cov_yz,cov_zz,"
-    "fused_vx,fused_vy,fused_vz,status,points,inliers,compute_us,radar"
+    "fused_vx,fused_vy,fused_vz,status,points,inliers,compute_us,radar,wheel_slip"
 )
 # The covariance keeps every digit: rounding could cost one with an unobserved axis its definiteness.
 _NUMBERS = ",".join(["%.9f"] * 3 + ["%r"] * 6 + ["%.9f"] * 3)
@@ -26,7 +26,8 @@ def csv_row(output: ScanOutput) -> str:
         (xx, xy, xz), (_, yy, yz), (_, _, zz) = estimate.covariance.tolist()
         numbers = _NUMBERS % (*estimate.velocity.tolist(), xx, xy, xz, yy, yz, zz, *estimate.fused_velocity.tolist())
     cost, radar = output.compute_seconds * 1e6, _UNSAFE.sub("_", output.radar)
-    return f"{format_stamp(output.stamp)},{numbers},{output.status},{counts},{cost:.0f},{radar}"
+    slip = int(bool(output.wheel_slip))
+    return f"{format_stamp(output.stamp)},{numbers},{output.status},{counts},{cost:.0f},{radar},{slip}"
 
 
 def tum_row(stamp: int, pose: Iterable[float]) -> str:

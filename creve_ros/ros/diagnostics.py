@@ -17,7 +17,7 @@ from creve_ros.pipeline.health import Finding, Health, Level
 from creve_ros.pipeline.outputs import ScanOutput
 from creve_ros.pipeline.radar.findings import motion_needed
 from creve_ros.pipeline.stamps import SECOND
-from creve_ros.pipeline.status import PipelineStatus, RadarStatus
+from creve_ros.pipeline.status import PipelineStatus, RadarStatus, WheelStatus
 from creve_ros.ros.common import diagnostic_status, publisher
 from creve_ros.ros.inbox import Feed
 
@@ -51,7 +51,7 @@ class Diagnostics:
     def note(self, scan: ScanOutput) -> None:
         """Call it once the scan's messages have been published."""
         if estimate := scan.valid_estimate:
-            self._health.counts["twists"] += 1
+            self._health.counts["twists"] += not estimate.from_wheels
             self._newest = estimate
             self._estimates[scan.radar_index].append(estimate)
             self._timings.append(((time.time_ns() - scan.ready_at) / 1e6, scan.compute_seconds * 1e3))
@@ -132,6 +132,7 @@ class Diagnostics:
             "method": status.config.method,
             **self._radar_values(status.radars, range(len(status.radars))),
             **{key: f"{(counts[name] - self._counts_then[name]) / elapsed:.1f}" for key, name in _RATES.items()},
+            **(_wheel_values(status.wheels, counts["wheel_speeds"] - self._counts_then["wheel_speeds"], elapsed)),
             "gamma": _vector(last.gamma if last else None),
             "constrained_share": f"{counts[Status.CONSTRAINED.value] / max(counts['twists'], 1):.3f}",
             "accel_bias": _vector(inertial.accel_bias if inertial else None),
@@ -144,6 +145,17 @@ class Diagnostics:
             "imu_lost": str(sum(feed.lost for feed in self._feeds if feed.kind is Kind.IMU)),
             **{name: str(counts[name]) for name in _COUNTERS},
         }
+
+
+def _wheel_values(wheels: WheelStatus | None, speeds: int, elapsed: float) -> dict[str, str]:
+    if wheels is None:
+        return {}
+    return {
+        "wheels": wheels.state,
+        "wheel_slip": str(wheels.is_slipping).lower(),
+        "wheel_scale": f"{wheels.scale:.4g}" if wheels.scale else "",
+        "wheel_rate_hz": f"{speeds / elapsed:.1f}",
+    }
 
 
 def _vector(values: Array | None) -> str:

@@ -1,5 +1,6 @@
 """Simulated readings as ROS messages, and as a bag with its truth."""
 
+import heapq
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,8 +9,9 @@ import numpy as np
 
 from creve_ros.core.types import Array
 from creve_ros.errors import CreveError
-from creve_ros.messages.definitions import imu_sample, point_cloud, serialised
+from creve_ros.messages.definitions import imu_sample, new_message, point_cloud, serialised
 from creve_ros.messages.incoming import Kind
+from creve_ros.messages.outgoing import stamped
 from creve_ros.parameter_file import format_parameters
 from creve_ros.pipeline.records import Record
 from creve_ros.pipeline.stamps import SECOND, format_stamp
@@ -17,7 +19,7 @@ from creve_ros.recordings.bag_writer import BagWriter
 from creve_ros.recordings.results import tum_row
 from creve_ros.simulator.motion import Motion
 from creve_ros.simulator.scenario import Scenario
-from creve_ros.simulator.sensors import ImuReading, arrival, radar_readings, readings, time_blocks
+from creve_ros.simulator.sensors import ImuReading, arrival, radar_readings, readings, time_blocks, wheel_readings
 from creve_ros.staging import staged
 from creve_ros.ti.packets import ti_points
 
@@ -25,6 +27,7 @@ EPOCH = 1_700_000_000 * SECOND
 TOPICS = {
     Kind.CLOUD: "/radar/points",
     Kind.IMU: "/imu/data",
+    Kind.WHEELS: "/wheel/odom",
     Kind.TRIGGER: "/radar/trigger",
     Kind.TRANSFORMS: "/tf_static",
 }
@@ -58,7 +61,24 @@ def cloud_message(stamp: int, points: Array, doppler: Array, frame: str = "radar
     return point_cloud(stamp, frame, ti_points(table))
 
 
+def wheel_message(stamp: int, speed: float) -> Any:
+    message = stamped(new_message(Kind.WHEELS.usual_type), stamp, "odom")
+    twist = message.twist.twist
+    message.child_frame_id, twist.linear.x = "base_link", speed
+    return message
+
+
+def wheel_messages_of(scenario: Scenario) -> Iterator[Sent]:
+    for reading in wheel_readings(scenario):
+        yield Sent(Kind.WHEELS, stamp_of(arrival(reading)), wheel_message(stamp_of(reading.time), reading.speed))
+
+
+def all_messages_of(scenario: Scenario) -> Iterator[Sent]:
+    return heapq.merge(messages_of(scenario), wheel_messages_of(scenario), key=lambda sent: sent.arrival)
+
+
 def messages_of(scenario: Scenario) -> Iterator[Sent]:
+    """The radar's and the IMU's."""
     for reading in readings(scenario):
         stamp, came = stamp_of(reading.time), stamp_of(arrival(reading))
         if isinstance(reading, ImuReading):
@@ -80,7 +100,7 @@ def write_simulation(path: Path, scenario: Scenario) -> None:
     if path.exists():
         raise CreveError(f"{path} already exists: remove it, or choose another name")
     with staged(path) as folder:
-        write_bag(folder, messages_of(scenario))
+        write_bag(folder, all_messages_of(scenario))
         (folder / "params.yaml").write_text(format_parameters(scenario.parameters()))
         with (folder / "truth.csv").open("w") as file:
             print("stamp,vx,vy,vz", file=file)

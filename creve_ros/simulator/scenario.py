@@ -67,6 +67,10 @@ class Scenario:
     gyro_noise: float = 0.0004
     vibration: float = 0.0  # m/s^2 rms at full speed
 
+    wheel_rate: float = 0.0  # of the wheel odometry; 0 for none
+    wheel_scale: float = 1.0  # by which the true speed is multiplied in it
+    wheel_spin: tuple[float, float] = (0.0, 0.0)  # s: from when to when the wheels turn 1 m/s too fast
+
     def parameters(self) -> dict[str, Any]:
         """What a user of this rig would configure."""
         mounting = {"mounting.rotation_xyzw": list(self.rotation_xyzw), "mounting.translation": list(self.translation)}
@@ -118,8 +122,14 @@ SCENARIOS |= {
     "forklift": replace(_ROBOT, duration=30.0, moves_until=6.0, spells=(Spell("departure", 7, 16, 0.5, visible=0.15),)),
     "lift": replace(_ROBOT, duration=30.0, moves_until=6.0, spells=(Spell("lift", 7, 20, 0.3, visible=0.0),)),
     "snow": replace(_ROBOT, duration=30.0, spells=(Spell("snow", 10, 30, 0.6, visible=0.4),)),
+    "ice": replace(_ROBOT, duration=40.0, spells=(Spell("empty", 28, 38),), wheel_spin=(15.0, 20.0)),
     "legged": replace(_ROBOT, footfalls=3.7, imu_rate=200.0),
     "posts": replace(
         SCENARIOS["car"], speed=22.0, spells=(), persistent=True, points=12, post_spacing=2.0, rotation_xyzw=_YAWED
     ),
+}
+SCENARIOS |= {  # what drives on wheels also reports their speed, which is 3% too high
+    name: replace(scenario, wheel_rate=50.0, wheel_scale=1.03)
+    for name, scenario in SCENARIOS.items()
+    if scenario.motion in ("drive", "roam") and not scenario.footfalls
 }

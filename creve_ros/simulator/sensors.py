@@ -15,6 +15,7 @@ from creve_ros.simulator.spells import floor_acceleration
 
 _BLOCK = 1000  # readings worked out at once, so that an hour needs no more memory than a minute
 _FIRST_SCAN = 0.1013  # s: between two IMU samples, as on a real rig
+_SPIN_UP = 0.3  # s in which wheels that lose their grip gain 1 m/s
 
 
 @dataclass(frozen=True)
@@ -32,13 +33,19 @@ class RadarReading:
     true_velocity: Array
 
 
+@dataclass(frozen=True)
+class WheelReading:
+    time: float
+    speed: float
+
+
 def readings(scenario: Scenario) -> Iterator[ImuReading | RadarReading]:
-    """Both sensors in order of arrival: a scan comes 20 ms after it was measured."""
+    """Radar and IMU in order of arrival: a scan comes 20 ms after it was measured."""
     streams: tuple[Iterator[ImuReading | RadarReading], ...] = (imu_readings(scenario), radar_readings(scenario))
     return heapq.merge(*streams, key=arrival)
 
 
-def arrival(reading: ImuReading | RadarReading) -> float:
+def arrival(reading: ImuReading | RadarReading | WheelReading) -> float:
     return reading.time + (0.02 if isinstance(reading, RadarReading) else 0.001)
 
 
@@ -60,6 +67,18 @@ def imu_readings(s: Scenario) -> Iterator[ImuReading]:
             level = s.vibration * np.minimum(np.linalg.norm(state.world_velocity, axis=1) / max(s.speed, 1e-9), 1.0)
             values += rng.normal(0, np.outer(level, [1.0] * 3 + [0.03] * 3))
         yield from (ImuReading(time, row[:3], row[3:]) for time, row in zip(times.tolist(), values))
+
+
+def wheel_readings(s: Scenario) -> Iterator[WheelReading]:
+    """The forward speed of the axle, with 1% of noise."""
+    motion, rng = Motion(s), np.random.default_rng([s.seed, 9])
+    for times in time_blocks(0.0, s.duration + 0.05, s.wheel_rate) if s.wheel_rate else ():
+        state, to_robot = motion.at(times), Rotation.from_quat(s.imu_xyzw)
+        velocity = to_robot.apply(state.attitude.inv().apply(state.world_velocity))
+        speeds = velocity[:, 0] - to_robot.apply(state.angular_velocity)[:, 2] * s.axle[1]
+        speeds += np.clip(np.minimum(times - s.wheel_spin[0], s.wheel_spin[1] - times) / _SPIN_UP, 0, 1)
+        speeds *= s.wheel_scale * rng.normal(1, 0.01, len(times))
+        yield from map(WheelReading, times.tolist(), speeds.round(3).tolist())
 
 
 def radar_readings(s: Scenario) -> Iterator[RadarReading]:

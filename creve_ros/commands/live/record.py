@@ -97,7 +97,7 @@ class _Recorder:
     def _look_for_topics(self) -> None:
         for feed in filter(None, self.feeds.values()):
             feed.match_publishers()
-        for kind in (Kind.CLOUD, Kind.IMU, Kind.TRIGGER, Kind.TRANSFORMS):
+        for kind in {*self._named.values(), *self._any}:
             for topic, types in others_topics(self._node, kind.types).items():
                 if topic not in self.feeds and (self._named.get(topic) is kind or kind in self._any):
                     self._subscribe(kind, topic, next(name for name in kind.types if name in types))

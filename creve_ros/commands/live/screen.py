@@ -76,7 +76,7 @@ def _velocity(view: View) -> Text:
         f"status   {values.get('status', '-')}",
         f"points   {len(view.static)} static, {len(view.moving)} moving",
         f"radar    {radar} Hz, twist {twist} Hz",
-        f"IMU      {imu} Hz",
+        f"IMU      {imu} Hz" + (f", wheels {values['wheels']}" if "wheels" in values else ""),
     )
     return text.append(printable("\n".join(lines)))
 

@@ -23,6 +23,7 @@ from creve_ros.ros.common import message_class
 _FRAME_PERIOD, _PRINT_PERIOD = 0.25, 1.0  # s from one screen to the next: on a terminal, and into a file or a pipe
 _TWIST_LIFETIME, _DIAGNOSTICS_LIFETIME = 1.0, 3.0  # s for which a message is shown
 _NO_POINTS = np.empty((0, 3))
+_SHOWN = ("~/twist", "~/twist_fused", "~/static_points", "~/moving_points")
 _MARK = "/twist_fused"  # a topic by which the node is known
 
 
@@ -68,7 +69,7 @@ class _Listener:
 
     def _subscribe(self) -> None:
         self._is_subscribed, qos = True, qos_profile_sensor_data
-        for topic in (topic for topic in TOPICS if topic.name in ("~/twist", "~/static_points", "~/moving_points")):
+        for topic in (topic for topic in TOPICS if topic.name in _SHOWN):
             name = topic.name.replace("~", self._name or "")
             self._node.create_subscription(
                 message_class(topic.message_type), name, partial(self._keep, topic.name), qos
@@ -78,7 +79,7 @@ class _Listener:
 
     def _keep(self, topic: str, message: Any) -> None:
         """Of several radars, one is shown for as long as it gives estimates."""
-        if self._recent("~/twist", _TWIST_LIFETIME) is None:
+        if self._twist() is None:
             self._frame = message.header.frame_id
         if message.header.frame_id == self._frame:
             self._latest[topic] = (time.monotonic(), message)
@@ -92,6 +93,10 @@ class _Listener:
         came, message = self._latest.get(topic, (0.0, None))
         return message if time.monotonic() - came < lifetime else None
 
+    def _twist(self) -> Any:
+        """While the wheels stand in for the radar, there is only the fused one."""
+        return self._recent("~/twist", _TWIST_LIFETIME) or self._recent("~/twist_fused", _TWIST_LIFETIME)
+
     def _points(self, topic: str) -> Any:
         """Only their positions are needed, so any field may stand in for Doppler."""
         if cloud := self._recent(topic, _TWIST_LIFETIME):
@@ -101,7 +106,7 @@ class _Listener:
         return _NO_POINTS
 
     def _view(self) -> View:
-        twist, status = self._recent("~/twist", _TWIST_LIFETIME), self._recent("/diagnostics", _DIAGNOSTICS_LIFETIME)
+        twist, status = self._twist(), self._recent("/diagnostics", _DIAGNOSTICS_LIFETIME)
         linear = twist.twist.twist.linear if twist else None
         return View(
             node=self._name or "",

@@ -50,6 +50,11 @@ class WorldScore:
         most = _MOST_CONTINUITY * min(self.widest_extent / CLEAR_EXTENT, 1.0) ** 2
         self.continuity = min(self.continuity + (duration if is_undisputed_world else 0.0), most)
 
+    def vouch_for(self, duration: float) -> None:
+        """Another sensor says that it is the world, which counts as a clear view does."""
+        self.widest_extent = max(self.widest_extent, CLEAR_EXTENT)
+        self.continuity = min(self.continuity + duration, _MOST_CONTINUITY)
+
     def merge(self, other: WorldScore) -> None:
         self.widest_extent = max(self.widest_extent, other.widest_extent)
         self.continuity = max(self.continuity, other.continuity)

@@ -10,6 +10,7 @@ from creve_ros.core.creve.standstill import moving_inliers
 from creve_ros.core.creve.step import Step
 from creve_ros.core.creve.track import Track
 from creve_ros.core.creve.tracker import Tracker
+from creve_ros.core.creve.wheel_odometry import WheelOdometry
 from creve_ros.core.inertial.activity import gyro_is_restless
 from creve_ros.core.radar.detections import Detections
 from creve_ros.core.radar.radar import Radar
@@ -22,9 +23,10 @@ _LEAST_MOVING: Final = 3  # points with Doppler, which show that the world moves
 
 @final
 class Learner:
-    def __init__(self, tracker: Tracker, monitor: Monitor) -> None:
+    def __init__(self, tracker: Tracker, monitor: Monitor, odometry: WheelOdometry) -> None:
         self._tracker = tracker
         self._monitor = monitor
+        self._odometry = odometry
         self._agreement: dict[Radar, float] = {}  # the share of recent time in which each has seen the best track
         self._creep: dict[Radar, CreepDetector] = {}
 
@@ -80,4 +82,7 @@ class Learner:
         if wheels and step.span:
             rate = best.filter.angular_velocity
             measured = radar.frame.to_parent(world.measurement, rate)
-            wheels.learn(measured, rate, step.evidence_time, world.appearance.extent > CLEAR_EXTENT)
+            if self._odometry.deny_rolling:
+                wheels.note_carrying(measured, rate, step.evidence_time)
+            else:
+                wheels.learn(measured, rate, step.evidence_time, world.appearance.extent > CLEAR_EXTENT)

@@ -7,7 +7,17 @@ from typing import Final, final
 import numpy as np
 
 from creve_ros.config import Config
-from creve_ros.core.algebra import TINY, ZERO, Gaussian, Matrix3, Vector3, outer, zero_vector
+from creve_ros.core.algebra import (
+    TINY,
+    UNOBSERVED_VARIANCE,
+    ZERO,
+    Gaussian,
+    Matrix3,
+    Vector3,
+    isotropic,
+    outer,
+    zero_vector,
+)
 from creve_ros.core.creve import output
 from creve_ros.core.creve.box import BoxSolver
 from creve_ros.core.creve.consensus import Consensus, is_inlier
@@ -23,9 +33,11 @@ from creve_ros.core.creve.standstill import (
 from creve_ros.core.creve.step import Step
 from creve_ros.core.creve.track import Track
 from creve_ros.core.creve.tracker import Tracker
+from creve_ros.core.creve.wheel_odometry import WheelOdometry
 from creve_ros.core.inertial.mounting import Mounting
 from creve_ros.core.inertial.process_noise import ProcessNoise
 from creve_ros.core.inertial.samples import ImuBuffer, ImuSample
+from creve_ros.core.inertial.wheel_speeds import WheelSpeeds
 from creve_ros.core.inertial.wheels import Wheels
 from creve_ros.core.radar.detections import Detections
 from creve_ros.core.radar.radar import Radar
@@ -63,27 +75,31 @@ class Outcome:
 class Creve:
     """The robot's state, which the scans of one or more radars update, each at its own time."""
 
-    def __init__(self, config: Config, imu: ImuBuffer, box: BoxSolver) -> None:
+    def __init__(self, config: Config, imu: ImuBuffer, box: BoxSolver, speeds: WheelSpeeds | None = None) -> None:
         self.config = config
         self.several_radars = False
         self.tracker = Tracker(self._new_process_noise(), Wheels() if config.platform == "wheeled" else None)
         self.monitor = Monitor(self.tracker)
+        self.wheel_odometry = WheelOdometry(speeds or WheelSpeeds(1.0, False), config.self_calibration)
         self._standstill = StandstillDetector()
-        self._learner = Learner(self.tracker, self.monitor)
+        self._learner = Learner(self.tracker, self.monitor, self.wheel_odometry)
         self._imu = imu
         self._box = box
         self.latest_step: Step | None = None
         self._static_shares: dict[Radar, float] = {}  # of each radar's latest scan
 
     def solve(self, radar: Radar, scan: Scan, use_imu: bool) -> Outcome:
-        tracker, monitor, step = self.tracker, self.monitor, self._step(radar, scan.time, use_imu)
+        tracker, monitor, wheels = self.tracker, self.monitor, self.wheel_odometry
+        step = self._step(radar, scan.time, use_imu)
 
         tracker.predict(step, self.several_radars)
+        wheels.aid(step, tracker)
         detections = self._detect(step, scan)
         if detections.points:
             tracker.associate(step, detections, monitor.inertial_solution(step))
             tracker.update(step, detections)
             monitor.check(step)
+        wheels.check(step, tracker, monitor, bool(detections.points))
         best, detected = tracker.best, tracker.best_seen if detections.points else None
         world = best.consensus if best and best is detected else None
         is_world = detected is not None and self._learner.is_world(radar, detected)
@@ -91,7 +107,7 @@ class Creve:
         self._fuse_missing_points(step, detected if detections.points else best)
 
         standstill = Standstill.NONE
-        if monitor.allows_standstill(len(detections.points)):
+        if monitor.allows_standstill(len(detections.points)) and not wheels.show_motion:
             standstill = self._standstill.test(step, detections, best, world, tracker.is_contested())
         if standstill is not Standstill.NONE:
             solution = self._still(step, scan, detections, standstill)
@@ -101,6 +117,8 @@ class Creve:
             solution = self._predicted(step, scan, best, detected)
         is_seen_still = standstill is not Standstill.NONE and standstill is not Standstill.IMU
         self._learner.learn_from_standstill(step, scan.select(solution.static) if is_seen_still else None)
+        if best and standstill is Standstill.CONSENSUS:
+            wheels.note_standstill(best)
 
         if world:
             self._static_shares[radar] = world.inliers / len(detections.points)
@@ -123,7 +141,8 @@ class Creve:
     def remount(self, old: Mounting, new: Mounting) -> None:
         self.tracker.remount(old, new, self._new_process_noise())
         self.monitor = Monitor(self.tracker)
-        self._learner = Learner(self.tracker, self.monitor)
+        self._learner = Learner(self.tracker, self.monitor, self.wheel_odometry)
+        self.wheel_odometry.restart_filter()
 
     def _new_process_noise(self) -> ProcessNoise:
         return ProcessNoise(self.config.imu.accel_noise, self.config.imu.gyro_noise)
@@ -171,14 +190,15 @@ class Creve:
     def _measured(self, step: Step, scan: Scan, best: Track, world: Consensus) -> Solution:
         """Least squares on the world's points, inside the inlier-adaptive box."""
         radar, gamma = step.radar, self._gamma(step, world)
-        velocity, status = output.with_weak_axes_filled(world.least_squares, best.prediction), Status.RADAR_ONLY
+        prediction = self.wheel_odometry.removed_from(best.prediction, step)
+        velocity, status = output.with_weak_axes_filled(world.least_squares, prediction), Status.RADAR_ONLY
         if gamma:
-            unbounded, velocity = velocity, output.inside_box(velocity, best.prediction, gamma, self._box)
+            unbounded, velocity = velocity, output.inside_box(velocity, prediction, gamma, self._box)
             status = Status.OK if velocity is unbounded else Status.CONSTRAINED
         systematic = world.bias_covariance + self._ambiguity(step, best)
         published = Gaussian(velocity.mean.times_each(radar.sensor.gate.resolved), velocity.covariance + systematic)
         filtered = best.filter.expected(radar.frame.model)
-        fused = output.fused(filtered, radar.sensor, systematic + outer(self.monitor.mean_innovation(step)))
+        fused = self._fused(step, filtered, systematic + outer(self.monitor.mean_innovation(step)))
         result = output.solution(status, published, fused, _static(radar, scan, world), gamma)
         if not (self.monitor.in_doubt or self.tracker.is_contested()):
             radar.sensor.noise.learn(step.time - min(radar.interval, 1.0), world.associations, filtered)
@@ -212,6 +232,8 @@ class Creve:
 
     def _predicted(self, step: Step, scan: Scan, best: Track | None, detected: Track | None) -> Solution:
         """The prediction, for a while. If a track that may be the world says otherwise, the covariance spans both."""
+        if best and best.aided_at >= best.detected_at and best.can_predict(step):
+            return self._from_wheels(step, scan, best)
         if best is None or best.consensus is None or not best.can_predict(step):
             return Solution.rejected(len(scan))
         systematic = best.bias_covariance + (self._ambiguity(step, best) if len(scan) or self.monitor.doubt else ZERO)
@@ -219,6 +241,17 @@ class Creve:
             systematic = systematic + outer(detected.consensus.velocity - best.prediction.mean)
         predicted = output.fused(best.filter.expected(step.frame.model), step.sensor, systematic)
         return output.solution(Status.PREDICTED, predicted, None, np.zeros(len(scan), bool), None)
+
+    def _from_wheels(self, step: Step, scan: Scan, best: Track) -> Solution:
+        """The radar has measured nothing, which the covariance of its own velocity says."""
+        fused = self._fused(step, best.filter.expected(step.frame.model), ZERO)
+        unmeasured = fused.widened(isotropic(UNOBSERVED_VARIANCE))
+        solution = output.solution(Status.PREDICTED, unmeasured, fused, np.zeros(len(scan), bool), None)
+        return solution._replace(from_wheels=True)
+
+    def _fused(self, step: Step, filtered: Gaussian, systematic: Matrix3) -> Gaussian:
+        estimate = self.wheel_odometry.fused(step, self.tracker, filtered.widened(systematic))
+        return output.fused(estimate, step.sensor, ZERO)
 
     def _gamma(self, step: Step, world: Consensus) -> Vector3 | None:
         """None on radar alone, where there is no box."""

@@ -61,6 +61,23 @@ class Monitor:
         """In doubt, many points at zero Doppler may be an object that moves with the robot."""
         return not self.in_doubt or points < _LEAST_CROWD
 
+    def sees_clearly(self, track: Track) -> bool:
+        """Whether its points, of late and in this scan, are spread as only the world's are."""
+        world = self._tracker.best
+        if (
+            world is None
+            or not track.is_firmly_seen
+            or (self.doubt if track is world else track.object_evidence.is_object)
+        ):
+            return False
+        if not self._references:
+            return min(track.appearance.extent, track.latest_appearance.extent) > CLEAR_EXTENT
+        reference, widest = self._references[0], max(world.world_score.widest_extent, CLEAR_EXTENT)
+        return all(
+            reference.is_clear_view(seen, widest) or (track is world and reference.is_same_view(seen))
+            for seen in (track.appearance, track.latest_appearance)
+        )
+
     def inertial_solution(self, step: Step) -> VelocityFilter | None:
         """While there is any doubt."""
         return self._references[0].filter_at(step) if self.doubt else None
@@ -158,7 +175,7 @@ class Monitor:
             is_floor = world.appearance.fills_the_view and reference.track_is_unchanged(step, world)
         if is_floor:
             if not noise.floor_accelerates(step.time):  # the filter has so far taken that acceleration for gravity
-                world.filter = reference.filter_at(step).with_velocity_of(world.filter)
+                world.filter = reference.filter_at(step).with_velocity(world.filter.imu_velocity)
                 self._references = [reference]
             self.doubt, self.saw_acceleration = 0.0, False
         elif not self.in_doubt and reference.is_separated(step, world):

@@ -57,6 +57,7 @@ class Track:
         self.is_detected = False  # in that scan
         self.hits = 0  # the scans in which it was detected
         self.started_at = self.detected_at = step.time
+        self.aided_at = -math.inf  # when the wheels last vouched for it
         self.initial = initial  # from RANSAC, if it was initiated in the latest scan
         self.innovation: Innovation | None = None  # of its latest update
         self.latest_appearance = UNSEEN  # in the latest scan that had points
@@ -136,7 +137,14 @@ class Track:
 
     def can_predict(self, step: Step) -> bool:
         """Whether its prediction may stand in for a measurement."""
-        return self.hits > 1 and step.time - self.detected_at <= step.prediction_timeout
+        latest = max(self.detected_at if self.hits > 1 else -math.inf, self.aided_at)
+        return step.time - latest <= step.prediction_timeout
+
+    def take_aid(self, step: Step) -> None:
+        """Once the wheels' speed is in its filter."""
+        self.is_confirmed, self.aided_at = True, step.time
+        self.prediction = self.filter.expected(step.frame.model)
+        self.world_score.vouch_for(step.evidence_time)
 
     def begin_scan(self, step: Step) -> None:
         """Once its filter has been predicted: take up the view of this scan's radar."""

@@ -142,6 +142,13 @@ class Tracker:
         if old.is_lost:
             self.tracks.remove(old)
 
+    def make_best(self, track: Track) -> None:
+        """It may be a new one."""
+        if track not in self.tracks:
+            self.tracks.append(track)
+        if self.tracks[0] is not track:
+            self.hand_over(self.tracks[0], track)
+
     def reset(self, step: Step, velocity: Gaussian) -> Track:
         """Start anew from a velocity that no consensus has shown. A best track that still has points goes on."""
         state = self.filter.restarted(step.frame, velocity, False)

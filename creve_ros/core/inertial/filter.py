@@ -97,6 +97,10 @@ class VelocityFilter:
     def angular_velocity(self) -> Vector3:
         return self.gyro_reading - self.gyro_bias
 
+    @property
+    def imu_velocity(self) -> Gaussian:
+        return Gaussian(self.velocity, self.covariance.at(VELOCITY, VELOCITY))
+
     # Prediction
 
     def predict(self, span: ImuSpan, noise: ImuSample) -> None:
@@ -251,11 +255,11 @@ class VelocityFilter:
         new._add_noise(GRAVITY_VECTOR, isotropic(_GRAVITY_SIGMA**2))
         return new
 
-    def with_velocity_of(self, other: VelocityFilter) -> VelocityFilter:
-        """A copy with this filter's gravity and biases, and the other's velocity."""
+    def with_velocity(self, velocity: Gaussian) -> VelocityFilter:
+        """A copy with this filter's gravity and biases."""
         new = self.copy()
-        new.velocity = other.velocity
-        new._reset(VELOCITY, other.covariance.at(VELOCITY, VELOCITY))
+        new.velocity = velocity.mean
+        new._reset(VELOCITY, velocity.covariance)
         return new
 
     def _align(self, mean: ImuSample) -> None:

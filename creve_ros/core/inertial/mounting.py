@@ -48,6 +48,12 @@ class Mounting:
             covariance = covariance.plus_scaled(skew(self.translation).transform(IDENTITY), rate_variance)
         return Gaussian(self.rotation.times(velocity.mean) + self.translation.cross(rate), covariance)
 
+    def from_parent(self, velocity: Gaussian, rate: Vector3) -> Gaussian:
+        """The inverse of `to_parent`, with the noise of the gyro that gave `rate`."""
+        model = self.model
+        mean = model.of_velocity.times(velocity.mean) + model.of_rate.times(rate)
+        return Gaussian(mean, model.of_velocity.transform(velocity.covariance) + model.gyro_noise)
+
 
 @final
 class MountingError:

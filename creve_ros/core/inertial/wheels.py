@@ -10,6 +10,7 @@ from creve_ros.core.algebra import (
     IDENTITY,
     TINY,
     UNOBSERVED_VARIANCE,
+    ZERO,
     Gaussian,
     Matrix3,
     Vector3,
@@ -28,6 +29,7 @@ AXLE_SIGMA: Final = 2.0  # m of the geometry before any driving
 _SLIP: Final = 0.005  # m/s, and
 _SLIP_ANGLE: Final = 0.005  # rad: the give of tyres and springs on firm ground
 _ALIGNMENT_SIGMA: Final = 0.05  # rad by which an IMU that is meant to point ahead may be off
+_KNOWN_DIRECTION: Final = 0.07  # rad, one sigma
 _AHEAD: Final = 0.3  # rad within which a radar counts as looking along the IMU's x axis
 _GRIP_TIME: Final = 0.25  # s in which the tyres take hold again after a skid, and for which a slip lasts
 _MEMORY: Final = 30.0  # s of driving behind the share of it that slipped
@@ -92,18 +94,29 @@ class Wheels:
         """Whether that has lasted for too long to be a passing scene."""
         return self.contradicted and (self._slipping_time > 2 * self._grip_time or self._contradicted_time > _PATIENCE)
 
+    @property
+    def known_forward(self) -> Vector3 | None:
+        """The line along which the robot rolls, once that is known well."""
+        if self.geometry is None or self.contradicted:
+            return None
+        variance = self.geometry.across.transform(self._covariance.at(0, 0)).trace()
+        return self.geometry.forward if variance < 2 * _KNOWN_DIRECTION**2 else None
+
     def assume_forward(self, boresight: Vector3) -> None:
         """If a radar looks along the IMU's x axis, that is taken to be forward until a clear view shows otherwise."""
         if self.geometry is None and abs(boresight.unit().x) > math.cos(_AHEAD):
-            self.geometry, self._is_assumed = WheelGeometry(Vector3(1.0, 0.0, 0.0), zero_vector()), True
-            self._covariance = _first_covariance(_ALIGNMENT_SIGMA)
+            self.assume(Vector3(1.0, 0.0, 0.0))
+
+    def assume(self, forward: Vector3) -> None:
+        self.geometry, self._is_assumed = WheelGeometry(forward, zero_vector()), True
+        self._covariance = _first_covariance(_ALIGNMENT_SIGMA)
 
     def allowed_velocities(self, speed_sigma: float, radar: Mounting, rate: Vector3) -> Gaussian | None:
         """A prior for that radar's velocity. None while the geometry is not known."""
         if self.geometry is None or self.contradicted:
             return None
         geometry, to_radar = self.geometry, radar.rotation.transposed()
-        slip = self._slip_covariance(geometry, speed_sigma, rate, self._skid_variance, 1.0)
+        slip = self._slip_covariance(speed_sigma, rate, self._skid_variance, 1.0)
         covariance = slip.plus_scaled(outer(geometry.forward), speed_sigma**2)
         return Gaussian(to_radar.times(rate.cross(radar.translation - geometry.axle)), to_radar.transform(covariance))
 
@@ -114,11 +127,24 @@ class Wheels:
         skid = self._skid_variance if is_best_track or self.contradicted else 0.0
         # The geometry's error is the same at every scan, so it is given the whole width of the gate.
         sigmas = 1.0 if self._is_assumed else GATE
-        noise = self._slip_covariance(
-            geometry, geometry.forward.dot(state.velocity), state.angular_velocity, skid, sigmas
-        )
+        noise = self._slip_covariance(geometry.forward.dot(state.velocity), state.angular_velocity, skid, sigmas)
         model = velocity_of_point(geometry.axle, geometry.across)
         state.fuse(model, Gaussian(zero_vector(), noise), FUSION_GATE)
+
+    def velocity_at(self, forward: Vector3, speed: float, rate: Vector3) -> Gaussian:
+        """The IMU's, if it moves at this speed along `forward`. The covariance has nothing along that direction."""
+        if (geometry := self.geometry) is None or self.contradicted:
+            return Gaussian(forward.scaled(speed), (IDENTITY - outer(forward)).scaled(UNOBSERVED_VARIANCE))
+        slip = geometry.across.transform(self._slip_covariance(speed, rate, self._skid_variance, 1.0))
+        return Gaussian(geometry.across.times(geometry.axle.cross(rate)).plus_scaled(forward, speed), slip)
+
+    def note_carrying(self, measured: Gaussian, rate: Vector3, duration: float) -> None:
+        """In place of `learn`, while the robot is known not to roll. That says nothing against the geometry."""
+        self._skid_variance *= math.exp(-duration / _GRIP_TIME)
+        if geometry := self.geometry:
+            slip = geometry.across.times(geometry.axle_velocity(measured.mean, rate))
+            if (measured.covariance + isotropic(slip_variance(0.0))).inverse().quadratic(slip) > _SKIDDING:
+                self._skid_variance = max(self._skid_variance, slip.squared_norm())
 
     def learn(self, measured: Gaussian, rate: Vector3, duration: float, clear_view: bool) -> None:
         """From the IMU's velocity as a radar alone measured it."""
@@ -149,6 +175,12 @@ class Wheels:
             self._covariance = self._covariance - cross.transform(BlockMatrix(1, [weight]))
         self._age(duration, skidding)
 
+    def geometry_covariance(self, speed: float, rate: Vector3) -> Matrix3:
+        """What the geometry's own error adds to the axle's velocity across `forward`."""
+        if self.geometry is None:
+            return ZERO
+        return self.geometry.across.transform(_jacobian(speed, rate).transform(self._covariance).at(0, 0))
+
     def loosen(self, forward_variance: float, axle_variance: float) -> None:
         """The geometry was learned through a radar's mounting, so it is in doubt as far as that changes."""
         added = BlockMatrix.diagonal([isotropic(forward_variance), isotropic(axle_variance)])
@@ -167,9 +199,6 @@ class Wheels:
         share = duration / (_MEMORY if self.contradicted else _DRIFT_TIME)
         self._covariance = self._covariance.plus_scaled(_first_covariance(FORWARD_SIGMA) - self._covariance, share)
 
-    def _slip_covariance(
-        self, geometry: WheelGeometry, speed: float, rate: Vector3, skid: float, sigmas: float
-    ) -> Matrix3:
+    def _slip_covariance(self, speed: float, rate: Vector3, skid: float, sigmas: float) -> Matrix3:
         """Of the axle's velocity across `forward`, with so many sigmas of the geometry's own error."""
-        of_geometry = geometry.across.transform(_jacobian(speed, rate).transform(self._covariance).at(0, 0))
-        return isotropic(skid + slip_variance(speed)).plus_scaled(of_geometry, sigmas**2)
+        return isotropic(skid + slip_variance(speed)).plus_scaled(self.geometry_covariance(speed, rate), sigmas**2)

@@ -11,6 +11,7 @@ class Remedy(Enum):
     CORRECTED = "It is corrected for now"
     IMU_IGNORED = "Running on radar alone"
     SILENT = "Nothing is published"
+    WHEELS_IGNORED = "The wheels are ignored until it is sound"
     NONE = ""
 
 

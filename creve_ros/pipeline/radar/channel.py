@@ -11,7 +11,7 @@ from creve_ros.core.setup.quantity import Name
 from creve_ros.pipeline.radar.findings import Review
 from creve_ros.pipeline.radar.learned import remembered_values
 from creve_ros.pipeline.radar.queue import ScanQueue
-from creve_ros.pipeline.status import SensorCalibration
+from creve_ros.pipeline.status import WHEEL_SCALE, SensorCalibration
 from creve_ros.pipeline.transforms import Transforms
 
 _DIGITS = 12  # of a mounting from TF, so that rounding errors do not make it another
@@ -63,6 +63,8 @@ class Channel:
             self.review.tell_of_other_sensors(remembered, sensors)
         values = remembered_values(own.parameters, config) if own else {}
         values = {name: value for name, value in values.items() if name.value not in stated}
+        if own and own.parameters.get(WHEEL_SCALE) and own.has_wheels(config.wheels.topic):
+            self._rig.wheel_speeds.remembered_scale = own.parameters[WHEEL_SCALE] / config.wheels.scale
         before = self.radar.config
         if (config.mounting, config.radar, values) != (before.mounting, before.radar, self._remembered):
             self._rig.remove_radar(self.radar)

@@ -1,0 +1,38 @@
+"""Whether the wheels slip: a sequential test of their speed against the radar's or the IMU's."""
+
+import math
+from typing import Final, final
+
+from creve_ros.core.algebra import GATE
+from creve_ros.core.creve.step import DECORRELATION_TIME
+from creve_ros.core.inertial.wheel_model import Speed
+from creve_ros.core.sequential import SIGNIFICANT, SequentialTest
+
+_UNDECIDED: Final = 2.0**2  # squared sigmas of disagreement that are as likely with slip as without
+_MOST_PER_SCAN: Final = 2.5  # nats, so that it takes three scans to find a slip, and a bump is none
+_HARMLESS_SIGMA: Final = 0.1  # m/s: a reference within this can tell any slip that matters from grip
+
+
+@final
+class SlipTest:
+    def __init__(self) -> None:
+        self.holds = False  # from when the test is significant until it is back at zero. The wheels are not used then
+        self.is_evident = False  # whether it holds, and the latest reference could still show it
+        self._test = SequentialTest(0.0, 2 * SIGNIFICANT)
+        self._size = 0.0  # m/s: the greatest while it has held
+
+    def add(self, wheels: Speed, reference: Speed, duration: float, is_evidence_enough: bool) -> None:
+        """`is_evidence_enough` is false if something else than a slip may explain a disagreement."""
+        ratio = min(max(wheels.squared_distance(reference) - _UNDECIDED, -_MOST_PER_SCAN), _MOST_PER_SCAN)
+        self._test.add(ratio * duration / DECORRELATION_TIME)
+        self.holds = self._test.is_significant or (self.holds and self._test.score > 0)
+        self.is_evident = self.holds and is_evidence_enough
+        self._size = max(self._size, abs(wheels.mean - reference.mean)) if self.holds else 0.0
+
+    def can_be_seen_by(self, reference: Speed) -> bool:
+        """An inertial solution drifts, and in the end agrees with any speed. That would be no sign of grip."""
+        return not self.holds or math.sqrt(reference.variance) < max(self._size / (2 * GATE), _HARMLESS_SIGMA)
+
+    def lose_sight(self) -> None:
+        """Nothing can tell any longer whether it goes on."""
+        self.is_evident = False
