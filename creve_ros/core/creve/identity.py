@@ -29,6 +29,7 @@ class WorldScore:
 
     def __init__(self) -> None:
         self.widest_extent = 0.0  # the peak of the average, fading
+        self.widest_seen = 0.0  # the same, by its points alone
         self.continuity = 0.0
         self._average_extent = 0.0
         self._memory = _SHORTEST_MEMORY
@@ -46,7 +47,9 @@ class WorldScore:
         """A track that may be one object earns next to no continuity, so a wrong start does not last."""
         self._average_extent += (extent - self._average_extent) * min(duration / _AVERAGING_TIME, 1.0)
         self._memory = max(self._memory, _LONGEST_MEMORY * self.continuity / _MOST_CONTINUITY)
-        self.widest_extent = max(self.widest_extent * math.exp(-duration / self._memory), self._average_extent)
+        kept = math.exp(-duration / self._memory)
+        self.widest_extent = max(self.widest_extent * kept, self._average_extent)
+        self.widest_seen = max(self.widest_seen * kept, self._average_extent)
         most = _MOST_CONTINUITY * min(self.widest_extent / CLEAR_EXTENT, 1.0) ** 2
         self.continuity = min(self.continuity + (duration if is_undisputed_world else 0.0), most)
 
@@ -57,6 +60,7 @@ class WorldScore:
 
     def merge(self, other: WorldScore) -> None:
         self.widest_extent = max(self.widest_extent, other.widest_extent)
+        self.widest_seen = max(self.widest_seen, other.widest_seen)
         self.continuity = max(self.continuity, other.continuity)
         self._average_extent = max(self._average_extent, other._average_extent)
         self._memory = max(self._memory, other._memory)

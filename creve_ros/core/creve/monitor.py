@@ -62,20 +62,22 @@ class Monitor:
         return not self.in_doubt or points < _LEAST_CROWD
 
     def sees_clearly(self, track: Track) -> bool:
-        """Whether its points, of late and in this scan, are spread as only the world's are."""
-        world = self._tracker.best
-        if (
-            world is None
-            or not track.is_firmly_seen
-            or (self.doubt if track is world else track.object_evidence.is_object)
-        ):
+        """Whether its points, of late and in this scan, are spread as only the world's are.
+
+        A world that the wheels have borne out only has to look as it did before, even if it is a small room.
+        """
+        world, views = self._tracker.best, (track.appearance, track.latest_appearance)
+        is_suspect = self.doubt > 0 if track is world else track.object_evidence.is_object
+        if world is None or is_suspect or not track.is_firmly_seen:
             return False
         if not self._references:
-            return min(track.appearance.extent, track.latest_appearance.extent) > CLEAR_EXTENT
-        reference, widest = self._references[0], max(world.world_score.widest_extent, CLEAR_EXTENT)
+            return all(seen.extent > CLEAR_EXTENT for seen in views)
+        reference, score = self._references[0], world.world_score
+        widest = (
+            score.widest_seen if track is world and track.has_matched_wheels else max(score.widest_extent, CLEAR_EXTENT)
+        )
         return all(
-            reference.is_clear_view(seen, widest) or (track is world and reference.is_same_view(seen))
-            for seen in (track.appearance, track.latest_appearance)
+            reference.is_clear_view(seen, widest) or (track is world and reference.is_same_view(seen)) for seen in views
         )
 
     def inertial_solution(self, step: Step) -> VelocityFilter | None:

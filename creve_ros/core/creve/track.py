@@ -63,6 +63,7 @@ class Track:
         self.latest_appearance = UNSEEN  # in the latest scan that had points
         self.world_score = WorldScore()
         self.object_evidence = ObjectEvidence()
+        self.has_matched_wheels = False  # whether its points have shown their speed, in motion
         self.has_been_distinct = False  # whether it has ever moved against the world
         self._radar = step.radar
         self._view = View()

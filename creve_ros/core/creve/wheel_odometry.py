@@ -28,6 +28,7 @@ _UNNOTICED_SLIP: Final = 0.03  # share of the speed, one sigma, while the radar 
 _CLEAR_MEMORY: Final = 0.15  # s for which one radar's clear view makes the wheels needless
 _CAUTION: Final = 2.0**2  # times the wheels' variance in their own filter, so that a slip does not draw it along
 _AHEAD: Final = 0.1  # rad from the IMU's x axis, within which a radar is taken to be meant to look straight ahead
+_RADAR_ALIGNMENT: Final = 0.02  # rad, one sigma, by which it is then off
 _RESTING_TIME: Final = 1.0  # s for which the wheels stand and the IMU is quiet, after which the robot is taken to rest
 
 
@@ -46,6 +47,7 @@ class WheelOdometry:
         self._learns = learns
         self._filter: VelocityFilter | None = None  # of the IMU and the wheels alone
         self._agrees_with_imu = True
+        self._may_face_elsewhere = False  # than `model.forward`, as the radar does not show their speed along it
         self._clear_at = -math.inf  # when a radar last saw the world clearly
         self._resting_time = 0.0
         self._has_started_from_rest = False  # and agreed with the IMU ever since
@@ -149,9 +151,12 @@ class WheelOdometry:
         wheels = tracker.wheels = tracker.wheels or Wheels()
         if self._filter is None and not self.is_verified:
             self._start_from_what_is_known()
-        if wheels.geometry is None and (forward := self._speeds.body_forward or _axis_of_front_radar(step)):
-            wheels.assume(forward)
-        if line := wheels.known_forward:
+        if wheels.geometry is None and (axis := _axis_of_front_radar(step)):
+            wheels.assume(axis, _RADAR_ALIGNMENT)
+        elif wheels.geometry is None and self._speeds.body_forward:
+            wheels.assume(self._speeds.body_forward)
+        # A robot on mecanum wheels may first roll along any line, and its wheels still report the forward speed.
+        if (line := wheels.known_forward) and (self._may_face_elsewhere or wheels.rolls_along(self.model.forward)):
             self.model.align_with(line)
         if self._filter:
             tracker.predict_filter(self._filter, step, False)
@@ -188,6 +193,7 @@ class WheelOdometry:
             self._filter = world.filter.copy()
             return
         agrees = measured.speed.agrees_with(radar)
+        self._may_face_elsewhere = not (agrees or self.is_verified or measured.is_at_rest)
         self.slip.add(measured.speed, radar, step.evidence_time, is_evidence_enough=True)
         if self.slip.holds and not measured.is_at_rest:
             model.doubt_geometry(step.evidence_time)
@@ -220,7 +226,7 @@ class WheelOdometry:
             return
         velocity = step.frame.to_parent(world.consensus.measurement, world.filter.angular_velocity)
         if measured.speed.agrees_with(self.model.speed_in(velocity)):
-            self.is_verified = self.is_verified or is_clear
+            self.is_verified, world.has_matched_wheels = self.is_verified or is_clear, True
             if self._learns:
                 self.model.learn(measured, velocity, step.evidence_time)
 

@@ -30,7 +30,7 @@ _SLIP: Final = 0.005  # m/s, and
 _SLIP_ANGLE: Final = 0.005  # rad: the give of tyres and springs on firm ground
 _ALIGNMENT_SIGMA: Final = 0.05  # rad by which an IMU that is meant to point ahead may be off
 _KNOWN_DIRECTION: Final = 0.07  # rad, one sigma
-_AHEAD: Final = 0.3  # rad within which a radar counts as looking along the IMU's x axis
+_AHEAD: Final = 0.3  # rad within which two directions count as the same
 _GRIP_TIME: Final = 0.25  # s in which the tyres take hold again after a skid, and for which a slip lasts
 _MEMORY: Final = 30.0  # s of driving behind the share of it that slipped
 _LEAST_SLIPPING_TIME: Final = 3.0  # s of that, before the constraint counts as contradicted
@@ -102,14 +102,18 @@ class Wheels:
         variance = self.geometry.across.transform(self._covariance.at(0, 0)).trace()
         return self.geometry.forward if variance < 2 * _KNOWN_DIRECTION**2 else None
 
+    def rolls_along(self, direction: Vector3) -> bool:
+        """Roughly, one way or the other."""
+        return self.geometry is not None and abs(self.geometry.forward.dot(direction)) > math.cos(_AHEAD)
+
     def assume_forward(self, boresight: Vector3) -> None:
         """If a radar looks along the IMU's x axis, that is taken to be forward until a clear view shows otherwise."""
         if self.geometry is None and abs(boresight.unit().x) > math.cos(_AHEAD):
             self.assume(Vector3(1.0, 0.0, 0.0))
 
-    def assume(self, forward: Vector3) -> None:
+    def assume(self, forward: Vector3, sigma: float = _ALIGNMENT_SIGMA) -> None:
         self.geometry, self._is_assumed = WheelGeometry(forward, zero_vector()), True
-        self._covariance = _first_covariance(_ALIGNMENT_SIGMA)
+        self._covariance = _first_covariance(sigma)
 
     def allowed_velocities(self, speed_sigma: float, radar: Mounting, rate: Vector3) -> Gaussian | None:
         """A prior for that radar's velocity. None while the geometry is not known."""
@@ -133,7 +137,7 @@ class Wheels:
 
     def velocity_at(self, forward: Vector3, speed: float, rate: Vector3) -> Gaussian:
         """The IMU's, if it moves at this speed along `forward`. The covariance has nothing along that direction."""
-        if (geometry := self.geometry) is None or self.contradicted:
+        if (geometry := self.geometry) is None or self.contradicted or not self.rolls_along(forward):
             return Gaussian(forward.scaled(speed), (IDENTITY - outer(forward)).scaled(UNOBSERVED_VARIANCE))
         slip = geometry.across.transform(self._slip_covariance(speed, rate, self._skid_variance, 1.0))
         return Gaussian(geometry.across.times(geometry.axle.cross(rate)).plus_scaled(forward, speed), slip)
