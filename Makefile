@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
-EXTRAS := test,compare,lint
+EXTRAS := mavlink,test,compare,lint
 COMPUTER := $(shell uname -s) on $(shell uname -m)
 ifeq ($(COMPUTER),Linux on x86_64)
 EXTRAS := standalone,$(EXTRAS)
@@ -53,6 +53,7 @@ bench: install
 	$(BIN)/python benchmarks/estimator_cost.py
 	$(BIN)/python benchmarks/node_cost.py
 	$(BIN)/python benchmarks/ti_board.py
+	$(BIN)/python benchmarks/mavlink_delay.py
 	$(BIN)/python benchmarks/long_run.py
 	$(BIN)/python benchmarks/whole_day.py
 

@@ -100,12 +100,9 @@ setup(
         "standalone": [
             f'ros-{name}; sys_platform == "linux" and platform_machine == "x86_64"' for name in ROS_WHEELS.split()
         ],
-        "test": [
-            "hypothesis",
-            "mcap",
-            "pytest<8.4",
-            "pytest-xdist",
-        ],  # launch_pytest, up to Jazzy, breaks with later ones
+        "mavlink": ["pymavlink>=2.4.41"],  # for creve_mavlink
+        # launch_pytest, up to Jazzy, breaks with a later pytest.
+        "test": ["hypothesis", "mcap", "pytest<8.4", "pytest-xdist"],
         "compare": ["evo"],  # for the test of our trajectory error
         "lint": ["mypy~=2.5.0", "ruff~=0.17.8", "types-pyserial", "types-PyYAML"],
     },
@@ -114,6 +111,7 @@ setup(
             "creve = creve_ros.cli:main",
             "creve_node = creve_ros.ros.main:main",
             "creve_ti_radar = creve_ros.ros.main:ti_radar",
+            "creve_mavlink = creve_ros.ros.main:mavlink",
         ],
     },
 )

@@ -1,4 +1,4 @@
-"""What both executables do before they import anything heavy."""
+"""What the executables do before they import anything heavy."""
 
 import os
 import platform

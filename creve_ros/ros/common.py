@@ -1,11 +1,16 @@
-"""What both nodes need: message classes, publishers, the log, and a status for /diagnostics."""
+"""What all nodes need: message classes, parameters, publishers, the log, and a status for /diagnostics."""
 
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from importlib import import_module
+from threading import Event
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.callback_groups import CallbackGroup
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 
 from creve_ros.pipeline.health import Finding, Level
@@ -34,6 +39,30 @@ class NeverExecuted(CallbackGroup):
 
     def ending_execution(self, entity: Any) -> None:
         """Nothing ever began."""
+
+
+def fixed_parameter(node: Node, name: str, default: object, description: str) -> str:
+    """Declare one that cannot be changed later. Returns its value as text, whatever type it was given in."""
+    descriptor = ParameterDescriptor(description=description, read_only=True, dynamic_typing=True)
+    if node.has_parameter(name):
+        node.set_descriptor(name, descriptor)
+    else:
+        node.declare_parameter(name, default, descriptor)
+    return str(node.get_parameter(name).value)
+
+
+def spin_beside(node: Node, read: Callable[[Callable[[], bool]], None], keep_going: Callable[[], bool]) -> None:
+    """`read` has a thread of its own, so that nothing that ROS does can delay it. It is told whether to go on."""
+    executor, stopping = SingleThreadedExecutor(), Event()
+    executor.add_node(node)
+    with ThreadPoolExecutor(1) as pool:
+        reading = pool.submit(read, lambda: not stopping.is_set())
+        try:
+            while keep_going() and not reading.done():
+                executor.spin_once()
+        finally:
+            stopping.set()
+        reading.result()
 
 
 def publisher(node: Node, kind: Any, topic: str, depth: int = 100, **policies: Any) -> Any:

@@ -1,10 +1,12 @@
-"""The executables `creve_node` and `creve_ti_radar`: start-up and a clean exit."""
+"""The executables `creve_node`, `creve_ti_radar` and `creve_mavlink`: start-up and a clean exit."""
 
 import gc
 import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from importlib.util import find_spec
+from typing import Any
 
 from creve_ros.errors import CreveError
 from creve_ros.process import NODE_FLOORS, explain_missing_module, limit_blas_threads, require_libraries, require_ros
@@ -13,6 +15,7 @@ _Run = Callable[[list[str], Callable[[], bool]], None]  # takes the arguments, a
 _USAGE = {
     "creve_node": "creve_node --ros-args --params-file P.yaml -p NAME:=VALUE",
     "creve_ti_radar": "creve_ti_radar --ros-args -p command_port:=PORT -p data_port:=PORT -p chirp_file:=FILE.cfg",
+    "creve_mavlink": "creve_mavlink --ros-args -p connection:=DEVICE|udpin:ADDRESS:PORT -p baud:=RATE",
 }
 
 
@@ -24,6 +27,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 def ti_radar(argv: Sequence[str] | None = None) -> int:
     """The same exit codes. It does not exit for a radar that is missing or has failed."""
     return _until_stopped("creve_ti_radar", _run_ti_radar, argv)
+
+
+def mavlink(argv: Sequence[str] | None = None) -> int:
+    """The same exit codes. It does not exit for an autopilot that is missing or has rebooted."""
+    return _until_stopped("creve_mavlink", _run_mavlink, argv)
 
 
 def _until_stopped(name: str, run: _Run, argv: Sequence[str] | None) -> int:
@@ -94,8 +102,21 @@ def _run_ti_radar(argv: list[str], keep_going: Callable[[], bool]) -> None:
     from creve_ros.ros.ti_node import TiRadarNode
 
     _refuse_strays("creve_ti_radar", argv)
+    _run_driver(TiRadarNode, argv, keep_going)
+
+
+def _run_mavlink(argv: list[str], keep_going: Callable[[], bool]) -> None:
+    if find_spec("pymavlink") is None:
+        raise CreveError("it needs pymavlink, which the rest of creve_ros does without: run `pip install pymavlink`")
+    from creve_ros.ros.mavlink_node import MavlinkNode
+
+    _refuse_strays("creve_mavlink", argv)
+    _run_driver(MavlinkNode, argv, keep_going)
+
+
+def _run_driver(new_node: Callable[[], Any], argv: list[str], keep_going: Callable[[], bool]) -> None:
     with _ros(argv):
-        node = TiRadarNode()
+        node = new_node()
         gc.freeze()
         node.run(keep_going)
         node.destroy_node()

@@ -2,21 +2,17 @@
 
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from threading import Event
 
 from diagnostic_msgs.msg import DiagnosticArray
-from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.clock import Clock, ClockType
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 
 from creve_ros.messages.outgoing import fill_cloud
 from creve_ros.pipeline.health import Finding, Health, Level
 from creve_ros.pipeline.stamps import SECOND
-from creve_ros.ros.common import diagnostic_status, log_finding, new_message, publisher
+from creve_ros.ros.common import diagnostic_status, fixed_parameter, log_finding, new_message, publisher, spin_beside
 from creve_ros.ti import chirp_review
 from creve_ros.ti.chirp import ChirpFile, our_chirp_file
 from creve_ros.ti.packets import Frame, ti_points
@@ -35,7 +31,7 @@ class TiRadarNode(Node):
     def __init__(self) -> None:
         # So that parameters such as qos_overrides are declared too.
         super().__init__("creve_ti_radar", automatically_declare_parameters_from_overrides=True)
-        given = {name: self._declare(name, default, text) for name, (default, text) in _PARAMETERS.items()}
+        given = {name: fixed_parameter(self, name, default, text) for name, (default, text) in _PARAMETERS.items()}
         path = Path(given["chirp_file"]).expanduser() if given["chirp_file"] else our_chirp_file()
         self._chirp, self._frame_id = ChirpFile(path), given["frame_id"].lstrip("/") or "radar"
         self._chirp.require_supported()
@@ -54,26 +50,8 @@ class TiRadarNode(Node):
         for warning in self._warnings:
             log_finding(self, warning)
 
-    def _declare(self, name: str, default: str, description: str) -> str:
-        descriptor = ParameterDescriptor(description=description, read_only=True, dynamic_typing=True)
-        if self.has_parameter(name):
-            self.set_descriptor(name, descriptor)
-        else:
-            self.declare_parameter(name, default, descriptor)
-        return str(self.get_parameter(name).value)
-
     def run(self, keep_going: Callable[[], bool]) -> None:
-        """The reader has a thread of its own, so that nothing that ROS does can delay a frame."""
-        executor, stopping = SingleThreadedExecutor(), Event()
-        executor.add_node(self)
-        with ThreadPoolExecutor(1) as pool:
-            reading = pool.submit(self._reader.run, lambda: not stopping.is_set())
-            try:
-                while keep_going() and not reading.done():
-                    executor.spin_once()
-            finally:
-                stopping.set()
-            reading.result()
+        spin_beside(self, self._reader.run, keep_going)
 
     def _publish(self, frame: Frame, exposed_at: float) -> None:
         stamp = self.get_clock().now().nanoseconds - round((time.monotonic() - exposed_at) * SECOND)

@@ -101,15 +101,17 @@ class Port:
             ) from None
 
 
-def explain_open_error(name: str, error: Exception) -> str:
+def explain_open_error(
+    name: str, error: Exception, device: str = "radar", parameters: str = "command_port and data_port"
+) -> str:
     number = getattr(error, "errno", None)
     if number in (errno.EACCES, errno.EPERM):
         return f"there is no permission to open {name}: run `sudo usermod -aG dialout $USER`, and log in again"
     if number in (errno.ENOENT, errno.ENODEV, errno.ENXIO):
-        return f"there is no device {name}: plug the radar in, or correct command_port and data_port"
+        return f"there is no device {name}: plug the {device} in, or correct {parameters}"
     if number in (errno.EBUSY, errno.EAGAIN):
         return (
             f"{name} is busy: close the program that has it open. If that is ModemManager, set ID_MM_DEVICE_IGNORE=1 "
             "for the board in a udev rule"
         )
-    return f"{name} cannot be opened as a serial port ({error}): correct command_port and data_port"
+    return f"{name} cannot be opened as a serial port ({error}): correct {parameters}"

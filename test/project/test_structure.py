@@ -10,7 +10,7 @@ PACKAGE = ROOT / "creve_ros"
 LAYERS = {  # each may import from those before it
     "creve_ros": (
         "errors text_file staging process build config parameter_file launch_arguments core pipeline calibration_file "
-        "estimator messages ti recordings simulator ros commands cli"
+        "estimator messages ti autopilot recordings simulator ros commands cli"
     ),
     "creve_ros.core": (
         "compiler algebra blocks geometry sequential types inertial setup radar creve reference calibration "
@@ -22,6 +22,7 @@ LIBRARIES = {  # and who may use each
     "rclpy": ("ros", "commands"),
     "rosbags": ("messages.definitions", "recordings", "simulator"),
     "matplotlib": ("commands",),
+    "pymavlink": ("autopilot",),
     "pypcd4": ("recordings.plain.scan_file",),
     "rich": ("commands.live",),
 }

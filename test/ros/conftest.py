@@ -32,7 +32,7 @@ def installed(tmp_path, monkeypatch):
     (marker := tmp_path / "share/ament_index/resource_index/packages/creve_ros").parent.mkdir(parents=True)
     marker.touch()
     (tmp_path / "lib/creve_ros").mkdir(parents=True)
-    for name, entry in (("creve_node", "main"), ("creve_ti_radar", "ti_radar")):
+    for name, entry in (("creve_node", "main"), ("creve_ti_radar", "ti_radar"), ("creve_mavlink", "mavlink")):
         program = f"import sys; from creve_ros.ros.main import {entry}; sys.exit({entry}())"
         (script := tmp_path / "lib/creve_ros" / name).write_text(
             f'#!/bin/sh\nexec "{sys.executable}" -c "{program}" "$@"\n'

@@ -11,13 +11,14 @@ from nav_msgs.msg import Odometry
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import Imu, PointCloud2
+from std_msgs.msg import Bool
 
 from creve_ros.commands.live.play import Outlet, paced
 from creve_ros.commands.node_process import NodeProcess
 from creve_ros.messages.incoming import Kind
 from creve_ros.simulator.messages import TOPICS
 
-_TYPES = {"odom": Odometry, "imu": Imu, "static_points": PointCloud2, "moving_points": PointCloud2}
+_TYPES = {"odom": Odometry, "imu": Imu, "static_points": PointCloud2, "moving_points": PointCloud2, "wheel_slip": Bool}
 _NUMBERS = itertools.count()
 OK, WARN, ERROR = b"\0", b"\1", b"\2"
 

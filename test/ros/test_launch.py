@@ -61,6 +61,7 @@ def test_the_launched_node_publishes_the_twist(rig):
         ("bag", "bag rate"),
         ("ekf", "ekf_file two_d_mode base_link_frame"),
         ("iwr6843aop", "driver command_port data_port chirp_file imu_launch"),
+        ("drone", "connection baud driver command_port data_port chirp_file imu_launch"),
     ],
 )
 def test_each_file_lists_all_its_arguments(name, own):
@@ -100,6 +101,21 @@ def test_the_builtin_driver_feeds_the_node_whose_doppler_settings_follow_the_chi
             found = parameters(rig, "creve", "radar.doppler_step", "radar.max_doppler", "radar.delay")
     assert found == pytest.approx([0.128, 4.0, 0.0], abs=0.001)
     assert board.received[-1] == "sensorStop"
+
+
+def test_a_board_and_an_autopilot_are_all_that_a_drone_needs(rig, parent, write, tmp_path):
+    pytest.importorskip("pymavlink", reason="needs the extra `mavlink`")
+    from simulated_autopilot import Px4
+
+    at_rest = replace(SCENARIO, duration=30, speed=0)
+    own = write("params.yaml", format_parameters(at_rest.parameters()))
+    with SimulatedBoard(tmp_path, at_rest) as board, Px4() as autopilot:
+        ports = {"command_port": board.command_port, "data_port": board.data_port, "driver": "builtin"}
+        with running(
+            parent("drone", push(rig.namespace), connection=autopilot.end.connection, params_file=own, **ports)
+        ):
+            rig.wait(lambda: len(autopilot.velocities()) > 10)
+    assert abs(autopilot.velocities()[:, 1:4]).max() < 0.1
 
 
 def test_the_bag_can_still_be_played_once_a_parents_group_has_closed(parent):

@@ -2,7 +2,7 @@
 
 import time
 from dataclasses import replace
-from itertools import takewhile
+from itertools import groupby, takewhile
 
 import numpy as np
 import pytest
@@ -17,9 +17,9 @@ from creve_ros import Config
 from creve_ros.messages.definitions import make
 from creve_ros.messages.incoming import Kind, nanoseconds
 from creve_ros.pipeline.stamps import SECOND
-from creve_ros.simulator.messages import EPOCH, imu_message, messages_of
+from creve_ros.simulator.messages import EPOCH, TOPICS, all_messages_of, imu_message, messages_of
 from creve_ros.simulator.motion import Motion
-from creve_ros.simulator.scenario import SCENARIOS, Scenario
+from creve_ros.simulator.scenario import SCENARIOS, Scenario, Spell
 from several_radars import all_round, messages_of_several, parameters_of_several
 from support import cloud_of, imu_of, packed_cloud
 
@@ -176,3 +176,15 @@ def test_the_body_twist_of_a_wheeled_robot_suits_two_d_mode_and_goes_on_without_
     assert not covariances[:, 2, :2].any()
     assert covariances[-1, 1, 1] > 10 * covariances[20, 1, 1]  # by the lever arm, with no gyro
     assert (errors**2 < 16 * covariances[:, range(3), range(3)]).all()
+
+
+def test_the_slip_flag_rises_and_falls_and_the_wheels_carry_the_fused_twist_alone(rig):
+    ice = replace(SCENARIOS["ice"], duration=14, moves_from=0.5, wheel_spin=(6, 9), spells=(Spell("empty", 11, 14),))
+    with rig.start({**ice.parameters(), **PATIENT, "wheels.topic": TOPICS[Kind.WHEELS].lstrip("/")}):
+        rig.connect("wheel_slip", "twist", "twist_fused", inputs=(Kind.CLOUD, Kind.IMU, Kind.WHEELS))
+        rig.send(all_messages_of(ice))
+        rig.wait(lambda: rig.heard["twist_fused"] and times(rig.heard["twist_fused"][-1:]) > 13.8)
+        status, values = rig.diagnosis(lambda _, values: values.get("wheel_slip") == "true")
+    assert [flag for flag, _ in groupby(message.data for message in rig.heard["wheel_slip"])] == [False, True, False]
+    assert (status.level, values["wheels"], "the wheels slip" in status.message) == (WARN, "slipping", True)
+    assert times(rig.heard["twist"][-1:]) < 11.5

@@ -3,8 +3,9 @@
 import math
 from typing import Final, final
 
-from creve_ros.core.algebra import TINY, Vector3
+from creve_ros.core.algebra import TINY, ZERO, Gaussian, Matrix3, Vector3, diagonal, outer, zero_vector
 from creve_ros.core.creve.step import Step
+from creve_ros.core.inertial.wheel_model import DELAY_SIGMA, OFFSET_SIGMA, Speed, WheelMeasurement
 from creve_ros.core.inertial.wheel_speeds import FORWARD, WheelSpeeds
 from creve_ros.core.setup.fault import Fault, Remedy
 
@@ -13,10 +14,15 @@ _WORST_RADIUS: Final = 1.3  # the factor by which a wrong wheel radius may put t
 _SOUND_TIME: Final = 1.0  # s of agreement in motion that end a wrong sign or unit
 _UNITS: Final = (("km/h", 1 / 3.6), ("mph", 0.44704), ("cm/s", 0.01), ("mm/s", 0.001))
 _SAME_UNIT: Final = 0.1  # share by which a factor may differ from a unit's
-_RATIO_MEMORY: Final = 4.0  # s of motion
-_LEAST_RATIO_TIME: Final = 2.0  # s of that
-_STEADY_RATIO: Final = 0.07  # share of the speed by which a fixed ratio may leave the wheels off
-_VARIED_SPEED: Final = 0.2  # share of it by which it must have varied, for a ratio to be told from an offset
+_SAME_SCALE: Final = 0.05  # share by which the fit's scale and the model's may differ
+_FIT_MEMORY: Final = 4.0  # s of motion
+_LEAST_FIT_TIME: Final = 2.0  # s of that
+_ERROR_DENSITY: Final = 0.05**2 * 0.5  # (m/s)^2 s: the speeds' errors, and for how long they persist
+_PRIOR_WEIGHTS: Final = diagonal(Vector3(TINY, 1 / OFFSET_SIGMA**2, 1 / DELAY_SIGMA**2)).scaled(_ERROR_DENSITY)
+_BREAK: Final = 0.3  # share of the speed, and
+_LEAST_BREAK: Final = 0.2  # m/s by which one sample may miss the fit
+_GOOD_FIT: Final = 0.07  # share of the speed by which they all may, as a root mean square
+_VARIED_SPEED: Final = 0.2  # share of it by which it must have varied, for a wrong scale to be told from a slip
 
 
 def _fault(cause: str, problem: str, fix: str) -> Fault:
@@ -31,27 +37,39 @@ _FROZEN: Final = _fault("frozen", "the wheel speed is frozen at one value", "res
 
 
 @final
-class SpeedRatio:
-    """Least squares of the radar's speed on the wheels', through zero. A wrong unit fits that, and a slip does not."""
+class SpeedFit:
+    """The wheel model's three values by least squares, with no prior on the scale and with no gate.
+
+    So it can find a wrong unit or sign, which one scale explains at any speed. A slip, as a rule, is not so explained.
+    """
 
     def __init__(self) -> None:
-        self._time = self._wheels_squared = self._product = self._radar_squared = self._radar = 0.0  # fading sums
+        self.values = zero_vector()
+        self._normal_matrix, self._products = ZERO, zero_vector()  # these are fading sums, and so are the next
+        self._time = self._radar = self._radar_squared = 0.0
 
-    def add(self, wheels: float, radar: float, duration: float) -> None:
-        kept = math.exp(-duration / _RATIO_MEMORY)
+    def add(self, factors: Vector3, radar: float, duration: float) -> None:
+        kept = math.exp(-duration / _FIT_MEMORY)
         self._time = self._time * kept + duration
-        self._wheels_squared = self._wheels_squared * kept + duration * wheels * wheels
-        self._product = self._product * kept + duration * wheels * radar
-        self._radar_squared = self._radar_squared * kept + duration * radar * radar
         self._radar = self._radar * kept + duration * radar
+        self._radar_squared = self._radar_squared * kept + duration * radar * radar
+        self._normal_matrix = self._normal_matrix.scaled(kept).plus_scaled(outer(factors), duration)
+        self._products = self._products.scaled(kept).plus_scaled(factors, duration * radar)
+        self.values = (self._normal_matrix + _PRIOR_WEIGHTS).inverse().times(self._products)
+
+    def is_broken_by(self, factors: Vector3, radar: float) -> bool:
+        """Whether something has changed, so that the samples before say nothing of those to come."""
+        return abs(radar - self.values.dot(factors)) > max(_BREAK * abs(radar), _LEAST_BREAK)
 
     @property
-    def value(self) -> float:
-        """The factor that takes the wheels' speed to the radar's. It is 0 unless one factor fits."""
-        factor = self._product / (self._wheels_squared + TINY)
-        unexplained = self._radar_squared - factor * self._product
-        fits = self._time > _LEAST_RATIO_TIME and unexplained < _STEADY_RATIO**2 * self._radar_squared
-        return factor if fits else 0.0
+    def covariance(self) -> Matrix3:
+        """In one steady turn, the scale and the offset can stand in for each other."""
+        return (self._normal_matrix + _PRIOR_WEIGHTS).inverse().scaled(_ERROR_DENSITY)
+
+    @property
+    def is_good(self) -> bool:
+        unexplained = self._radar_squared - self.values.dot(self._products)
+        return self._time > _LEAST_FIT_TIME and unexplained < _GOOD_FIT**2 * self._radar_squared
 
     @property
     def speed_has_varied(self) -> bool:
@@ -63,7 +81,8 @@ class WheelFaults:
     def __init__(self, speeds: WheelSpeeds) -> None:
         self.fault: Fault | None = None
         self._speeds = speeds
-        self._ratio = SpeedRatio()  # since the wheels last agreed with the radar
+        self._fit = SpeedFit()
+        self._was_sound = False  # whether it has ever found a plausible scale
         self._wrong_factor: Fault | None = None
         self._sound_time = 0.0
 
@@ -86,21 +105,28 @@ class WheelFaults:
         boresight = step.frame.rotation.times(step.sensor.gate.boresight).unit()
         return forward.dot(FORWARD) < _AHEAD or forward.dot(boresight) < -_AHEAD
 
-    def add_speeds(self, wheels: float, radar: float, agree: bool, were_sound: bool, duration: float) -> float:
-        """In motion and in a clear view. Returns a scale to start anew from, or 0."""
-        self._sound_time = self._sound_time + duration if agree else 0.0
+    def compare(self, wheels: WheelMeasurement, radar: Speed, scale: float, duration: float) -> Gaussian | None:
+        """In motion and in a clear view. Returns the fitted values, if the model with this `scale` should take them."""
+        agree = wheels.speed.agrees_with(radar)
+        self._sound_time = self._sound_time + duration * wheels.shows_sign if agree else 0.0
         if self._sound_time > _SOUND_TIME:
-            self._ratio, self._wrong_factor = SpeedRatio(), None
-            return 0.0
-        self._ratio.add(wheels, radar, duration)
-        # At a steady speed, a slip looks like a wrong unit. So it takes more to blame wheels that were sound.
-        factor = self._ratio.value if self._ratio.speed_has_varied or not were_sound else 0.0
-        if 1 / _WORST_RADIUS < factor < _WORST_RADIUS:
-            self._ratio, self._wrong_factor = SpeedRatio(), None
-            return factor
-        if factor:
+            self._wrong_factor = None
+        if self._fit.is_broken_by(wheels.factors, radar.mean):
+            self._fit = SpeedFit()
+        fit = self._fit
+        fit.add(wheels.factors, radar.mean, duration)
+        if not fit.is_good:
+            return None
+        factor, is_same_size = fit.values.x, abs(abs(fit.values.x) / scale - 1) < _SAME_SCALE
+        # At a steady speed, a slip looks like a wrong scale. So it takes more to blame wheels that were sound.
+        if self._was_sound and not (is_same_size or fit.speed_has_varied):
+            return None
+        if not 1 / _WORST_RADIUS < factor < _WORST_RADIUS:
             self._wrong_factor = _wrong_factor(factor, self._speeds.given_scale)
-        return 0.0
+            return None
+        is_first, self._was_sound, self._wrong_factor = not self._was_sound, True, None
+        is_needed = not (agree and is_same_size) if is_first else not (agree or is_same_size)
+        return Gaussian(fit.values, fit.covariance) if is_needed else None
 
 
 def _wrong_factor(factor: float, given: float) -> Fault:

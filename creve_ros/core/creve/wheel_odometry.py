@@ -12,7 +12,7 @@ from typing import Final, final
 
 from creve_ros.core.algebra import UNOBSERVED_VARIANCE, ZERO, Gaussian, Matrix3, Vector3, outer
 from creve_ros.core.creve.monitor import Monitor
-from creve_ros.core.creve.slip import SlipTest
+from creve_ros.core.creve.slip import SlipTest, UnaidedFilters
 from creve_ros.core.creve.step import Step
 from creve_ros.core.creve.track import Track
 from creve_ros.core.creve.tracker import Tracker
@@ -29,6 +29,7 @@ _CLEAR_MEMORY: Final = 0.15  # s for which one radar's clear view makes the whee
 _CAUTION: Final = 2.0**2  # times the wheels' variance in their own filter, so that a slip does not draw it along
 _AHEAD: Final = 0.1  # rad from the IMU's x axis, within which a radar is taken to be meant to look straight ahead
 _RADAR_ALIGNMENT: Final = 0.02  # rad, one sigma, by which it is then off
+_VERIFYING_TIME: Final = 0.5  # s for which a wrong sign or direction does not match the radar by chance
 _RESTING_TIME: Final = 1.0  # s for which the wheels stand and the IMU is quiet, after which the robot is taken to rest
 
 
@@ -46,9 +47,11 @@ class WheelOdometry:
         self._speeds = speeds
         self._learns = learns
         self._filter: VelocityFilter | None = None  # of the IMU and the wheels alone
+        self._unaided = UnaidedFilters()
         self._agrees_with_imu = True
         self._may_face_elsewhere = False  # than `model.forward`, as the radar does not show their speed along it
         self._clear_at = -math.inf  # when a radar last saw the world clearly
+        self._matching_time = 0.0  # s for which they have shown the radar's speed without a break
         self._resting_time = 0.0
         self._has_started_from_rest = False  # and agreed with the IMU ever since
 
@@ -97,6 +100,8 @@ class WheelOdometry:
         is_clear = seen is not None and monitor.sees_clearly(seen)
         if is_clear:
             self._clear_at = step.time
+        if is_clear or self.slip.holds:
+            self._unaided.clear()
         if measured and own:
             if seen and is_clear:
                 self._check_by_radar(step, seen, measured, not tracker.process_noise.floor_accelerates(step.time))
@@ -128,9 +133,7 @@ class WheelOdometry:
         if not speed.agrees_with(self.model.speed_of(state)):
             return by_radar
         slip = (_UNNOTICED_SLIP if self.is_verified else 1.0) * speed.mean
-        velocity = wheels.velocity_at(forward, speed.mean, rate).widened(
-            outer(forward).scaled(speed.variance + slip**2)
-        )
+        velocity = wheels.velocity_at(forward, speed.mean, speed.variance + slip**2, rate)
         by_wheels = step.frame.from_parent(velocity, rate)
         return self.removed_from(by_radar, step, wheels.geometry_covariance(speed.mean, rate)).combined_with(by_wheels)
 
@@ -149,18 +152,23 @@ class WheelOdometry:
             self._filter = None
             return None
         wheels = tracker.wheels = tracker.wheels or Wheels()
+        if self._filter is None:
+            self._unaided.clear()
         if self._filter is None and not self.is_verified:
             self._start_from_what_is_known()
         if wheels.geometry is None and (axis := _axis_of_front_radar(step)):
             wheels.assume(axis, _RADAR_ALIGNMENT)
+            self.model.align_with(axis)
         elif wheels.geometry is None and self._speeds.body_forward:
             wheels.assume(self._speeds.body_forward)
         # A robot on mecanum wheels may first roll along any line, and its wheels still report the forward speed.
-        if (line := wheels.known_forward) and (self._may_face_elsewhere or wheels.rolls_along(self.model.forward)):
+        if (line := wheels.known_forward) and self._may_face_elsewhere:
             self.model.align_with(line)
         if self._filter:
             tracker.predict_filter(self._filter, step, False)
             wheels.constrain(self._filter, True)
+            for state in self._unaided.filters:
+                tracker.predict_filter(state, step, False)
         if (reading := self._speeds.near(step.time)) is None:
             return None
         measured = self.model.measure(reading, self._filter or tracker.filter, step.span.buffer, step.time)
@@ -171,7 +179,7 @@ class WheelOdometry:
         speeds = self._speeds
         self.model.forward = speeds.body_forward or self.model.forward
         if speeds.remembered_scale:
-            self.model.start_from(speeds.remembered_scale)
+            self.model.start_from_scale(speeds.remembered_scale)
             self.is_verified = True
 
     def _aid_tracker(self, step: Step, tracker: Tracker, own: VelocityFilter, speed: Speed) -> None:
@@ -195,29 +203,31 @@ class WheelOdometry:
         agrees = measured.speed.agrees_with(radar)
         self._may_face_elsewhere = not (agrees or self.is_verified or measured.is_at_rest)
         self.slip.add(measured.speed, radar, step.evidence_time, is_evidence_enough=True)
-        if self.slip.holds and not measured.is_at_rest:
-            model.doubt_geometry(step.evidence_time)
         if self.slip.holds or (agrees and not self._agrees_with_imu):
             self._filter = world.filter.copy()
         if abs(radar.mean) > _MOVING and imu_agrees:
-            rolled = radar.mean - measured.speed.mean + model.scale * measured.reported
-            scale = self.faults.add_speeds(measured.reported, rolled, agrees, self.is_verified, step.evidence_time)
-            if scale and self._learns:
-                model.start_from(scale)
+            fitted = self.faults.compare(measured, radar, model.scale, step.evidence_time)
+            if fitted and self._learns:
+                model.start_from(fitted)
 
     def _check_by_imu(self, step: Step, own: VelocityFilter, measured: WheelMeasurement) -> None:
-        inertial = self.model.speed_of(own)
+        """A sudden slip shows best against their own filter. One that builds up draws that along, but not a copy."""
+        unaided = own if self.slip.holds else self._unaided.oldest(step.time, own, may_renew=not self.slip.is_suspected)
+        inertial, earlier = self.model.speed_of(own), self.model.speed_of(unaided)
+        if measured.speed.squared_distance(earlier) > measured.speed.squared_distance(inertial):
+            inertial = earlier
         rests = measured.is_at_rest and step.imu_activity() is Activity.QUIET
         self._resting_time = self._resting_time + step.evidence_time if rests else 0.0
         if self.slip.can_be_seen_by(inertial):
             self.slip.add(measured.speed, inertial, step.evidence_time, is_evidence_enough=self.is_verified)
+            self._filter = unaided if self.slip.holds else own
         elif self._resting_time > _RESTING_TIME:
             self.slip, self._filter = SlipTest(), self.model.started_at(measured.speed, own)
         else:
             self.slip.lose_sight()
         has_started = self._has_started_from_rest or self._resting_time > _RESTING_TIME
         self._has_started_from_rest = has_started and self._agrees_with_imu
-        if self._has_started_from_rest and abs(measured.speed.mean) > 2 * _MOVING:
+        if self._has_started_from_rest and measured.shows_sign and abs(measured.reported) > 2 * _MOVING:
             self.is_verified = True
 
     def _learn(self, step: Step, world: Track, measured: WheelMeasurement, is_clear: bool) -> None:
@@ -225,10 +235,15 @@ class WheelOdometry:
         if world.consensus is None or not world.is_firmly_seen or abs(measured.speed.mean) < _MOVING:
             return
         velocity = step.frame.to_parent(world.consensus.measurement, world.filter.angular_velocity)
-        if measured.speed.agrees_with(self.model.speed_in(velocity)):
-            self.is_verified, world.has_matched_wheels = self.is_verified or is_clear, True
-            if self._learns:
-                self.model.learn(measured, velocity, step.evidence_time)
+        if not measured.speed.agrees_with(self.model.speed_in(velocity)):
+            self._matching_time = 0.0
+            return
+        world.has_matched_wheels = True
+        if is_clear and measured.shows_sign:
+            self._matching_time += step.evidence_time
+            self.is_verified = self.is_verified or self._matching_time > _VERIFYING_TIME
+        if self._learns and self.is_verified:
+            self.model.learn(measured, velocity, step.evidence_time)
 
     def _speed_by_filter(self, step: Step, world: Track) -> Speed:
         """With the radar's errors that no filter averages away."""

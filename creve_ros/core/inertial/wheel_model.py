@@ -17,11 +17,12 @@ from creve_ros.core.inertial.measurement import velocity_of_point
 from creve_ros.core.inertial.samples import ImuBuffer
 from creve_ros.core.inertial.wheel_speeds import WheelReading
 
-_FIRST_COVARIANCE: Final = diagonal(Vector3(0.03**2, 0.3**2, 0.05**2))  # of the scale, in m^2, and in s^2
+OFFSET_SIGMA: Final = 0.3  # m, and
+DELAY_SIGMA: Final = 0.05  # s, before any driving
+_FIRST_COVARIANCE: Final = diagonal(Vector3(0.03**2, OFFSET_SIGMA**2, DELAY_SIGMA**2))
 _DRIFT_TIME: Final = 2e4  # s of driving in which load and wear would make them as uncertain as they were at first
 _ERROR_TIME: Final = 0.5  # s for which the radar's and the wheels' errors persist
 _SIDEWAYS_LEAK: Final = 0.3  # share of a sideways speed that may pass for a forward one
-_RELEARNING_TIME: Final = 10.0  # s of disagreement in which the offset and the delay become uncertain again
 _KNOWN_SCALE: Final = 0.01  # the sigma below which the scale is worth keeping
 _CREEP: Final = 0.02  # m/s, and
 _CREEP_SHARE: Final = 0.01  # share of the speed by which wheels that grip are off all the same
@@ -53,6 +54,9 @@ class WheelMeasurement:
         self.factors = factors  # by which those are multiplied: the reported speed, yaw rate and acceleration
         self.reported = factors.x
         self.is_at_rest = abs(factors.x) < _CREEP
+        self.shows_sign = (
+            factors.x**2 > GATE * GATE * speed.variance
+        )  # a tight turn hides it while the offset is unknown
 
 
 @final
@@ -97,13 +101,11 @@ class WheelModel:
         covariance = self._covariance.plus_scaled(outer(cross), -1 / total)
         self._covariance = covariance.plus_scaled(_FIRST_COVARIANCE - covariance, duration / _DRIFT_TIME)
 
-    def doubt_geometry(self, duration: float) -> None:
-        """A wrong offset or delay looks like a slip, which would keep it from being corrected."""
-        added = (_FIRST_COVARIANCE - self._covariance).diagonal().times_each(Vector3(0.0, 1.0, 1.0))
-        self._covariance = self._covariance.plus_scaled(diagonal(added), duration / _RELEARNING_TIME)
+    def start_from(self, values: Gaussian) -> None:
+        self._values, self._covariance = values.mean, values.covariance
 
-    def start_from(self, scale: float) -> None:
-        self._values, self._covariance = Vector3(scale, self._values.y, self._values.z), _FIRST_COVARIANCE
+    def start_from_scale(self, scale: float) -> None:
+        self.start_from(Gaussian(Vector3(scale, 0.0, 0.0), _FIRST_COVARIANCE))
 
     # A speed and a velocity filter
 

@@ -102,10 +102,6 @@ class Wheels:
         variance = self.geometry.across.transform(self._covariance.at(0, 0)).trace()
         return self.geometry.forward if variance < 2 * _KNOWN_DIRECTION**2 else None
 
-    def rolls_along(self, direction: Vector3) -> bool:
-        """Roughly, one way or the other."""
-        return self.geometry is not None and abs(self.geometry.forward.dot(direction)) > math.cos(_AHEAD)
-
     def assume_forward(self, boresight: Vector3) -> None:
         """If a radar looks along the IMU's x axis, that is taken to be forward until a clear view shows otherwise."""
         if self.geometry is None and abs(boresight.unit().x) > math.cos(_AHEAD):
@@ -135,12 +131,15 @@ class Wheels:
         model = velocity_of_point(geometry.axle, geometry.across)
         state.fuse(model, Gaussian(zero_vector(), noise), FUSION_GATE)
 
-    def velocity_at(self, forward: Vector3, speed: float, rate: Vector3) -> Gaussian:
-        """The IMU's, if it moves at this speed along `forward`. The covariance has nothing along that direction."""
-        if (geometry := self.geometry) is None or self.contradicted or not self.rolls_along(forward):
-            return Gaussian(forward.scaled(speed), (IDENTITY - outer(forward)).scaled(UNOBSERVED_VARIANCE))
+    def velocity_at(self, axis: Vector3, speed: float, variance: float, rate: Vector3) -> Gaussian:
+        """The IMU's, given its speed along `axis`. The rest is known if the robot rolls roughly along that."""
+        geometry = self.geometry
+        if geometry is None or self.contradicted or abs(geometry.forward.dot(axis)) < math.cos(_AHEAD):
+            unknown = (IDENTITY - outer(axis)).scaled(UNOBSERVED_VARIANCE)
+            return Gaussian(axis.scaled(speed), unknown.plus_scaled(outer(axis), variance))
+        line, swing = geometry.forward.scaled(1 / geometry.forward.dot(axis)), geometry.axle.cross(rate)
         slip = geometry.across.transform(self._slip_covariance(speed, rate, self._skid_variance, 1.0))
-        return Gaussian(geometry.across.times(geometry.axle.cross(rate)).plus_scaled(forward, speed), slip)
+        return Gaussian(swing.plus_scaled(line, speed - swing.dot(axis)), slip.plus_scaled(outer(line), variance))
 
     def note_carrying(self, measured: Gaussian, rate: Vector3, duration: float) -> None:
         """In place of `learn`, while the robot is known not to roll. That says nothing against the geometry."""
