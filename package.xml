@@ -27,7 +27,8 @@
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>tf2_msgs</exec_depend>
 
-  <!-- OSQP, rosbags, pypcd4 and rich come from pip: the README says how to add them. -->
+  <!-- OSQP has no rosdep key, and comes from pip, as the README says. So do rosbags, pypcd4 and rich, which only the
+       `creve` command needs, and pymavlink, which only creve_mavlink needs. -->
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-scipy</exec_depend>

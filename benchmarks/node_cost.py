@@ -22,8 +22,8 @@ from creve_ros.commands.node_process import NodeProcess
 from creve_ros.messages.definitions import typestore
 from creve_ros.messages.incoming import Kind, nanoseconds
 from creve_ros.process import private_dds
-from creve_ros.simulator.messages import TOPICS, messages_of
-from creve_ros.simulator.scenario import Scenario
+from creve_ros.simulator.messages import TOPICS, all_messages_of, messages_of
+from creve_ros.simulator.scenario import SCENARIOS, Scenario
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "test"))
 from several_radars import all_round, messages_of_several, parameters_of_several
@@ -38,11 +38,13 @@ class Load:
     plain: bool = False
     radars: int = 1
     given: bool = True  # or it has to learn the mounting
+    wheels: bool = False
     crowded_core: bool = False  # the node gets a sliver of one core
 
 
 USUAL = Scenario(duration=60.0, imu_rate=400.0, moves_from=-10.0, persistent=True)
 BRIEF = replace(USUAL, duration=20.0)
+DRIVING = replace(SCENARIOS["robot"], imu_rate=400.0, moves_from=-10.0)
 LOADS = (
     Load("IMU 400 Hz, radar 10 Hz", USUAL, beside_idle_node=True),
     Load("the same, learning the mounting", USUAL, beside_idle_node=True, given=False),
@@ -51,6 +53,8 @@ LOADS = (
     Load("five radars at 15 Hz", replace(USUAL, radar_rate=15.0), radars=5),
     Load("IMU 1 kHz, radar 30 Hz", replace(BRIEF, imu_rate=1000.0, radar_rate=30.0)),
     Load("overloaded: 200 Hz on a tenth of a core", replace(USUAL, duration=10.0, radar_rate=200.0), crowded_core=True),
+    Load("a wheeled robot, IMU 400 Hz", DRIVING),
+    Load("the same with its wheels at 50 Hz", DRIVING, wheels=True),
 )
 
 
@@ -78,6 +82,10 @@ def start(stack: ExitStack, *arguments: str) -> int:
 def prepared(load: Load) -> tuple[dict[str, Any], list[tuple[str, int, int, bytes]]]:
     """The parameters; and each message's topic, arrival, stamp and bytes."""
     parameters, stream, messages = load.scenario.parameters() if load.given else {}, messages_of(load.scenario), []
+    if load.scenario is DRIVING:
+        parameters["platform"] = "wheeled"
+    if load.wheels:
+        parameters["wheels.topic"], stream = TOPICS[Kind.WHEELS], all_messages_of(load.scenario)
     if load.radars > 1:
         radars = all_round(load.scenario, "abcde"[: load.radars])
         parameters, stream = parameters_of_several(radars), messages_of_several(radars)
@@ -89,11 +97,12 @@ def prepared(load: Load) -> tuple[dict[str, Any], list[tuple[str, int, int, byte
 
 def measure(node: Node, load: Load) -> str:
     parameters, stream = prepared(load)
-    kinds = {topic: Kind.IMU if topic == TOPICS[Kind.IMU] else Kind.CLOUD for topic, *_ in stream}
+    usual = {topic: kind for kind, topic in TOPICS.items()}
+    kinds = {topic: usual.get(topic, Kind.CLOUD) for topic, *_ in stream}
     publishers = {topic: Outlet(node, topic, kind.usual_type).publisher for topic, kind in kinds.items()}
     twists = node.create_subscription(TwistWithCovarianceStamped, "/creve/twist", lambda _: None, 5000)
     reports = node.create_subscription(DiagnosticArray, "/diagnostics", lambda _: None, 100)
-    sent: dict[Kind, dict[int, int]] = {Kind.IMU: {}, Kind.CLOUD: {}}
+    sent: dict[Kind, dict[int, int]] = {kind: {} for kind in kinds.values()}
     with ExitStack() as stack:
         env = {**os.environ, "CREVE_PLAIN_SUBSCRIPTIONS": str(int(load.plain))}
         pids = [stack.enter_context(NodeProcess(parameters, env=env)).process.pid]

@@ -240,6 +240,7 @@ class ArduPilot(SimulatedAutopilot):
         "EK3_SRC1_VELZ": 0,
         "EK3_SRC1_POSXY": 0,
         "EK3_SRC1_POSZ": 1,
+        "GPS1_TYPE": 0,
     }
 
     def _encoded(self, value):

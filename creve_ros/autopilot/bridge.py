@@ -40,11 +40,12 @@ class Bridge:
         self._link: Link | None = None
         self._protocol = _new_protocol()
         self._vehicle: Vehicle | None = None
-        self._standing: set[str] = set()  # the subjects of the last review
+        self._active_subjects: set[str] = set()  # the subjects of the last review
         self._link_problem = ""
         self._is_twist_at_imu = True
         self._last_uptime: tuple[int, int] | None = None  # the autopilot's, and when that was
-        self._heard_at = self._sent_at = time.monotonic_ns()  # from the autopilot, and a velocity to it
+        self._heard_at = time.monotonic_ns()  # the autopilot
+        self._twist_at = 0  # when the latest came
         self._noise_at = 0  # when bytes last came that were no MAVLink
 
     def run(self, keep_going: Callable[[], bool]) -> None:
@@ -67,11 +68,11 @@ class Bridge:
         with self._lock:
             self._is_twist_at_imu, vehicle = is_at_imu, self._vehicle
             self._health.counts["twists"] += 1
+            self._twist_at = time.monotonic_ns()
             try:
                 message = vehicle and vehicle.sender.message_for(velocity, self._now(), vehicle.parameters.values)
                 if message and self._send(message):
                     self._health.counts["twists_sent"] += 1
-                    self._sent_at = time.monotonic_ns()
             except UnusableTwistError as error:
                 self._health.report("twist", Level.WARN, str(error), time.monotonic_ns())
             except LinkError:
@@ -148,7 +149,7 @@ class Bridge:
                 self._link_problem = f"the autopilot is of MAVLink's kind {message.autopilot}: use PX4 or ArduPilot"
         elif self._vehicle is None:
             self._vehicle, self._link_problem = Vehicle(firmware, ids, self._address.baud, self._send, self._now), ""
-            self._protocol.srcSystem, self._sent_at = ids[0], time.monotonic_ns()
+            self._protocol.srcSystem, self._twist_at = ids[0], time.monotonic_ns()
             self._health.say(Level.OK, f"found {firmware.name}, system {ids[0]}, on {self._address}")
         elif ids[0] != self._vehicle.ids[0]:
             text = (
@@ -162,20 +163,22 @@ class Bridge:
         return before is not None and uptime < max(before[0], self._last_uptime[1] - before[1]) - _REORDERING
 
     def _review(self) -> None:
-        """Report what stands, and withdraw what no longer does."""
+        """Report the current findings, and resolve those that have ended."""
         now = time.monotonic_ns()
         findings = self._findings(now)
-        for subject in self._standing - findings.keys():
+        for subject in self._active_subjects - findings.keys():
             self._health.resolve(subject)
         for subject, finding in findings.items():
             self._health.report(subject, finding.level, finding.text, now)
-        self._standing = set(findings)
+        self._active_subjects = set(findings)
 
     def _findings(self, now: int) -> dict[str, Finding]:
         if vehicle := self._vehicle:
-            findings = dict(vehicle.findings()) | vehicle.parameters.findings(vehicle.latency_ms, self._is_twist_at_imu)
-            if now - self._sent_at > _GAP:
-                text = "no velocity is being sent, as the radar measures none: the status of creve says why"
+            findings = dict(vehicle.findings()) | vehicle.parameters.findings(
+                vehicle.unknown_delay_ms, self._is_twist_at_imu
+            )
+            if now - self._twist_at > _GAP:
+                text = "no velocity is being sent, as no measured twist arrives: the status of creve says why"
                 findings["gap"] = Finding(Level.WARN, text)
             return findings
         if self._link_problem:

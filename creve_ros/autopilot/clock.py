@@ -4,7 +4,7 @@ from collections import deque
 
 from creve_ros.pipeline.stamps import SECOND
 
-_WINDOW = 30  # answers, within which one comes without delay, and the two clocks drift by far less than 1 ms
+_WINDOW = 30  # answers: enough to include a fast one, and few enough for the clocks to drift by far less than 1 ms
 _LEAST_ANSWERS = 3
 _MOST_STEP = SECOND // 2000  # of the offset at one answer, so that the IMU's stamps keep their order
 _JUMP = SECOND // 20
@@ -26,6 +26,10 @@ class AutopilotClock:
     def round_trip(self) -> int:
         """The median. Call it once the clock is known."""
         return sorted(self._answers)[len(self._answers) // 2][0]
+
+    @property
+    def shortest_round_trip(self) -> int:
+        return min(self._answers)[0]
 
     def on_host(self, uptime: int) -> int:
         return uptime + self._offset

@@ -12,7 +12,7 @@ from creve_ros.autopilot.velocity import BodyVelocity
 from creve_ros.pipeline.stamps import SECOND
 
 OLDEST_TWIST = SECOND // 5  # neither fuses an older one, or starts on twists that are further apart
-_DELAY_TOLERANCE = 25  # ms by which VISO_DELAY_MS may be off
+_DELAY_TOLERANCE = 25  # ms by which a parameter for the delay may be off
 
 Values = Mapping[str, float]  # the autopilot's parameters, as far as they have been read
 
@@ -25,29 +25,41 @@ class Setting(NamedTuple):
     reason: str
 
 
-def _unless(values: Values, name: str, is_right: Callable[[float], bool], value: float, reason: str) -> list[Setting]:
+def _advise_unless(
+    values: Values, name: str, is_right: Callable[[float], bool], value: float, reason: str
+) -> list[Setting]:
     return [Setting(name, value, reason)] if name in values and not is_right(values[name]) else []
 
 
-def _exactly(values: Values, name: str, value: float, reason: str) -> list[Setting]:
-    return _unless(values, name, lambda found: math.isclose(found, value, abs_tol=1e-3), value, reason)
+def _advise_exactly(values: Values, name: str, value: float, reason: str) -> list[Setting]:
+    return _advise_unless(values, name, lambda found: math.isclose(found, value, abs_tol=1e-3), value, reason)
 
 
 def _at_the_imu(values: Values, sensor: str, imu: str) -> list[Setting]:
     reason = "the twist is that of the IMU's own place"
     known = [axis for axis in "XYZ" if imu + axis in values]
-    return [setting for axis in known for setting in _exactly(values, sensor + axis, values[imu + axis], reason)]
+    return [setting for axis in known for setting in _advise_exactly(values, sensor + axis, values[imu + axis], reason)]
+
+
+def _advise_delay(values: Values, name: str, delay_ms: int | None, reason: str) -> list[Setting]:
+    """While the delay is not known, only one that is too long to be fused is wrong."""
+
+    def is_right(found: float) -> bool:
+        is_true = delay_ms is None or abs(found - delay_ms) <= _DELAY_TOLERANCE
+        return is_true and found / 1000 * SECOND < OLDEST_TWIST
+
+    return _advise_unless(values, name, is_right, 50 if delay_ms is None else min(delay_ms, 190), reason)
 
 
 class Px4:
     name = "PX4"
     shortest_interval = SECOND // 80  # it drops a sample that is less than about 10 ms after the last
     is_timed_by_arrival = False
-    spare_imu_message = mavlink.MAVLINK_MSG_ID_SCALED_IMU
+    fallback_imu_message = mavlink.MAVLINK_MSG_ID_SCALED_IMU
     asks_for_our_time = True
-    switch = "EKF2_EV_CTRL"  # a build that lacks this parameter cannot fuse a velocity
+    enabling_parameter = "EKF2_EV_CTRL"  # a build that lacks this parameter cannot fuse a velocity
     parameters = (
-        *(switch, "EKF2_EV_NOISE_MD", "EKF2_EV_DELAY", "EKF2_HGT_REF", "EKF2_GPS_CTRL"),
+        *(enabling_parameter, "EKF2_EV_NOISE_MD", "EKF2_EV_DELAY", "EKF2_HGT_REF", "EKF2_GPS_CTRL"),
         *(f"EKF2_{sensor}_POS_{axis}" for sensor in ("EV", "IMU") for axis in "XYZ"),
     )
 
@@ -76,14 +88,16 @@ class Px4:
             100,
         )
 
-    def needed(self, values: Values, latency_ms: int | None) -> list[Setting]:
+    def needed(self, values: Values, delay_ms: int | None) -> list[Setting]:
         velocity_bit = 4
-        bits = int(values.get(self.switch, 0))
+        bits = int(values.get(self.enabling_parameter, 0))
         return [
-            *_exactly(values, self.switch, bits | velocity_bit, "it turns the fusion of velocity on"),
-            *_exactly(values, "EKF2_EV_NOISE_MD", 0, "or else the twist's covariance is ignored"),
-            *_exactly(values, "EKF2_EV_DELAY", 0, "the twist has its true time"),
-            *_unless(values, "EKF2_HGT_REF", lambda source: source != 3, 0, "a velocity gives no height"),
+            *_advise_exactly(
+                values, self.enabling_parameter, bits | velocity_bit, "it turns the fusion of velocity on"
+            ),
+            *_advise_exactly(values, "EKF2_EV_NOISE_MD", 0, "or else the twist's covariance is ignored"),
+            *_advise_delay(values, "EKF2_EV_DELAY", delay_ms, "the latency that it does not know from the stamps"),
+            *_advise_unless(values, "EKF2_HGT_REF", lambda source: source != 3, 0, "a velocity gives no height"),
         ]
 
     def needed_at_the_imu(self, values: Values) -> list[Setting]:
@@ -91,8 +105,8 @@ class Px4:
 
     def needed_without_gnss(self, values: Values) -> list[Setting]:
         return [
-            *_exactly(values, "EKF2_GPS_CTRL", 0, "no GNSS"),
-            *_unless(values, "EKF2_HGT_REF", lambda source: source != 1, 0, "height from the barometer"),
+            *_advise_exactly(values, "EKF2_GPS_CTRL", 0, "no GNSS"),
+            *_advise_unless(values, "EKF2_HGT_REF", lambda source: source != 1, 0, "height from the barometer"),
         ]
 
 
@@ -100,11 +114,12 @@ class ArduPilot:
     name = "ArduPilot"
     shortest_interval = SECOND // 20
     is_timed_by_arrival = True
-    spare_imu_message = mavlink.MAVLINK_MSG_ID_RAW_IMU
+    fallback_imu_message = mavlink.MAVLINK_MSG_ID_RAW_IMU
     asks_for_our_time = False
-    switch = "VISO_TYPE"
+    enabling_parameter = "VISO_TYPE"
     parameters = (
-        *(switch, "VISO_ORIENT", "VISO_DELAY_MS", "AHRS_EKF_TYPE", "EK3_VIS_VERR_MIN", "EK3_VIS_VERR_MAX"),
+        *(enabling_parameter, "VISO_ORIENT", "VISO_DELAY_MS", "AHRS_EKF_TYPE", "EK3_VIS_VERR_MIN", "EK3_VIS_VERR_MAX"),
+        "GPS1_TYPE",
         *(f"EK3_SRC1_{source}" for source in ("VELXY", "VELZ", "POSXY", "POSZ")),
         *(f"{sensor}_{axis}" for sensor in ("VISO_POS", "INS_POS1") for axis in "XYZ"),
     )
@@ -115,7 +130,7 @@ class ArduPilot:
     def message(self, velocity: BodyVelocity, interval: float, values: Values) -> Any:
         """ArduPilot divides the deltas by the interval again, and takes one sigma for all axes from the confidence.
 
-        That is the worst direction's. Returns None if even no confidence would claim too much.
+        That is the worst direction's. Returns None if it is beyond EK3_VIS_VERR_MAX, which a confidence of 0 means.
         """
         least, most = values.get("EK3_VIS_VERR_MIN", 0.1), values.get("EK3_VIS_VERR_MAX", 0.9)
         if (sigma := math.sqrt(np.linalg.eigvalsh(velocity.covariance)[-1])) > most:
@@ -128,18 +143,13 @@ class ArduPilot:
             100 * (most - sigma) / (most - least) if sigma > least else 100.0,
         )
 
-    def needed(self, values: Values, latency_ms: int | None) -> list[Setting]:
-        def is_right_delay(delay: float) -> bool:
-            is_true = latency_ms is None or abs(delay - latency_ms) <= _DELAY_TOLERANCE
-            return is_true and delay / 1000 * SECOND < OLDEST_TWIST
-
-        delay = min(latency_ms or 50, 190)
+    def needed(self, values: Values, delay_ms: int | None) -> list[Setting]:
         return [
-            *_unless(values, self.switch, bool, 1, "it turns the input on, after a reboot"),
-            *_exactly(values, "AHRS_EKF_TYPE", 3, "only EKF3 fuses a velocity"),
-            *_exactly(values, "EK3_SRC1_VELXY", 6, "it turns the fusion of velocity on"),
-            *_exactly(values, "VISO_ORIENT", 0, "the twist has the vehicle's axes"),
-            *_unless(values, "VISO_DELAY_MS", is_right_delay, delay, "the twists' latency"),
+            *_advise_unless(values, self.enabling_parameter, bool, 1, "it turns the input on, after a reboot"),
+            *_advise_exactly(values, "AHRS_EKF_TYPE", 3, "only EKF3 fuses a velocity"),
+            *_advise_exactly(values, "EK3_SRC1_VELXY", 6, "it turns the fusion of velocity on"),
+            *_advise_exactly(values, "VISO_ORIENT", 0, "the twist has the vehicle's axes"),
+            *_advise_delay(values, "VISO_DELAY_MS", delay_ms, "the twists' latency"),
         ]
 
     def needed_at_the_imu(self, values: Values) -> list[Setting]:
@@ -148,9 +158,10 @@ class ArduPilot:
     def needed_without_gnss(self, values: Values) -> list[Setting]:
         gnss = 3
         return [
-            *_unless(values, "EK3_SRC1_POSXY", lambda source: source != gnss, 0, "no position"),
-            *_unless(values, "EK3_SRC1_VELZ", lambda source: source != gnss, 0, "the twist has all three axes"),
-            *_unless(values, "EK3_SRC1_POSZ", lambda source: source != gnss, 1, "height from the barometer"),
+            *_advise_unless(values, "EK3_SRC1_POSXY", lambda source: source != gnss, 0, "no position"),
+            *_advise_unless(values, "EK3_SRC1_VELZ", lambda source: source != gnss, 0, "the twist has all three axes"),
+            *_advise_unless(values, "EK3_SRC1_POSZ", lambda source: source != gnss, 1, "height from the barometer"),
+            *_advise_exactly(values, "GPS1_TYPE", 0, "no receiver"),
         ]
 
 

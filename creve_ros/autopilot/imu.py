@@ -10,7 +10,8 @@ _RATES = (200, 100, 40, 20)  # Hz. ArduPilot refuses one above about 0.8 of its 
 GOOD_RATE = 100  # Hz
 _MESSAGE_BYTES = 75
 _LINK_SHARE = 0.5  # of a serial line, that the IMU may take
-_TRIES = 3  # requests without a sample, after which the other message is asked for
+_LEAST_SHARE = 0.7  # of the rate that was asked for, which should arrive
+_PATIENCE = 3  # s without a sample, after which the other message is asked for
 _MILLI_G = 9.80665e-3  # m/s^2
 
 
@@ -33,37 +34,47 @@ class ImuSample(NamedTuple):
 
 
 class ImuRequest:
-    """HIGHRES_IMU at the highest rate that the link and the autopilot allow, or else the firmware's spare message."""
+    """HIGHRES_IMU at the highest rate that the link and the autopilot allow, or else the firmware's fallback."""
 
-    def __init__(self, spare_message: int, baud: int | None) -> None:
+    def __init__(self, fallback_message: int, baud: int | None) -> None:
         fitting = [rate for rate in _RATES if not baud or rate * _MESSAGE_BYTES * BITS_PER_BYTE <= _LINK_SHARE * baud]
         self._rates = fitting or [_RATES[-1]]
         self.most_rate = self.rate = self._rates[0]
-        self.message_id, self._other_id = mavlink.MAVLINK_MSG_ID_HIGHRES_IMU, spare_message
-        self.is_settled = False  # whether it was accepted, or its samples come and no answer does
-        self._tries = 0
+        self.message_id = mavlink.MAVLINK_MSG_ID_HIGHRES_IMU
+        self._fallback_id = fallback_message
+        self._is_settled = False  # whether it was accepted, or there is nothing left to ask for
+        self._silent_seconds = self._latest_rate = 0
 
-    def is_due(self, samples_come: bool) -> bool:
-        """Call it once a second, and send the request if it says so."""
-        if samples_come and (self.is_settled or self._tries >= _TRIES):
-            self.is_settled, self._tries = True, 0
-            return False
-        if self._tries >= _TRIES:
+    def review_second(self, samples: int) -> bool:
+        """Call it once a second, with the number of samples. Returns whether the request should be sent."""
+        self._latest_rate, self._silent_seconds = samples, 0 if samples else self._silent_seconds + 1
+        if self._silent_seconds > _PATIENCE:
             self._change_message()
-        self.is_settled, self._tries = False, self._tries + 1
-        return True
+        self._is_settled = samples > 0 and (self._is_settled or not self.falls_short)
+        return not self._is_settled
+
+    @property
+    def falls_short(self) -> bool:
+        return self._latest_rate < _LEAST_SHARE * self.rate
 
     def take_answer(self, is_accepted: bool) -> bool:
-        """Returns whether there is a lesser request, to be sent at once."""
-        if self.is_settled or is_accepted:
-            self.is_settled = True
-            return False
-        if self.rate != self._rates[-1]:
-            self.rate, self._tries = self._rates[self._rates.index(self.rate) + 1], 1
+        """Returns whether a lower rate should be asked for at once."""
+        if not (self._is_settled or is_accepted) and self.rate != self._rates[-1]:
+            self.rate = self._rates[self._rates.index(self.rate) + 1]
             return True
-        self._change_message()
+        self._is_settled = self._is_settled or is_accepted or self._latest_rate > 0
+        if not self._is_settled:
+            self._change_message()
         return False
 
+    def wants(self, message_id: int) -> bool:
+        """HIGHRES_IMU is taken up again if it begins late."""
+        if message_id == mavlink.MAVLINK_MSG_ID_HIGHRES_IMU != self.message_id:
+            self._change_message()
+            self._latest_rate = 1
+        return message_id == self.message_id
+
     def _change_message(self) -> None:
-        self.message_id, self._other_id = self._other_id, self.message_id
-        self.rate, self._tries = self.most_rate, 0
+        is_fallback = self.message_id == self._fallback_id
+        self.message_id = mavlink.MAVLINK_MSG_ID_HIGHRES_IMU if is_fallback else self._fallback_id
+        self.rate, self._is_settled, self._silent_seconds = self.most_rate, False, 0

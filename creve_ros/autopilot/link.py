@@ -3,10 +3,14 @@
 pymavlink's own connections are not used. They read or run a file that they are given, and hide a failed write.
 """
 
+import fcntl
 import os
 import re
 import socket
+import struct
 import termios
+import time
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -22,7 +26,9 @@ _FORMS = "a serial device such as /dev/ttyACM0, or udpin:ADDRESS:PORT, udpout:AD
 _NETWORK = re.compile(r"(?:(udpin|udpout|udp|tcp):)?(?!(?:udp|tcp)(?:in|out)?:)([\w.-]+):(\d{1,5})")
 _CONNECT_TIMEOUT = 1.0  # s
 _LONGEST_QUEUE = 0.05  # s that bytes may wait to be sent
+_LONGEST_UNACKNOWLEDGED = 0.2  # s for which TCP may hold bytes, beyond which no more are added
 _MOST_BYTES = 65536
+_MOST_BAUD = 100_000_000
 
 
 class LinkError(CreveError):
@@ -46,7 +52,7 @@ class Address(NamedTuple):
         is_absent_device = os.path.normpath(connection).startswith("/dev/") and not os.path.exists(connection)
         if not (is_absent_device or Path(connection).is_char_device()):
             raise CreveError(f"the connection '{connection}' is no serial device and no network address: give {_FORMS}")
-        if baud <= 0:
+        if not 0 < baud <= _MOST_BAUD:
             raise CreveError(f"the parameter 'baud' is {baud}: give the rate of the autopilot's port, such as 921600")
         return cls("serial", connection, baud)
 
@@ -100,6 +106,7 @@ class NetworkLink:
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_STREAM if self._is_stream else socket.SOCK_DGRAM)
         self._sender: Any = None  # of the latest datagram
         self._autopilot: Any = None  # where `udpin` sends to
+        self._written: deque[tuple[float, int]] = deque()  # of late over TCP: when, and how many bytes
         try:
             self._socket.settimeout(_CONNECT_TIMEOUT)
             (self._socket.bind if address.scheme == "udpin" else self._socket.connect)((address.name, address.number))
@@ -127,6 +134,8 @@ class NetworkLink:
     def write(self, data: bytes) -> bool:
         """Returns False if the data could not be sent at once."""
         with self._guarded():
+            if self._is_stream and not self._makes_room_for(data):
+                return False
             if self._address.scheme != "udpin":
                 return self._socket.send(data) == len(data)
             return self._autopilot is None or self._socket.sendto(data, self._autopilot) == len(data)
@@ -135,6 +144,17 @@ class NetworkLink:
     def keep_sender(self) -> None:
         """The latest bytes came from the autopilot, so that is where ours go."""
         self._autopilot = self._sender
+
+    def _makes_room_for(self, data: bytes) -> bool:
+        """After a stall, TCP delivers all that it holds at once, and ArduPilot would take old twists for new."""
+        now = time.monotonic()
+        while self._written and now - self._written[0][0] > _LONGEST_UNACKNOWLEDGED:
+            self._written.popleft()
+        (held,) = struct.unpack("i", fcntl.ioctl(self._socket, termios.TIOCOUTQ, bytes(4)))
+        if held > sum(size for _, size in self._written):
+            return False
+        self._written.append((now, len(data)))
+        return True
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:

@@ -31,17 +31,17 @@ class Parameters:
         if message.param_id in self._firmware.parameters and math.isfinite(value := self._firmware.value_of(message)):
             self.values[message.param_id] = value
 
-    def findings(self, latency_ms: int | None, is_twist_at_imu: bool) -> dict[str, Finding]:
+    def findings(self, delay_ms: int | None, is_twist_at_imu: bool) -> dict[str, Finding]:
         """By subject, which changes when other parameters are wrong, so that each new list is logged."""
         firmware, values = self._firmware, self.values
         if not self.are_read:
             return {}
         if not values:
             return {"parameters": Finding(Level.WARN, f"{firmware.name} sends no parameters, so none has been checked")}
-        if firmware.switch not in values:
-            text = f"this build of {firmware.name} has no {firmware.switch}, so it cannot fuse a velocity: use another"
+        if (name := firmware.enabling_parameter) not in values:
+            text = f"this build of {firmware.name} has no {name}, so it cannot fuse a velocity: use another"
             return {"build": Finding(Level.ERROR, text)}
-        needed = firmware.needed(values, latency_ms) + (firmware.needed_at_the_imu(values) if is_twist_at_imu else [])
+        needed = firmware.needed(values, delay_ms) + (firmware.needed_at_the_imu(values) if is_twist_at_imu else [])
         lists = (
             (Level.WARN, f"for {firmware.name} to fuse the velocity rightly, set", needed),
             (Level.OK, "to fly without GNSS, also set", firmware.needed_without_gnss(values)),
@@ -51,9 +51,9 @@ class Parameters:
             for level, lead, settings in lists
             if settings
         }
-        return (
-            findings if needed else {"right": Finding(Level.OK, "its parameters let it fuse the velocity"), **findings}
-        )
+        unread = ", ".join(name for name in firmware.parameters if name not in values)
+        text = "its parameters let it fuse the velocity" + (f", but it has not sent {unread}" if unread else "")
+        return findings if needed else {f"right without {unread}": Finding(Level.OK, text), **findings}
 
     def _missing(self) -> list[str]:
         return [

@@ -10,7 +10,7 @@ from creve_ros.autopilot.velocity import BodyVelocity
 from creve_ros.errors import CreveError
 from creve_ros.pipeline.stamps import SECOND
 
-_EARLIEST = SECOND // 20  # by which a stamp may be ahead of the clock
+_MOST_AHEAD = SECOND // 20  # by which a stamp may be ahead of the clock
 _HISTORY = 31  # twists
 _LEAST_HISTORY = 10
 
@@ -40,7 +40,7 @@ class VelocitySender:
         firmware, age = self._firmware, now - velocity.stamp
         if not velocity.is_sound:
             raise UnusableTwistError("a twist has NaN or no variance, so it is not sent: check what publishes it")
-        if not -_EARLIEST < age < OLDEST_TWIST:
+        if not -_MOST_AHEAD < age < OLDEST_TWIST:
             raise UnusableTwistError(
                 f"a twist is {age / SECOND:.3f} s old, so it is not sent: the autopilot needs less than "
                 f"{OLDEST_TWIST / SECOND:g} s. Check the computer's load, the radar's delay and use_sim_time"

@@ -18,7 +18,7 @@ TICKS_PER_SECOND = 10
 _THEIR_TIMESYNC_RATE = 50  # Hz. PX4 needs 500 answers before it believes our stamps
 _PARAMETERS_AT_ONCE = 4  # a tick, until all have been read
 _SLOW_ROUND_TRIP = SECOND // 20
-_LEAST_IMU_SHARE = 0.7  # of the rate that was asked for
+_SYNCHRONISING_ROUND_TRIP = SECOND // 100  # PX4 ignores an answer that takes longer
 _PATIENCE = 3  # s for which something may be missing before that is reported
 _FASTER_LINK = "use USB, Ethernet or 921600 baud, and with PX4 set that port's MAV_n_RATE to 0"
 
@@ -37,7 +37,7 @@ class Vehicle:
         self.firmware, self.ids = firmware, ids  # its system and component
         self.clock, self.parameters, self.sender = AutopilotClock(), Parameters(firmware), VelocitySender(firmware)
         self.imu_rate = 0  # samples in the last second
-        self._imu = ImuRequest(firmware.spare_imu_message, baud)
+        self._imu = ImuRequest(firmware.fallback_imu_message, baud)
         self._send, self._now = send, now
         self._ticks = 0
         self._counts: Counter[str] = Counter()  # in this second
@@ -69,9 +69,7 @@ class Vehicle:
         elif kind == "COMMAND_ACK" and self._is_our_answer(message):
             if self._imu.take_answer(message.result == mavlink.MAV_RESULT_ACCEPTED):
                 self._ask_for(self._imu.message_id, self._imu.rate)
-        elif (
-            message.get_msgId() == self._imu.message_id and (sample := ImuSample.of(message)).uptime > self._last_sample
-        ):
+        elif self._imu.wants(message.get_msgId()) and (sample := ImuSample.of(message)).uptime > self._last_sample:
             self._counts["samples"] += 1
             self._last_sample = sample.uptime
             return sample if self.clock.is_known else None
@@ -88,6 +86,12 @@ class Vehicle:
         if (latency := self.sender.latency) is None or not self.clock.is_known:
             return None
         return round((latency + self.clock.round_trip // 2) // 1_000_000, -1)
+
+    @property
+    def unknown_delay_ms(self) -> int | None:
+        """The part of the latency that the autopilot does not know from a twist's stamp."""
+        is_fast = self.clock.is_known and self.clock.shortest_round_trip < _SYNCHRONISING_ROUND_TRIP
+        return 0 if self.firmware.asks_for_our_time and is_fast else self.latency_ms
 
     def findings(self) -> Iterator[tuple[str, Finding]]:
         """Of the link and the streams, with their subjects."""
@@ -109,19 +113,20 @@ class Vehicle:
     def _review_second(self) -> None:
         counts, self._counts = self._counts, Counter()
         self.imu_rate = counts["samples"]
+        is_request_due = self._imu.review_second(self.imu_rate)
         shortcomings = {
             "no clock": not self.clock.is_known,
             "no IMU": not self.imu_rate,
-            "few samples": 0 < self.imu_rate < _LEAST_IMU_SHARE * self._imu.rate,
+            "few samples": self._imu.falls_short,
         }
         for key, holds in shortcomings.items():
             self._seconds_of[key] = self._seconds_of[key] + 1 if holds else 0
-        wants_our_time = self.firmware.asks_for_our_time and self._imu.most_rate >= GOOD_RATE
-        if self._imu.is_due(self.imu_rate > 0):
+        timesync_rate = min(_THEIR_TIMESYNC_RATE, self._imu.most_rate // 2)
+        if is_request_due:
             self._ask_for(self._imu.message_id, self._imu.rate)
         # An answer does not say which request it is for, so this one waits until the IMU's is settled.
-        elif wants_our_time and counts["their requests"] < _THEIR_TIMESYNC_RATE / 2:
-            self._ask_for(mavlink.MAVLINK_MSG_ID_TIMESYNC, _THEIR_TIMESYNC_RATE)
+        elif self.firmware.asks_for_our_time and counts["their requests"] < timesync_rate / 2:
+            self._ask_for(mavlink.MAVLINK_MSG_ID_TIMESYNC, timesync_rate)
 
     def _ask_for(self, message_id: int, rate: int) -> None:
         """This is the only command that is ever sent."""

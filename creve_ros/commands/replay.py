@@ -74,6 +74,7 @@ def run_recording(
         if config.self_calibration:
             first = _calibrate(recording, remembered, log)
             config, remembered = config.updated(first.calibration()), ()
+            log = _without_mounting_sources(log) if any(radar.learned for radar in first.radars) else log
         forward = ForwardPass()
         feed(Pipeline(config, lambda _: None, revise=forward), recording.records("filter"))
         revise = forward.smoothed()
@@ -96,6 +97,11 @@ def _calibrate(recording: Recording, remembered: Sequence[SensorCalibration], lo
     if found := [f"{name}: {json.dumps(value)}" for radar in status.radars for name, value in radar.learned.items()]:
         log(Finding(Level.OK, "\n    ".join(["found in the whole recording, and used from its start:", *found])))
     return status
+
+
+def _without_mounting_sources(log: Log) -> Log:
+    """The last run is given what the first has found, and would say that it came from the parameters."""
+    return lambda finding: None if finding.text.endswith("mounting from parameters") else log(finding)
 
 
 def _with_values_of(first: PipelineStatus, status: PipelineStatus) -> PipelineStatus:

@@ -7,6 +7,7 @@ from typing import NamedTuple, TextIO
 
 from creve_ros.calibration_file import CalibrationFile
 from creve_ros.commands.replay import run_recording
+from creve_ros.core.setup.fault import Remedy
 from creve_ros.core.types import Status
 from creve_ros.errors import CreveError
 from creve_ros.pipeline.health import Finding, Level, Log
@@ -31,6 +32,8 @@ class _Tables:
     def __init__(self, csv: TextIO | None, tum: TextIO | None) -> None:
         self.compute_seconds, self.sum_of_ratios, self.measured = 0.0, 0.0, 0
         self.poses = self.before_first_pose = 0
+        self.scans, self.before_correction = 0, 0  # of a fault in the set-up
+        self._causes: set[tuple[int, str]] = set()  # of those that have been corrected, by radar
         self._csv, self._tum = csv, tum
         if csv:
             print(CSV_HEADER, file=csv)
@@ -39,6 +42,10 @@ class _Tables:
         if not isinstance(output, ScanOutput):
             return
         self.compute_seconds += output.compute_seconds
+        causes = {(output.radar_index, fault.cause) for fault in output.faults if fault.remedy is Remedy.CORRECTED}
+        if not causes <= self._causes:
+            self.before_correction, self._causes = self.scans, self._causes | causes
+        self.scans += 1
         if output.estimate and (ratio := output.estimate.inlier_ratio):
             self.sum_of_ratios, self.measured = self.sum_of_ratios + ratio, self.measured + 1
         if self._csv:
@@ -76,6 +83,9 @@ def replay(recording: Recording, file: CalibrationFile, paths: Destinations, smo
         status = run_recording(recording, file, emit, log, smooth=smooth, between_scans=between_scans)
         if paths.tum:
             _review_trajectory(tables, status, smooth, log)
+        if tables.before_correction > 1 and not smooth:
+            text = f"the first {tables.before_correction} of {tables.scans} scans came before that correction"
+            log(Finding(Level.WARN, f"{text}, and may be wrong: run again with its setting, or with --smooth"))
         for finish in finishers:
             finish(status)
     return "\n".join([*_summary(recording, status, tables), *(f"wrote {path}" for path in paths if path)])
@@ -83,7 +93,12 @@ def replay(recording: Recording, file: CalibrationFile, paths: Destinations, smo
 
 def _review_trajectory(tables: _Tables, status: PipelineStatus, smooth: bool, log: Log) -> None:
     if not tables.poses:
-        raise CreveError("a trajectory needs an IMU and the mounting: run `creve calibrate`, or leave out --tum")
+        if not status.counts["imu_samples"]:
+            raise CreveError("a trajectory needs an IMU, and there is none: give one, or leave out --tum")
+        raise CreveError(
+            "a trajectory needs the mounting, and this recording has not shown it: set mounting.rotation_xyzw and "
+            "mounting.translation, or run `creve calibrate` on a recording with more turns, or leave out --tum"
+        )
     scans, early = status.counts["scans"], tables.before_first_pose
     if early > 1 and not smooth:
         text = f"the trajectory lacks the first {early} of {scans} scans, as the mounting was not known yet"

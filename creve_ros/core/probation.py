@@ -22,6 +22,7 @@ class Probation:
 
     def __init__(self, radar: Radar, imu: ImuBuffer, box: BoxSolver) -> None:
         self._radar, self._imu, self._box = radar, imu, box
+        self.speaks_against_imu = False  # whether the latest scan could not be squared with the IMU's prediction
         self._twin = Radar(radar.config)
         self._method = Creve(radar.config, imu, box)
 
@@ -35,6 +36,7 @@ class Probation:
         is_first = twin.time == -math.inf  # one scan is too few for a track
         scan, _ = twin.admit(radar.given_time, points, doppler, snr)
         alone = self._method.solve(twin, scan, use_imu=False)
+        self.speaks_against_imu = doubt is not None or aided.status in (Status.PREDICTED, Status.REJECTED)
         return (aided, doubt) if is_first or _agrees(aided, alone.solution) else (alone.solution, alone.doubt)
 
 

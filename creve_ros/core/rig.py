@@ -27,7 +27,7 @@ from creve_ros.core.reference.method import Method
 from creve_ros.core.reference.paper import CrevePaper
 from creve_ros.core.setup.calibration import Calibration
 from creve_ros.core.setup.fault import Fault, Remedy
-from creve_ros.core.setup.quantity import Name
+from creve_ros.core.setup.quantity import Name, State
 from creve_ros.core.types import Array, Doubt, Estimate, Inertial, Solution, Status
 
 _REFERENCES: dict[str, Callable[[Config, Radar, ImuBuffer], Method]] = {
@@ -107,12 +107,17 @@ class Rig:
         odometry = self.wheel_odometry if radar is next(iter(self._methods), None) else None
         return (*faults, odometry.faults.fault) if odometry and odometry.faults.fault else faults
 
-    def is_in_doubt(self, radar: Radar) -> bool:
-        """Whether a fault or a suspicion stands against that radar's set-up, or against the IMU. One that has been
-        corrected does not count."""
-        calibration = radar.calibration
+    def is_in_doubt(self, radar: Radar, doubt: Doubt | None) -> bool:
+        """Whether a fault or a suspicion stands against that radar's set-up, the IMU or the choice of the world.
+
+        `doubt` is the latest scan's. A fault that has been corrected does not count. A floor that seems to accelerate
+        does until the set-up is verified, as a wrong mounting or sign looks like that at first.
+        """
+        calibration, probation = radar.calibration, self._probations.get(radar)
+        if doubt and not (doubt is Doubt.FLOOR and calibration.state(Name.ROTATION) is State.VERIFIED):
+            return True
         has_fault = any(fault.remedy is not Remedy.CORRECTED for fault in calibration.faults)
-        return has_fault or self.imu_fault is not None
+        return has_fault or self.imu_fault is not None or (probation is not None and probation.speaks_against_imu)
 
     @property
     def wheel_odometry(self) -> WheelOdometry | None:

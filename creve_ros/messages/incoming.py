@@ -131,6 +131,7 @@ class Kind(Enum):
 
     def __init__(self, types: tuple[str, ...], read: Callable[[Any, int, str], Record], depth: int) -> None:
         self.types, self.usual_type, self.read, self.depth = types, types[0], read, depth
+        self.reads_bytes = read in (read_imu, read_wheels)  # for those that come too often to be deserialised
 
 
 # The node subscribes to these, and the commands look for them in a recording.

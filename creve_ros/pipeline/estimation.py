@@ -181,7 +181,8 @@ class Estimation:
             ready_at=now,
             compute_seconds=compute,
             faults=self.rig.faults(radar),
-            is_setup_in_doubt=self.rig.is_in_doubt(radar) or not self.body.is_as_configured,
+            is_in_doubt=self.rig.is_in_doubt(radar, estimate.doubt if estimate else None)
+            or not self.body.is_as_configured,
             body=self.body,
             estimate=estimate,
             mounting=mounting,

@@ -13,7 +13,7 @@ from creve_ros.core.inertial.mounting import Mounting
 from creve_ros.core.inertial.pose import Pose
 from creve_ros.core.inertial.samples import ImuSample
 from creve_ros.core.setup.fault import Fault
-from creve_ros.core.types import Doubt, Estimate, Inertial
+from creve_ros.core.types import Estimate, Inertial
 from creve_ros.pipeline.body import Body
 from creve_ros.pipeline.clocks.check import StampSource
 from creve_ros.pipeline.radar.cloud import Cloud
@@ -50,7 +50,7 @@ class ScanOutput(NamedTuple):
     ready_at: int  # the arrival of the last thing that it waited for
     compute_seconds: float  # all of the estimator's time since the scan before
     faults: tuple[Fault, ...]  # of this radar's set-up
-    is_setup_in_doubt: bool  # so far that the body's velocity may be wrong
+    is_in_doubt: bool  # whether the set-up or the choice of the world is, so that the body's velocity may be wrong
     body: Body
     estimate: Estimate | None
     mounting: Mounting | None  # None while it is unknown or in doubt
@@ -86,9 +86,7 @@ class ScanOutput(NamedTuple):
     def measured_twist(self) -> Twist | None:
         """The body's, if this scan's points have given it and neither the set-up nor the world is in doubt."""
         estimate = self.valid_estimate
-        if estimate is None or not estimate.static.any() or self.is_setup_in_doubt:
-            return None
-        return self.body_twist() if estimate.doubt in (None, Doubt.FLOOR) else None
+        return self.body_twist() if estimate and estimate.static.any() and not self.is_in_doubt else None
 
 
 def _velocity(estimate: Estimate, fused: bool) -> Gaussian:

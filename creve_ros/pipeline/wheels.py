@@ -43,7 +43,7 @@ def wheel_status(odometry: WheelOdometry) -> WheelStatus:
         state = "faulty"
     elif odometry.measured is None:  # for their speed, or for the IMU and the mounting
         state = "waiting"
-    elif odometry.slip.holds:
+    elif not odometry.is_trusted:
         state = "slipping" if odometry.is_slipping else "distrusted"
     else:
         state = "in use" if odometry.is_aiding else "standing by"

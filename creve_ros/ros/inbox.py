@@ -46,7 +46,7 @@ class Feed:
             node,
             kind.depth,
             wake,
-            kind in (Kind.IMU, Kind.WHEELS) or bool(serialised_type),
+            kind.reads_bytes or bool(serialised_type),
         )
         self._group, self._clock = NeverExecuted(), ArrivalClock()
         self._reliability: Any = ReliabilityPolicy.RELIABLE

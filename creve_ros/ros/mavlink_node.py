@@ -22,7 +22,7 @@ from creve_ros.ros.common import diagnostic_status, fixed_parameter, log_finding
 
 _PARAMETERS = {
     "connection": ("", "A serial device, udpin:ADDRESS:PORT, udpout:ADDRESS:PORT or tcp:ADDRESS:PORT."),
-    "baud": (921_600, "The rate of the autopilot's serial port. USB ignores it."),
+    "baud": (921_600, "The rate of the autopilot's serial port. Leave it as it is for USB."),
 }
 _IMU_FRAME = "autopilot_imu"
 _TWIST_TOPIC = "creve/twist_measured"

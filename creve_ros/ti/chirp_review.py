@@ -33,7 +33,9 @@ def why_it_would_hang(chirp: ChirpFile, uses_accelerator: bool = True) -> str:
             )
     for _, direction, _, window, guard, *_ in chirp.all_of("cfarCfg", 9) if uses_accelerator else ():
         bins, name = (chirp.doppler_bins, "Doppler") if direction else (chirp.range_bins, "range")
-        if 2 * (window + guard) >= bins or window == 2:
+        if window == 2:
+            return f"the chip cannot do a CFAR window of 2: in `cfarCfg -1 {direction:g}`, raise the fourth number"
+        if 2 * (window + guard) >= bins:
             return (
                 f"a CFAR window of {window:g} and a guard of {guard:g} do not fit its {bins} {name} bins: in `cfarCfg "
                 f"-1 {direction:g}`, keep the sum of the fourth and fifth number below {bins // 2}, and the fourth "
@@ -44,10 +46,10 @@ def why_it_would_hang(chirp: ChirpFile, uses_accelerator: bool = True) -> str:
 
 def warnings(chirp: ChirpFile) -> list[str]:
     """Each harmful setting with its fix."""
-    return [*_of_the_file(chirp), *_of_the_doppler(chirp), *_of_the_detection(chirp), *_of_the_stream(chirp)]
+    return [*_file_warnings(chirp), *_doppler_warnings(chirp), *_detection_warnings(chirp), *_stream_warnings(chirp)]
 
 
-def _of_the_file(chirp: ChirpFile) -> Iterator[str]:
+def _file_warnings(chirp: ChirpFile) -> Iterator[str]:
     if problem := why_it_would_hang(chirp):
         yield f"this file would hang an IWR6843AOP, and is not sent to one, as {problem}"
     if foreign := chirp.foreign_commands:
@@ -57,7 +59,7 @@ def _of_the_file(chirp: ChirpFile) -> Iterator[str]:
         )
 
 
-def _of_the_doppler(chirp: ChirpFile) -> Iterator[str]:
+def _doppler_warnings(chirp: ChirpFile) -> Iterator[str]:
     step, limit = chirp.doppler
     if limit < _LOW_LIMIT:
         problem = f"the Doppler limit of {limit:.2f} m/s is low, and faster points wrap and may get a wrong direction"
@@ -75,7 +77,7 @@ def _of_the_doppler(chirp: ChirpFile) -> Iterator[str]:
         )
 
 
-def _of_the_detection(chirp: ChirpFile) -> Iterator[str]:
+def _detection_warnings(chirp: ChirpFile) -> Iterator[str]:
     cfar, views = chirp.all_of("cfarCfg", 9), chirp.all_of("aoaFovCfg", 5)
     if any(row[2] - row[1] < _NARROW_AZIMUTH or row[4] - row[3] < _NARROW_ELEVATION for row in views):
         yield "a narrow field of view leaves the sideways or vertical velocity unobserved: widen aoaFovCfg"
@@ -85,7 +87,7 @@ def _of_the_detection(chirp: ChirpFile) -> Iterator[str]:
         yield "peak grouping in range leaves few points: set the last number of `cfarCfg -1 0` to 0"
 
 
-def _of_the_stream(chirp: ChirpFile) -> Iterator[str]:
+def _stream_warnings(chirp: ChirpFile) -> Iterator[str]:
     points, _, _, *heat_maps, statistics = chirp.outputs
     _, _, _, frames, _, *trigger = chirp.all_of("frameCfg", 5)[-1]
     if any(heat_maps):

@@ -12,10 +12,11 @@ import pytest
 pytest.importorskip("pymavlink", reason="needs the extra `mavlink`")
 
 from creve_ros.autopilot.bridge import Bridge
+from creve_ros.autopilot.imu import ImuRequest
 from creve_ros.autopilot.link import Address
 from creve_ros.autopilot.velocity import BodyVelocity
 from creve_ros.pipeline.health import Level
-from simulated_autopilot import HIGHRES_IMU, SECOND, ArduPilot, Px4, SerialEnd, TcpEnd, UdpEnd
+from simulated_autopilot import HIGHRES_IMU, RAW_IMU, SECOND, ArduPilot, Px4, SerialEnd, TcpEnd, UdpEnd
 
 both = pytest.mark.parametrize("kind", [Px4, ArduPilot])
 FORWARD_RIGHT_DOWN = (1.0, 2.0, -9.0, 0.1, 0.2, 0.3)
@@ -126,6 +127,7 @@ def test_a_gap_a_stale_twist_and_nan_give_silence(kind):
     with bridged(autopilot := kind()) as host:
         host.gets_samples()
         host.send()
+        time.sleep(0.6)
         assert host.reports("no velocity is being sent").level is Level.WARN
         for spoilt, named in [({"age": 0.25}, "s old"), ({"linear": [np.nan, 0, 0]}, "NaN"), ({"age": -5}, "s old")]:
             host.send(**spoilt)
@@ -180,6 +182,24 @@ def test_a_small_board_gives_its_other_imu_message_and_is_named_if_it_cannot_fus
         _, sample = host.gets_samples()[-1]
         assert host.reports("cannot fuse a velocity").level is Level.ERROR
     assert [*sample.acceleration, *sample.angular_velocity] == pytest.approx([1, -2, 9, 0.1, -0.2, -0.3], abs=0.01)
+
+
+def test_px4_is_told_the_latency_if_the_link_is_too_slow_for_it_to_use_the_stamps():
+    autopilot = Px4()
+    autopilot.answer_delay = 0.02
+    with bridged(autopilot) as host:
+        wait(lambda: time.sleep(0.02) or host.send(age=0.1) or host.bridge.status()[1]["latency_ms"])
+        host.reports("EKF2_EV_DELAY to 1")
+
+
+def test_the_imu_is_asked_for_until_that_is_heard_and_the_better_message_is_taken_up_if_it_begins_late():
+    request = ImuRequest(RAW_IMU, None)
+    assert all(request.review_second(samples=50) for _ in range(10))
+    request.take_answer(is_accepted=True)
+    assert not request.review_second(samples=50)
+    for _ in range(4):
+        request.review_second(samples=0)
+    assert (request.message_id, request.wants(HIGHRES_IMU), request.wants(RAW_IMU)) == (RAW_IMU, True, False)
 
 
 def test_a_rover_that_refuses_a_high_rate_is_asked_for_a_lower_one():

@@ -1,8 +1,11 @@
-"""Which connections are accepted. None is opened here."""
+"""Which connections are accepted, and that nothing queues up in one."""
+
+import socket
+import time
 
 import pytest
 
-from creve_ros.autopilot.link import Address
+from creve_ros.autopilot.link import Address, open_link
 from creve_ros.errors import CreveError
 
 
@@ -35,3 +38,15 @@ def test_a_file_is_refused(name, tmp_path):
 def test_anything_else_is_refused_with_the_forms_that_are_known(connection):
     with pytest.raises(CreveError, match="udpin:ADDRESS:PORT"):
         Address.parse(connection, 921600)
+
+
+def test_tcp_takes_no_more_once_it_has_stalled():
+    with socket.socket() as server:
+        server.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1)
+        server.bind(("127.0.0.1", 0))
+        server.listen()
+        link = open_link(Address("tcp", *server.getsockname()))
+        assert all(link.write(bytes(250)) for _ in range(40))
+        time.sleep(0.3)
+        assert not link.write(bytes(250))
+        link.close()

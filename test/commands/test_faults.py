@@ -145,3 +145,16 @@ def test_where_no_cause_is_known_it_says_what_was_seen():
     log = run_pipeline(stream, WAVING.parameters())[1]
     assert re.search(r"no single cause.*IMU feels [\d.]+ times .* at \d+ degrees to them, and reads 9\.\d m/s", log)
     assert " set " not in log
+
+
+def test_replay_says_how_many_scans_came_before_a_correction(tmp_path, capsys):
+    brief = replace(WAVING, duration=8)
+    write_bag(tmp_path / "bag", spoilt(brief, scaled(1, 1, 1, -1)))
+    (tmp_path / "params.yaml").write_text(format_parameters(brief.parameters()))
+    assert (
+        creve("replay", tmp_path / "bag", "--config", tmp_path / "params.yaml", "--output", tmp_path / "out.csv") == 0
+    )
+    early = int(re.search(r"the first (\d+) of 79 scans came before that correction", capsys.readouterr().err)[1])
+    found = columns(read_csv(tmp_path / "out.csv"), "vx", "vy", "vz")
+    agreement = np.sum(found * [scan.true_velocity for scan in radar_readings(brief)], axis=1)
+    assert np.nanmin(agreement[:early]) < -0.1 < np.nanmin(agreement[early + 1 :])

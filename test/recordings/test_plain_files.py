@@ -141,7 +141,7 @@ def twice(suffix, content):
 @pytest.mark.parametrize(
     ("files", "options", "message"),
     [
-        (twice(".npy", FIRST), {}, r"1\.npy, 2\.npy.* are no times.*--scan-rate"),
+        (twice(".npy", FIRST), {}, r"1\.npy, 2\.npy.* hold no timestamps.*--scan-rate"),
         (twice(".npy", FIRST) | {"timestamps.txt": "1.0\n1.1\n1.2\n"}, {}, "3 times, where 2 are needed"),
         (twice(".npy", np.ones((9, 5))), {}, "5 columns have no names.*--columns"),
         (twice(".npy", np.ones((9, 5))), {"columns": "xyzv"}, "--columns has 4 names, but the columns are 5"),
@@ -173,7 +173,7 @@ def test_nothing_is_guessed_and_the_message_shows_the_way_out(files, options, me
 
 def test_an_imu_needs_its_names_and_the_scans_clock(tmp_path):
     saved(tmp_path, {"a.csv": TABLES["plain"], "b.csv": "1,2,3,4,5,6,7\n", "c.csv": "t,ax,ay,az,gx,gy,gz\n"})
-    with pytest.raises(CreveError, match=r"b\.csv.*time,ax,ay,az.*7 without names"):
+    with pytest.raises(CreveError, match=r"b\.csv.*time,ax,ay,az.*7 in number, and have no names"):
         scans_in(tmp_path / "a.csv", imu=tmp_path / "b.csv")
     saved(tmp_path, {"c.csv": "t,ax,ay,az,gx,gy,gz\n70,0,0,9,0,0,0\n70.01,0,0,9,0,0,0\n"})
     with pytest.raises(CreveError, match=r"from 5\.000 to 5\.100 s.*from 70\.000.*one clock"):

@@ -86,7 +86,7 @@ def wrong_clock_or_scale(given: float, found: float) -> Fault:
         f"Doppler reads {given / found:.2g} times the speed at which the points move, so either its scale is wrong, or "
         "the radar's stamps run at the wrong rate. Without an IMU that cannot be told, and Doppler is used as it is"
     )
-    fix = f"compare the stamps with a clock, and if they are right, set radar.doppler_scale={found:.3g}"
+    fix = f"check the stamps, or any --scan-rate, and if they are right, set radar.doppler_scale={found:.3g}"
     return Fault("clock or scale", problem, fix, Remedy.NONE, speed_error=found / given - 1)
 
 

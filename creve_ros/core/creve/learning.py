@@ -82,7 +82,7 @@ class Learner:
         if wheels and step.span:
             rate = best.filter.angular_velocity
             measured = radar.frame.to_parent(world.measurement, rate)
-            if self._odometry.deny_rolling:
+            if self._odometry.reports_not_rolling:
                 wheels.note_carrying(measured, rate, step.evidence_time)
             else:
                 wheels.learn(measured, rate, step.evidence_time, world.appearance.extent > CLEAR_EXTENT)

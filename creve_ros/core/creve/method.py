@@ -107,7 +107,7 @@ class Creve:
         self._fuse_missing_points(step, detected if detections.points else best)
 
         standstill = Standstill.NONE
-        if monitor.allows_standstill(len(detections.points)) and not wheels.show_motion:
+        if monitor.allows_standstill(len(detections.points)) and not wheels.reports_motion:
             standstill = self._standstill.test(step, detections, best, world, tracker.is_contested())
         if standstill is not Standstill.NONE:
             solution = self._still(step, scan, detections, standstill)
@@ -190,7 +190,7 @@ class Creve:
     def _measured(self, step: Step, scan: Scan, best: Track, world: Consensus) -> Solution:
         """Least squares on the world's points, inside the inlier-adaptive box."""
         radar, gamma = step.radar, self._gamma(step, world)
-        prediction = self.wheel_odometry.removed_from(best.prediction, step)
+        prediction = self.wheel_odometry.without_wheel_speed(best.prediction, step)
         velocity, status = output.with_weak_axes_filled(world.least_squares, prediction), Status.RADAR_ONLY
         if gamma:
             unbounded, velocity = velocity, output.inside_box(velocity, prediction, gamma, self._box)

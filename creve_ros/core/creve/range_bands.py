@@ -16,7 +16,7 @@ from creve_ros.core.radar.detections import BANDS, Association
 _WINDOW: Final = 2.0  # sigmas to either side of the track's Doppler
 _REFERENCE_WINDOW: Final = 3 * _WINDOW
 _MEMORY: Final = 1.0  # s
-_PRIOR_COUNT: Final = 2.0  # points in the window that every band is of_mounting with
+_PRIOR_COUNT: Final = 2.0  # points in the window that every band is credited with
 _LEAST_RELIABILITY: Final = 0.01
 
 

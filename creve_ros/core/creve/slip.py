@@ -18,18 +18,20 @@ _RENEWAL_TIME: Final = 1.0  # s from one unaided filter to the next
 @final
 class SlipTest:
     def __init__(self) -> None:
-        self.holds = False  # from when the test is significant until it is back at zero. The wheels are not used then
-        self.is_evident = False  # whether it holds, and the latest reference could still show it
+        self.is_latched = (
+            False  # from when the test is significant until it is back at zero. The wheels are then unused
+        )
+        self.is_reported = False  # whether it is latched, and the latest reference could still show it
         self._test = SequentialTest(0.0, 2 * SIGNIFICANT)
-        self._size = 0.0  # m/s: the greatest while it has held
+        self._size = 0.0  # m/s: the greatest since it was latched
 
-    def add(self, wheels: Speed, reference: Speed, duration: float, is_evidence_enough: bool) -> None:
-        """`is_evidence_enough` is false if something else than a slip may explain a disagreement."""
+    def add(self, wheels: Speed, reference: Speed, duration: float, may_report: bool) -> None:
+        """`may_report` is false if something else than a slip may explain a disagreement."""
         ratio = min(max(wheels.squared_distance(reference) - _UNDECIDED, -_MOST_PER_SCAN), _MOST_PER_SCAN)
         self._test.add(ratio * duration / DECORRELATION_TIME)
-        self.holds = self._test.is_significant or (self.holds and self._test.score > 0)
-        self.is_evident = self.holds and is_evidence_enough
-        self._size = max(self._size, abs(wheels.mean - reference.mean)) if self.holds else 0.0
+        self.is_latched = self._test.is_significant or (self.is_latched and self._test.score > 0)
+        self.is_reported = self.is_latched and may_report
+        self._size = max(self._size, abs(wheels.mean - reference.mean)) if self.is_latched else 0.0
 
     @property
     def is_suspected(self) -> bool:
@@ -37,11 +39,11 @@ class SlipTest:
 
     def can_be_seen_by(self, reference: Speed) -> bool:
         """An inertial solution drifts, and in the end agrees with any speed. That would be no sign of grip."""
-        return not self.holds or math.sqrt(reference.variance) < max(self._size / (2 * GATE), _HARMLESS_SIGMA)
+        return not self.is_latched or math.sqrt(reference.variance) < max(self._size / (2 * GATE), _HARMLESS_SIGMA)
 
     def lose_sight(self) -> None:
         """Nothing can tell any longer whether it goes on."""
-        self.is_evident = False
+        self.is_reported = False
 
 
 @final

@@ -19,9 +19,10 @@ _FIT_MEMORY: Final = 4.0  # s of motion
 _LEAST_FIT_TIME: Final = 2.0  # s of that
 _ERROR_DENSITY: Final = 0.05**2 * 0.5  # (m/s)^2 s: the speeds' errors, and for how long they persist
 _PRIOR_WEIGHTS: Final = diagonal(Vector3(TINY, 1 / OFFSET_SIGMA**2, 1 / DELAY_SIGMA**2)).scaled(_ERROR_DENSITY)
-_BREAK: Final = 0.3  # share of the speed, and
-_LEAST_BREAK: Final = 0.2  # m/s by which one sample may miss the fit
-_GOOD_FIT: Final = 0.07  # share of the speed by which they all may, as a root mean square
+_KNOWN_SCALE: Final = 0.1  # share of the fitted scale that its sigma may be
+_BREAK: Final = 0.3  # share of the speed by which one sample may miss the fit
+_LEAST_BREAK: Final = 0.2  # m/s: the same at a low speed
+_GOOD_FIT: Final = 0.07  # share of the speed by which all samples may miss it, as a root mean square
 _VARIED_SPEED: Final = 0.2  # share of it by which it must have varied, for a wrong scale to be told from a slip
 
 
@@ -48,18 +49,18 @@ class SpeedFit:
         self._normal_matrix, self._products = ZERO, zero_vector()  # these are fading sums, and so are the next
         self._time = self._radar = self._radar_squared = 0.0
 
-    def add(self, factors: Vector3, radar: float, duration: float) -> None:
+    def add(self, regressors: Vector3, radar: float, duration: float) -> None:
         kept = math.exp(-duration / _FIT_MEMORY)
         self._time = self._time * kept + duration
         self._radar = self._radar * kept + duration * radar
         self._radar_squared = self._radar_squared * kept + duration * radar * radar
-        self._normal_matrix = self._normal_matrix.scaled(kept).plus_scaled(outer(factors), duration)
-        self._products = self._products.scaled(kept).plus_scaled(factors, duration * radar)
+        self._normal_matrix = self._normal_matrix.scaled(kept).plus_scaled(outer(regressors), duration)
+        self._products = self._products.scaled(kept).plus_scaled(regressors, duration * radar)
         self.values = (self._normal_matrix + _PRIOR_WEIGHTS).inverse().times(self._products)
 
-    def is_broken_by(self, factors: Vector3, radar: float) -> bool:
+    def is_broken_by(self, regressors: Vector3, radar: float) -> bool:
         """Whether something has changed, so that the samples before say nothing of those to come."""
-        return abs(radar - self.values.dot(factors)) > max(_BREAK * abs(radar), _LEAST_BREAK)
+        return abs(radar - self.values.dot(regressors)) > max(_BREAK * abs(radar), _LEAST_BREAK)
 
     @property
     def covariance(self) -> Matrix3:
@@ -68,8 +69,10 @@ class SpeedFit:
 
     @property
     def is_good(self) -> bool:
+        """Whether it explains the samples, and they determine its scale."""
         unexplained = self._radar_squared - self.values.dot(self._products)
-        return self._time > _LEAST_FIT_TIME and unexplained < _GOOD_FIT**2 * self._radar_squared
+        explains = self._time > _LEAST_FIT_TIME and unexplained < _GOOD_FIT**2 * self._radar_squared
+        return explains and self.covariance.xx < (_KNOWN_SCALE * self.values.x) ** 2
 
     @property
     def speed_has_varied(self) -> bool:
@@ -111,21 +114,21 @@ class WheelFaults:
         self._sound_time = self._sound_time + duration * wheels.shows_sign if agree else 0.0
         if self._sound_time > _SOUND_TIME:
             self._wrong_factor = None
-        if self._fit.is_broken_by(wheels.factors, radar.mean):
+        if self._fit.is_broken_by(wheels.regressors, radar.mean):
             self._fit = SpeedFit()
         fit = self._fit
-        fit.add(wheels.factors, radar.mean, duration)
+        fit.add(wheels.regressors, radar.mean, duration)
         if not fit.is_good:
             return None
-        factor, is_same_size = fit.values.x, abs(abs(fit.values.x) / scale - 1) < _SAME_SCALE
+        fitted_scale, matches_model = fit.values.x, abs(abs(fit.values.x) / scale - 1) < _SAME_SCALE
         # At a steady speed, a slip looks like a wrong scale. So it takes more to blame wheels that were sound.
-        if self._was_sound and not (is_same_size or fit.speed_has_varied):
+        if self._was_sound and not (matches_model or fit.speed_has_varied):
             return None
-        if not 1 / _WORST_RADIUS < factor < _WORST_RADIUS:
-            self._wrong_factor = _wrong_factor(factor, self._speeds.given_scale)
+        if not 1 / _WORST_RADIUS < fitted_scale < _WORST_RADIUS:
+            self._wrong_factor = _wrong_factor(fitted_scale, self._speeds.given_scale)
             return None
         is_first, self._was_sound, self._wrong_factor = not self._was_sound, True, None
-        is_needed = not (agree and is_same_size) if is_first else not (agree or is_same_size)
+        is_needed = not (agree and matches_model) if is_first else not (agree or matches_model)
         return Gaussian(fit.values, fit.covariance) if is_needed else None
 
 

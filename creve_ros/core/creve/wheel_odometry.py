@@ -49,7 +49,7 @@ class WheelOdometry:
         self._filter: VelocityFilter | None = None  # of the IMU and the wheels alone
         self._unaided = UnaidedFilters()
         self._agrees_with_imu = True
-        self._may_face_elsewhere = False  # than `model.forward`, as the radar does not show their speed along it
+        self._forward_may_be_wrong = False  # as the radar does not show their speed along `model.forward`
         self._clear_at = -math.inf  # when a radar last saw the world clearly
         self._matching_time = 0.0  # s for which they have shown the radar's speed without a break
         self._resting_time = 0.0
@@ -57,18 +57,18 @@ class WheelOdometry:
 
     @property
     def is_slipping(self) -> bool:
-        return self.measured is not None and self.slip.is_evident
+        return self.measured is not None and self.slip.is_reported
 
     @property
-    def show_motion(self) -> bool:
+    def reports_motion(self) -> bool:
         """Whether the robot moves, by wheels that are relied on."""
         return self.is_aiding and self.measured is not None and not self.measured.is_at_rest
 
     @property
-    def deny_rolling(self) -> bool:
+    def reports_not_rolling(self) -> bool:
         """Whether wheels that are known to be sound say that the robot is not rolling on them."""
         is_sound = self.is_verified and self.faults.fault is None
-        return is_sound and self.measured is not None and (self.measured.is_at_rest or self.slip.holds)
+        return is_sound and self.measured is not None and (self.measured.is_at_rest or self.slip.is_latched)
 
     @property
     def learned_scale(self) -> float | None:
@@ -77,8 +77,8 @@ class WheelOdometry:
         return round(self.model.scale * self._speeds.given_scale, 6) if is_known else None
 
     @property
-    def _are_trusted(self) -> bool:
-        return self._agrees_with_imu and not self.slip.holds and self.faults.fault is None
+    def is_trusted(self) -> bool:
+        return self._agrees_with_imu and not self.slip.is_latched and self.faults.fault is None
 
     def aid(self, step: Step, tracker: Tracker) -> None:
         self.is_aiding, self.measured = False, self._measure(step, tracker) if self._speeds.are_expected else None
@@ -86,7 +86,7 @@ class WheelOdometry:
         if measured is None or own is None:
             return
         self._agrees_with_imu = measured.speed.agrees_with(self.model.speed_of(own))
-        if not self._are_trusted:
+        if not self.is_trusted:
             return
         self.model.fuse(own, Speed(measured.speed.mean, _CAUTION * measured.speed.variance))
         if abs(step.time - self._clear_at) > _CLEAR_MEMORY:
@@ -100,16 +100,16 @@ class WheelOdometry:
         is_clear = seen is not None and monitor.sees_clearly(seen)
         if is_clear:
             self._clear_at = step.time
-        if is_clear or self.slip.holds:
+        if is_clear or self.slip.is_latched:
             self._unaided.clear()
         if measured and own:
             if seen and is_clear:
                 self._check_by_radar(step, seen, measured, not tracker.process_noise.floor_accelerates(step.time))
             elif abs(step.time - self._clear_at) > _CLEAR_MEMORY:
                 self._check_by_imu(step, own, measured)
-            if seen and seen is tracker.best and not (self.slip.holds or self.faults.fault):
+            if seen and seen is tracker.best and not (self.slip.is_latched or self.faults.fault):
                 self._learn(step, seen, measured, is_clear)
-        self.faults.update(step.time, self.slip.holds)
+        self.faults.update(step.time, self.slip.is_latched)
 
     def note_standstill(self, world: Track) -> None:
         """The world's filter has then learned the gyro's bias, and no motion can have misled it."""
@@ -127,7 +127,7 @@ class WheelOdometry:
         That is all the wheels do while the radar sees clearly. Where they have aided the filter, they are counted once.
         """
         measured, wheels, state = self.measured, tracker.wheels, tracker.filter
-        if measured is None or wheels is None or not self._are_trusted:
+        if measured is None or wheels is None or not self.is_trusted:
             return by_radar
         speed, forward, rate = measured.speed, self.model.forward, state.angular_velocity
         if not speed.agrees_with(self.model.speed_of(state)):
@@ -135,13 +135,15 @@ class WheelOdometry:
         slip = (_UNNOTICED_SLIP if self.is_verified else 1.0) * speed.mean
         velocity = wheels.velocity_at(forward, speed.mean, speed.variance + slip**2, rate)
         by_wheels = step.frame.from_parent(velocity, rate)
-        return self.removed_from(by_radar, step, wheels.geometry_covariance(speed.mean, rate)).combined_with(by_wheels)
+        return self.without_wheel_speed(by_radar, step, wheels.geometry_covariance(speed.mean, rate)).combined_with(
+            by_wheels
+        )
 
-    def removed_from(self, velocity: Gaussian, step: Step, more: Matrix3 = ZERO) -> Gaussian:
-        """This step's radar's, with no claim on the forward speed if that has come from the wheels."""
+    def without_wheel_speed(self, velocity: Gaussian, step: Step, extra: Matrix3 = ZERO) -> Gaussian:
+        """The radar's velocity, widened so that it says nothing of the forward speed if the wheels gave that."""
         if not self.is_aiding:
             return velocity
-        unknown = more.plus_scaled(outer(self.model.forward), UNOBSERVED_VARIANCE)
+        unknown = extra.plus_scaled(outer(self.model.forward), UNOBSERVED_VARIANCE)
         return velocity.widened(step.frame.rotation.transposed().transform(unknown))
 
     # The steps
@@ -162,7 +164,7 @@ class WheelOdometry:
         elif wheels.geometry is None and self._speeds.body_forward:
             wheels.assume(self._speeds.body_forward)
         # A robot on mecanum wheels may first roll along any line, and its wheels still report the forward speed.
-        if (line := wheels.known_forward) and self._may_face_elsewhere:
+        if (line := wheels.known_forward) and self._forward_may_be_wrong:
             self.model.align_with(line)
         if self._filter:
             tracker.predict_filter(self._filter, step, False)
@@ -193,7 +195,7 @@ class WheelOdometry:
         tracker.make_best(world)
 
     def _check_by_radar(self, step: Step, world: Track, measured: WheelMeasurement, imu_agrees: bool) -> None:
-        """`imu_agrees` with the radar, or else that may have the wrong sign or unit itself."""
+        """Unless the IMU agrees with the radar, it may be the radar that has the wrong sign or unit."""
         radar, model = self._speed_by_filter(step, world), self.model
         is_reversed = radar.mean * measured.speed.mean < 0 and abs(radar.mean) > _MOVING / 2
         if is_reversed and not self.is_verified and self.faults.may_reverse(model.forward, step):
@@ -201,9 +203,9 @@ class WheelOdometry:
             self._filter = world.filter.copy()
             return
         agrees = measured.speed.agrees_with(radar)
-        self._may_face_elsewhere = not (agrees or self.is_verified or measured.is_at_rest)
-        self.slip.add(measured.speed, radar, step.evidence_time, is_evidence_enough=True)
-        if self.slip.holds or (agrees and not self._agrees_with_imu):
+        self._forward_may_be_wrong = not (agrees or self.is_verified or measured.is_at_rest)
+        self.slip.add(measured.speed, radar, step.evidence_time, may_report=True)
+        if self.slip.is_latched or (agrees and not self._agrees_with_imu):
             self._filter = world.filter.copy()
         if abs(radar.mean) > _MOVING and imu_agrees:
             fitted = self.faults.compare(measured, radar, model.scale, step.evidence_time)
@@ -211,16 +213,18 @@ class WheelOdometry:
                 model.start_from(fitted)
 
     def _check_by_imu(self, step: Step, own: VelocityFilter, measured: WheelMeasurement) -> None:
-        """A sudden slip shows best against their own filter. One that builds up draws that along, but not a copy."""
-        unaided = own if self.slip.holds else self._unaided.oldest(step.time, own, may_renew=not self.slip.is_suspected)
-        inertial, earlier = self.model.speed_of(own), self.model.speed_of(unaided)
-        if measured.speed.squared_distance(earlier) > measured.speed.squared_distance(inertial):
-            inertial = earlier
+        """A sudden slip shows best against their own filter. A gradual one drags that, but not an IMU-only copy."""
+        reference = own
+        if not self.slip.is_latched:
+            unaided = self._unaided.oldest(step.time, own, may_renew=not self.slip.is_suspected)
+            distances = [measured.speed.squared_distance(self.model.speed_of(state)) for state in (own, unaided)]
+            reference = unaided if distances[1] > distances[0] else own
+        inertial = self.model.speed_of(reference)
         rests = measured.is_at_rest and step.imu_activity() is Activity.QUIET
         self._resting_time = self._resting_time + step.evidence_time if rests else 0.0
         if self.slip.can_be_seen_by(inertial):
-            self.slip.add(measured.speed, inertial, step.evidence_time, is_evidence_enough=self.is_verified)
-            self._filter = unaided if self.slip.holds else own
+            self.slip.add(measured.speed, inertial, step.evidence_time, may_report=self.is_verified)
+            self._filter = reference if self.slip.is_latched else own
         elif self._resting_time > _RESTING_TIME:
             self.slip, self._filter = SlipTest(), self.model.started_at(measured.speed, own)
         else:

@@ -100,11 +100,11 @@ class DeadReckoning:
                 self._turn_to(until, self.inertial, gyro_is_sound)
 
     def advance(
-        self, estimate: Estimate, radar: int, mounting: Mounting, error: MountingError | None, of_mounting: Matrix3
+        self, estimate: Estimate, radar: int, mounting: Mounting, error: MountingError | None, added_covariance: Matrix3
     ) -> Pose | None:
         """The pose at a scan. None without an IMU or an estimate, or if another radar has been further already.
 
-        `error` is that of this radar's mounting, and `of_mounting` what that adds to the velocity's covariance.
+        `error` is that of this radar's mounting, and `added_covariance` what that adds to the velocity's covariance.
         """
         inertial, time, last, before = estimate.inertial, estimate.time, self.pose, self.inertial
         if inertial is None or time < self._turned_at:
@@ -140,7 +140,13 @@ class DeadReckoning:
             covariance += each.covariance()
         tilt_sigma = math.hypot(_TILT_SIGMA, inertial.tilt_sigma)
         self.pose = Pose(
-            time, Gaussian(position, covariance), rotation, tilt_sigma, yaw_sigma, velocity.widened(of_mounting), rate
+            time,
+            Gaussian(position, covariance),
+            rotation,
+            tilt_sigma,
+            yaw_sigma,
+            velocity.widened(added_covariance),
+            rate,
         )
         self._ahead = _Strapdown(time, position, rotation.times(velocity.mean), rotation)
         return self.pose

@@ -186,7 +186,7 @@ class VelocityFilter:
             for part in [VELOCITY] if holds_gravity else [VELOCITY, GRAVITY_VECTOR]:
                 self._add_noise(part, self.covariance.at(part, part).scaled(factor - 1))
 
-    def loosen(self, duration: float) -> None:
+    def add_gravity_and_bias_noise(self, duration: float) -> None:
         """Let gravity and the gyro's bias change far faster than they usually do."""
         self._add_noise(GRAVITY_VECTOR, isotropic(_LOOSE_WALK**2 * _GRAVITY_WALK**2 * duration))
         self._add_noise(GYRO_BIAS, isotropic(_LOOSE_WALK**2 * _GYRO_BIAS_WALK**2 * duration))

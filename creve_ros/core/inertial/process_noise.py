@@ -53,7 +53,7 @@ class ProcessNoise:
         force = self.densities.force + Vector3(_FLOOR_DENSITY, _FLOOR_DENSITY, _FLOOR_DENSITY)
         state.predict(span, ImuSample(span.end, force, self.densities.rate))
         if self._floor_until - self._floor_since > _LONGEST_FLOOR_TIME + _FLOOR_TIME:
-            state.loosen(span.duration)
+            state.add_gravity_and_bias_noise(span.duration)
 
     def measure(self, imu: ImuBuffer, time: float) -> None:
         if abs(time - self._measured_at) < _MEASURING_PERIOD:

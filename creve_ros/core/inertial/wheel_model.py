@@ -2,7 +2,7 @@
 
     speed = scale * reported + offset * yaw rate + delay * acceleration
 
-`offset` is how far to the side of the IMU the wheels' centre lies, and `delay` how late their stamps are. A Kalman
+`offset` is how far to the left of the IMU the wheels' centre lies, and `delay` how late their stamps are. A Kalman
 filter learns these three from the radar's speed.
 """
 
@@ -17,15 +17,15 @@ from creve_ros.core.inertial.measurement import velocity_of_point
 from creve_ros.core.inertial.samples import ImuBuffer
 from creve_ros.core.inertial.wheel_speeds import WheelReading
 
-OFFSET_SIGMA: Final = 0.3  # m, and
+OFFSET_SIGMA: Final = 0.3  # m, before any driving
 DELAY_SIGMA: Final = 0.05  # s, before any driving
 _FIRST_COVARIANCE: Final = diagonal(Vector3(0.03**2, OFFSET_SIGMA**2, DELAY_SIGMA**2))
 _DRIFT_TIME: Final = 2e4  # s of driving in which load and wear would make them as uncertain as they were at first
 _ERROR_TIME: Final = 0.5  # s for which the radar's and the wheels' errors persist
 _SIDEWAYS_LEAK: Final = 0.3  # share of a sideways speed that may pass for a forward one
 _KNOWN_SCALE: Final = 0.01  # the sigma below which the scale is worth keeping
-_CREEP: Final = 0.02  # m/s, and
-_CREEP_SHARE: Final = 0.01  # share of the speed by which wheels that grip are off all the same
+_CREEP: Final = 0.02  # m/s by which wheels that grip are off all the same
+_CREEP_SHARE: Final = 0.01  # share of the speed that is added to that
 _HEIGHT: Final = 0.2  # m of the IMU above the axle, by which pitching moves it
 _UNSEEN_ACCELERATION: Final = 0.3  # m/s^2 by which an old reading is carried forward wrongly
 _ACCELERATION_TIME: Final = 0.1  # s over which the accelerometer is averaged
@@ -48,14 +48,14 @@ class Speed:
 
 @final
 class WheelMeasurement:
-    def __init__(self, speed: Speed, noise: float, factors: Vector3) -> None:
+    def __init__(self, speed: Speed, noise: float, regressors: Vector3) -> None:
         self.speed = speed
         self.noise = noise  # the part of its variance that does not come from the three learned values
-        self.factors = factors  # by which those are multiplied: the reported speed, yaw rate and acceleration
-        self.reported = factors.x
-        self.is_at_rest = abs(factors.x) < _CREEP
+        self.regressors = regressors  # by which those are multiplied: the reported speed, yaw rate and acceleration
+        self.reported = regressors.x
+        self.is_at_rest = abs(regressors.x) < _CREEP
         self.shows_sign = (
-            factors.x**2 > GATE * GATE * speed.variance
+            regressors.x**2 > GATE * GATE * speed.variance
         )  # a tight turn hides it while the offset is unknown
 
 
@@ -85,18 +85,18 @@ class WheelModel:
         """The IMU carries the reading forward to this time."""
         rate, up = state.angular_velocity, state.gravity.unit().scaled(-1.0)
         force = imu.mean(time - _ACCELERATION_TIME, time).force
-        factors = Vector3(reading.speed, rate.dot(up), self.forward.dot(force - state.accel_bias + state.gravity))
-        mean, pitch_rate = self._values.dot(factors) + reading.age * factors.z, rate.dot(up.cross(self.forward))
+        regressors = Vector3(reading.speed, rate.dot(up), self.forward.dot(force - state.accel_bias + state.gravity))
+        mean, pitch_rate = self._values.dot(regressors) + reading.age * regressors.z, rate.dot(up.cross(self.forward))
         noise = reading.variance + _CREEP**2 + (_CREEP_SHARE * mean) ** 2
         noise += (_HEIGHT * pitch_rate) ** 2 + (_UNSEEN_ACCELERATION * reading.age) ** 2
-        return WheelMeasurement(Speed(mean, noise + self._covariance.quadratic(factors)), noise, factors)
+        return WheelMeasurement(Speed(mean, noise + self._covariance.quadratic(regressors)), noise, regressors)
 
     def learn(self, measured: WheelMeasurement, velocity: Gaussian, duration: float) -> None:
         """From the IMU's velocity by the radar. A scan counts for its share of the time for which errors persist."""
-        radar, cross = self.speed_in(velocity), self._covariance.times(measured.factors)
+        radar, cross = self.speed_in(velocity), self._covariance.times(measured.regressors)
         sideways = _SIDEWAYS_LEAK**2 * (velocity.mean.squared_norm() - radar.mean**2)
         noise = (radar.variance + measured.noise + sideways) * max(_ERROR_TIME / (duration + TINY), 1.0)
-        total = cross.dot(measured.factors) + noise
+        total = cross.dot(measured.regressors) + noise
         self._values = self._values.plus_scaled(cross, (radar.mean - measured.speed.mean) / total)
         covariance = self._covariance.plus_scaled(outer(cross), -1 / total)
         self._covariance = covariance.plus_scaled(_FIRST_COVARIANCE - covariance, duration / _DRIFT_TIME)

@@ -51,7 +51,7 @@ class WheelSpeeds:
         self._repeats = 0  # of the latest value
 
     def add(self, time: float, speed: float) -> None:
-        """A sample that is a little out of order is left out. After one from far back, the earlier ones are."""
+        """A sample that is a little out of order is left out. A longer jump back in time clears the samples."""
         self.are_expected, times, speeds, speed = True, self._times, self._speeds, speed * self.given_scale
         if not abs(speed) < _FASTEST:
             self._invalid_at = time

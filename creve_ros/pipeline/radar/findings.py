@@ -102,7 +102,7 @@ def _names(sensors: SensorCalibration) -> str:
 def _why_radar_only(radar: Radar, queue: ScanQueue, imu: ImuInput, now: int) -> tuple[str, str] | None:
     config = queue.config
     if not config.imu.topic:
-        return "no imu", "there is no IMU (imu.topic)"
+        return "no imu", "there is no IMU (imu.topic, or --imu for a table)"
     if not imu.alive(now):
         topics = " and ".join(filter(None, (config.imu.topic, config.imu.gyro_topic)))
         return "no imu", f"no IMU data on {topics}. Check the IMU's driver and imu.topic"

@@ -83,7 +83,11 @@ def find_axes(columns: Sequence[Column], pattern: str, units: Units, axes: str =
 
 def listing(columns: Sequence[Column]) -> str:
     """For a message."""
-    return f"{', '.join(map(str, columns)):.400}" if any(map(str, columns)) else f"{len(columns)} without names"
+    return (
+        f"{', '.join(map(str, columns)):.400}"
+        if any(map(str, columns))
+        else f"{len(columns)} in number, and have no names"
+    )
 
 
 def _words(text: str) -> list[str]:

@@ -37,8 +37,9 @@ class ImuTable(FileReader):
             self._columns, self._time = imu_columns(table.columns), TimeColumn.among(table.columns)
             if not (self._columns and (self._time or stamps) and next(table.rows(), None)):
                 raise CreveError(
-                    f"an IMU's table needs a header such as 'time,ax,ay,az,wx,wy,wz', in any order, and a row for each "
-                    f"sample. Its columns are {listing(table.columns)}"
+                    f"an IMU's table needs a time, three accelerations and three angular velocities, named as in "
+                    f"'time,ax,ay,az,wx,wy,wz' in any order, and a row for each sample. "
+                    f"Its columns are {listing(table.columns)}"
                 )
         self._stamp_file = StampFile(stamps, sum(1 for _ in table.rows()), IMU_PERIODS) if stamps else None
         with naming(table.path):

@@ -12,7 +12,7 @@ from creve_ros.pipeline.radar.cloud import EMPTY, Cloud, assembled, from_polar
 from creve_ros.pipeline.radar.layouts import recognise
 from creve_ros.recordings.plain.columns import ANGLES, LENGTHS, SPEEDS, Column, Found, find, find_axes, listing
 
-NAME_THEM = "name them in their order, as in --columns x,y,z,_,doppler"
+NAME_THEM = "list them all in their order, with _ for one to skip, as in --columns time,x,y,z,_,doppler"
 _PLAIN = [Column(label, "") for label in ("x", "y", "z", "doppler")]
 _POSITION = "(p|pos|position|point|coord|field)?{0}(pos|position|coord)?"
 _RANGE, _AZIMUTH, _ELEVATION = (

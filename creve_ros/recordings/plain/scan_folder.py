@@ -127,7 +127,9 @@ class ScanFolder(FileReader):
                 return timing_of(numbers, None, SCAN_PERIODS)
             if (path := find_stamp_file(self._folder)) is None:
                 names = ", ".join(self._names[:2])
-                raise CreveError(f"its names ({names}, ...) are no times: add a timestamps.txt, with a line for each")
+                raise CreveError(
+                    f"its names ({names}, ...) hold no timestamps: add a timestamps.txt, with a line for each"
+                )
             self._stamp_file = StampFile(path, len(self._names), SCAN_PERIODS)
         return self._stamp_file.timing, "; ".join(filter(None, [f"the times are from {path}", self._stamp_file.remark]))
 

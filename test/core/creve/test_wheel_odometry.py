@@ -8,6 +8,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from creve_ros import Config, CreveError, Estimator
+from creve_ros.core.algebra import Vector3
+from creve_ros.core.creve.wheel_faults import SpeedFit
 from creve_ros.simulator.scenario import SCENARIOS, Spell
 from creve_ros.simulator.sensors import ImuReading, RadarReading, arrival, readings, wheel_readings
 from support import Result
@@ -103,6 +105,18 @@ def test_a_slip_is_flagged_while_it_lasts_and_does_not_pull_the_estimate(slip):
 def test_a_wheel_centre_far_to_the_side_of_the_imu_is_no_slip():
     result, _ = drive(replace(ROBOT, axle=(0.1, 0.3)))
     assert slip_share(result, 0) == 0
+
+
+@pytest.mark.parametrize("speed", [0.0, 0.4])
+def test_one_steady_turn_is_no_wrong_unit(speed):
+    """The IMU is 0.4 m to the outside, which adds to its speed just as a wrong scale would."""
+    fit = SpeedFit()
+    for _ in range(100):
+        fit.add(Vector3(speed, 1.0, 0.0), speed + 0.4, 0.1)
+    assert not fit.is_good
+    for _ in range(20):
+        fit.add(Vector3(1.0, 0.0, 0.0), 1.0, 0.1)
+    assert (fit.is_good, fit.values.x, fit.values.y) == (True, pytest.approx(1, abs=0.01), pytest.approx(0.4, abs=0.01))
 
 
 def test_the_imu_finds_a_slip_that_builds_up_over_seconds_while_the_radar_is_blind():

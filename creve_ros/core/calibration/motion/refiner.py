@@ -70,9 +70,9 @@ class _Offset:
     """
 
     def __init__(self, estimate: Gaussian, systematic: Matrix3, prior: Matrix3, misfit: float) -> None:
-        of_mounting = prior @ (prior + systematic).inverse()
-        self.mean = of_mounting.times(estimate.mean)
-        self.covariance = (of_mounting.transform(estimate.covariance) + of_mounting @ systematic).symmetrised()
+        gain = prior @ (prior + systematic).inverse()
+        self.mean = gain.times(estimate.mean)
+        self.covariance = (gain.transform(estimate.covariance) + gain @ systematic).symmetrised()
         self._squared_distance = systematic.plus_scaled(estimate.covariance, misfit).inverse().quadratic(estimate.mean)
         self._prior = prior
 
