@@ -17,7 +17,7 @@ ifdef ROS_DISTRO
 unexport PYTHONPATH AMENT_PREFIX_PATH RMW_IMPLEMENTATION ROS_DISTRO
 endif
 
-.PHONY: install quick demo test test-uncompiled lint bench installs docs
+.PHONY: install quick demo test test-all test-uncompiled lint bench installs docs
 
 install: $(INSTALLED)
 	@printf '$(NO_ROS)'
@@ -35,8 +35,14 @@ quick:
 demo: install
 	$(if $(NO_ROS),@false,$(BIN)/creve demo)
 
-test: install  # more workers than two cores, as the node's tests mostly wait
-	$(BIN)/python -m pytest --numprocesses 4 --dist worksteal
+# More workers than two cores, as the node's tests mostly wait. Many start Python anew, so bytecode is kept.
+PYTEST := env -u PYTHONDONTWRITEBYTECODE $(BIN)/python -m pytest --numprocesses 4 --dist worksteal
+
+test: install
+	$(PYTEST) --every 5
+
+test-all: install
+	$(PYTEST)
 
 # It needs no build after an edit. TESTS=test/core/inertial picks others.
 TESTS ?= test/test_estimator.py test/core/inertial/test_filter.py test/core/creve/test_mixture.py test/messages

@@ -1,5 +1,6 @@
 import os
 import sys
+from collections import Counter
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -14,6 +15,29 @@ limit_blas_threads()
 os.environ.update(private_dds(1 + os.getpid() % 100))
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 settings.load_profile("seeded")
+
+
+# Their tests run the estimator on whole recordings, in many variations.
+SWEEPS = (
+    *("core/calibration/", "core/creve/", "core/inertial/", "test_calibration_file.py"),
+    *("commands/test_faults.py", "commands/test_setup.py", "recordings/test_bags.py", "recordings/test_recordings.py"),
+    *("pipeline/test_quirks.py", "pipeline/test_glitches.py", "pipeline/test_radars.py"),
+)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--every", type=int, default=1, help="of each test in SWEEPS, run only one case in so many")
+
+
+def pytest_collection_modifyitems(config, items):
+    seen, kept, left_out = Counter(), [], []
+    for item in items:
+        test = item.nodeid.partition("[")[0]
+        is_sweep = item.path.relative_to(Path(__file__).parent).as_posix().startswith(SWEEPS)
+        (left_out if is_sweep and seen[test] % config.getoption("every") else kept).append(item)
+        seen[test] += 1
+    items[:] = kept
+    config.hook.pytest_deselected(items=left_out)
 
 
 def pytest_configure(config):

@@ -37,7 +37,11 @@ class Probation:
         scan, _ = twin.admit(radar.given_time, points, doppler, snr)
         alone = self._method.solve(twin, scan, use_imu=False)
         self.speaks_against_imu = doubt is not None or aided.status in (Status.PREDICTED, Status.REJECTED)
-        return (aided, doubt) if is_first or _agrees(aided, alone.solution) else (alone.solution, alone.doubt)
+        return (
+            (aided, doubt)
+            if (is_first and doubt is None) or _agrees(aided, alone.solution)
+            else (alone.solution, alone.doubt)
+        )
 
 
 def _agrees(aided: Solution, alone: Solution) -> bool:

@@ -216,7 +216,8 @@ class Rig:
         self._job = self._job or self._next_job()
         if self._job and (units := self._slice_after(radar)):
             self._sliced_at[radar], (owner, job) = radar.time, self._job
-            self._job = self._job if _advance(job, units) else None
+            haste = 2 if owner.calibration.mounting_in_doubt else 1  # the IMU is not used until this has decided
+            self._job = self._job if _advance(job, haste * units) else None
             self._apply(owner)
 
     def _slice_after(self, radar: Radar) -> float:

@@ -108,8 +108,8 @@ class Estimation:
         if queue in self._stamps and scan.stamp < self._stamps[queue][0] - _REWIND:
             self.rewind(now)
         channel = self._channel_with_mounting(queue)
-        if (speeds := self.rig.wheel_speeds).are_expected and self.body.pose is not SAME_FRAME:
-            speeds.body_forward = self.body.pose.rotation.times(FORWARD)
+        if (speeds := self.rig.wheel_speeds).are_expected and (body := self.body.pose) is not SAME_FRAME:
+            speeds.body_forward = body.rotation.times(FORWARD)
         if not self.rig.takes(channel.radar):
             queue.report("unused", Level.OK, f"this radar is skipped, as {self.config.method} only uses one", now)
             return

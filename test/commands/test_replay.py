@@ -12,7 +12,7 @@ from support import columns, creve, errors_against, packed_cloud, read_csv, rms
 
 COLUMNS = (
     "stamp,vx,vy,vz,cov_xx,cov_xy,cov_xz,cov_yy,cov_yz,cov_zz,"
-    "fused_vx,fused_vy,fused_vz,status,points,inliers,compute_us,radar"
+    "fused_vx,fused_vy,fused_vz,status,points,inliers,compute_us,radar,wheel_slip"
 )
 
 

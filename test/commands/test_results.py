@@ -71,7 +71,11 @@ def test_the_bag_holds_the_nodes_own_messages(bag, tmp_path):
         for schema, channel, message in make_reader(file).iter_messages():
             assert (schema.encoding, channel.message_encoding) == ("ros2msg", "cdr")
             found.setdefault(channel.topic, []).append(typestore().deserialize_cdr(message.data, schema.name))
-    assert set(found) == {*(topic.name.replace("~", "/creve") for topic in TOPICS), "/tf", "/tf_static"}
+    assert set(found) == {
+        *(topic.name.replace("~", "/creve") for topic in TOPICS if topic.name != "~/wheel_slip"),
+        "/tf",
+        "/tf_static",
+    }
     rows = [row for row in read_csv(tmp_path / "out.csv") if row["vx"]]
     twists = [(nanoseconds(each.header.stamp) / 1e9, each.twist.twist.linear.x) for each in found["/creve/twist"]]
     np.testing.assert_allclose(twists, columns(rows, "stamp", "vx"), rtol=0, atol=1e-6)

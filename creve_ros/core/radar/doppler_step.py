@@ -81,9 +81,9 @@ class DopplerStep:
         return self._least_gap
 
     def observe(self, closing: Array) -> None:
-        self._count_zeros(floats_of(closing[:: len(closing) // _SAMPLE + 1]))
+        self._count_zeros(sample := floats_of(closing[:: len(closing) // _SAMPLE + 1]))
         self._scans_to_wait -= 1
-        if self._is_configured or self._scans_to_wait > 0:
+        if self._is_configured or (self._scans_to_wait > 0 and not self._is_contradicted_by(sample)):
             return
         speeds = np.abs(closing[:: len(closing) // _MEMORY + 1])
         if not len(speeds := speeds[speeds > ROUNDING]):
@@ -102,6 +102,12 @@ class DopplerStep:
             and float(np.ptp(levels)) > _within_a_step(self.value)
         ):
             self._scans_to_wait = _RECHECK_SCANS
+
+    def _is_contradicted_by(self, values: list[float]) -> bool:
+        """A step that was taken from one moving object, beside a world at rest, may be many times the true one."""
+        step = self.value
+        off = [value for value in values if step and abs(value - step * round(value / step)) > _ON_LATTICE * step]
+        return len(off) > max(len(values) / 2, _VARIED)
 
     def _count_zeros(self, values: list[float]) -> None:
         slow, kept = _within_a_step(self.value or _USUAL_COARSE), 1 - 1 / _MEMORY

@@ -102,6 +102,7 @@ class Refiner:
         self, imu: ImuBuffer, mounting: Mounting, delay: float, prior: MountingError, given: set[Name]
     ) -> None:
         self.refinement = Refinement(mounting, delay, prior)
+        self._best = mounting  # by the filter, whether or not its offset is significant
         self.is_lost = False  # whether no small error of the mounting or the delay explains the motion
         self.contradicts = False  # the same, or whether that error is more than is tolerated
         self.agrees = False  # whether radar and IMU have felt the same motion, about some axis at least
@@ -144,6 +145,12 @@ class Refiner:
             if settled[name].state in (State.GIVEN, State.REMEMBERED)
             or (settled[name].state is State.VERIFIED and sum(axes) > sum(settled[name].observable))
         }
+
+    def vouches_for(self, mounting: Mounting) -> bool:
+        """Whether its own estimate is near that one, even allowing for the rotation's uncertainty."""
+        turn, shift = mounting.offset_to(self._best)
+        sigma = math.sqrt(self.refinement.error.rotation.trace())
+        return turn.norm() + sigma < OBSERVABLE[Name.ROTATION] and shift.norm() < OBSERVABLE[Name.TRANSLATION]
 
     def add_surprise(self, duration: float) -> None:
         """For a scan that is not learned from, and that may show the world where the set-up does not expect it."""
@@ -203,6 +210,7 @@ class Refiner:
             state.let_turn(HAND_MEASURED_ERROR.rotation)
             self._since = state.time
         offsets = self._offsets()
+        self._best = self._mounting.moved(offsets[Name.ROTATION].mean, offsets[Name.TRANSLATION].mean)
         scales = self._scales()
         self.is_lost = (
             self._surprises > _MOST_SURPRISES
