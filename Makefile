@@ -39,7 +39,7 @@ demo: install
 PYTEST := env -u PYTHONDONTWRITEBYTECODE $(BIN)/python -m pytest --numprocesses 4 --dist worksteal
 
 test: install
-	$(PYTEST) --every 5
+	$(PYTEST) --every 10
 
 test-all: install
 	$(PYTEST)

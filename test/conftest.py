@@ -21,7 +21,12 @@ settings.load_profile("seeded")
 SWEEPS = (
     *("core/calibration/", "core/creve/", "core/inertial/", "test_calibration_file.py"),
     *("commands/test_faults.py", "commands/test_setup.py", "recordings/test_bags.py", "recordings/test_recordings.py"),
-    *("pipeline/test_quirks.py", "pipeline/test_glitches.py", "pipeline/test_radars.py"),
+    *(
+        "pipeline/test_quirks.py",
+        "pipeline/test_glitches.py",
+        "pipeline/test_radars.py",
+        "pipeline/test_wheel_topic.py",
+    ),
 )
 
 

@@ -148,8 +148,8 @@ class Refiner:
 
     def vouches_for(self, mounting: Mounting) -> bool:
         """Whether its own estimate is near that one, even allowing for the rotation's uncertainty."""
-        turn, shift = mounting.offset_to(self._best)
-        sigma = math.sqrt(self.refinement.error.rotation.trace())
+        (turn, shift), error = mounting.offset_to(self._best), self.refinement.error
+        sigma = math.sqrt(error.rotation.trace())
         return turn.norm() + sigma < OBSERVABLE[Name.ROTATION] and shift.norm() < OBSERVABLE[Name.TRANSLATION]
 
     def add_surprise(self, duration: float) -> None:
