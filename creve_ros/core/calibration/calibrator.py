@@ -223,18 +223,17 @@ class Calibrator:
     def _refine(self, world: Consensus, seen: Observation) -> None:
         """Only from scans whose world is not in doubt.
 
-        But the floor also seems to accelerate under a mounting that is a little off, and that is the likelier cause
-        until the mounting has been verified, and the tracks use the refined one.
+        But the floor also seems to accelerate under a mounting that is a little off, and until the mounting has been
+        verified, that is the likelier cause. Nor is it a surprise while the refiner is still correcting such an error.
         """
         refiner, radar, outcome = self._refiner, self._radar, seen.outcome
         is_floor = outcome.doubt is Doubt.FLOOR
         if refiner is None:
             return
-        blames_mounting = is_floor and not (self._states.is_verified and refiner.vouches_for(radar.frame))
-        is_in_doubt = outcome.doubt is not None and not blames_mounting
+        is_in_doubt = self._states.is_verified if is_floor else outcome.doubt is not None
         if outcome.inertial is None or world is not outcome.world or is_in_doubt:
             refiner.interrupt()
-            if is_floor or seen.has_lost_world:
+            if (is_floor and not refiner.is_still_correcting(radar.frame)) or seen.has_lost_world:
                 refiner.add_surprise(min(radar.interval, 1.0))
             return
         distortion = radar.sensor.noise.distortion_covariance(world.velocity)

@@ -146,11 +146,11 @@ class Refiner:
             or (settled[name].state is State.VERIFIED and sum(axes) > sum(settled[name].observable))
         }
 
-    def vouches_for(self, mounting: Mounting) -> bool:
-        """Whether its own estimate is near that one, even allowing for the rotation's uncertainty."""
-        (turn, shift), error = mounting.offset_to(self._best), self.refinement.error
+    def is_still_correcting(self, in_use: Mounting) -> bool:
+        """Whether it has found a noticeable error, and cannot yet rule out that some of it is left in `in_use`."""
+        error = self.refinement.error
         sigma = math.sqrt(error.rotation.trace())
-        return turn.norm() + sigma < OBSERVABLE[Name.ROTATION] and shift.norm() < OBSERVABLE[Name.TRANSLATION]
+        return _differ(self._mounting, self._best, 0.0) and _differ(in_use, self._best, sigma)
 
     def add_surprise(self, duration: float) -> None:
         """For a scan that is not learned from, and that may show the world where the set-up does not expect it."""
@@ -295,3 +295,8 @@ def _trend(earlier: _Scan, later: _Scan) -> Gaussian:
 
 def _first_of_three(variance: float, others: float) -> Matrix3:
     return Matrix3(variance, 0.0, 0.0, 0.0, others, 0.0, 0.0, 0.0, others)
+
+
+def _differ(one: Mounting, other: Mounting, angle_margin: float) -> bool:
+    turn, shift = one.offset_to(other)
+    return turn.norm() + angle_margin > OBSERVABLE[Name.ROTATION] or shift.norm() > OBSERVABLE[Name.TRANSLATION]
