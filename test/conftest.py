@@ -31,15 +31,16 @@ SWEEPS = (
 
 
 def pytest_addoption(parser):
-    parser.addoption("--every", type=int, default=1, help="of each test in SWEEPS, run only one case in so many")
+    parser.addoption("--every", type=int, default=1, help="run one case in so many of SWEEPS, and no `long` test")
 
 
 def pytest_collection_modifyitems(config, items):
-    seen, kept, left_out = Counter(), [], []
+    seen, kept, left_out, every = Counter(), [], [], config.getoption("every")
     for item in items:
         test = item.nodeid.partition("[")[0]
         is_sweep = item.path.relative_to(Path(__file__).parent).as_posix().startswith(SWEEPS)
-        (left_out if is_sweep and seen[test] % config.getoption("every") else kept).append(item)
+        is_left_out = every > 1 and (item.get_closest_marker("long") or (is_sweep and seen[test] % every))
+        (left_out if is_left_out else kept).append(item)
         seen[test] += 1
     items[:] = kept
     config.hook.pytest_deselected(items=left_out)

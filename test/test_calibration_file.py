@@ -221,6 +221,7 @@ def test_the_node_has_a_file_of_its_own_and_the_command_only_one_that_is_named(r
     assert str(node_path(Config(), "/creve")) == "/home/someone/.ros/creve/creve.yaml"
 
 
+@pytest.mark.long
 def test_replay_keeps_a_file_that_is_named_and_check_starts_from_it(tmp_path, ros_home, capsys):
     write_bag(bag := tmp_path / "bag", messages_of(replace(FIRST, duration=14)))
     named = ("--set", f"calibration_file={tmp_path / 'kept.yaml'}")

@@ -25,6 +25,7 @@ def evaluate(bag, config, truth, folder):
     return {row["method"]: row for row in read_csv(folder / "results.csv")}
 
 
+@pytest.mark.long
 def test_velocity_and_pose_truth_agree_and_the_report_stands_alone(bag, tmp_path):
     by_pose, by_velocity = (
         evaluate(bag, bag / "params.yaml", bag / f"truth.{kind}", tmp_path / kind) for kind in ("tum", "csv")

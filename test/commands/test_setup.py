@@ -38,6 +38,7 @@ def write(folder, scenario, late=0.0, offset=0, sign=1, keep=np.isfinite):
     ],
     ids=["late and negated", "early, in a crowd", "unrelated clocks"],
 )
+@pytest.mark.long
 def test_calibration_needs_no_guess_and_is_honest(changes, spoil, delay, tmp_path, capsys):
     scenario, output = replace(WAVING, duration=30, **changes), tmp_path / "found.yaml"
     bag = write(tmp_path, scenario, **spoil)
@@ -92,6 +93,7 @@ def test_an_ordinary_drive_calibrates_a_wheeled_robot(seed, sign, tmp_path, caps
     assert "never shows the height" in capsys.readouterr().out
 
 
+@pytest.mark.long
 def test_calibration_saves_a_file_whose_other_settings_it_would_replace(tmp_path, capsys):
     bag, output = write(tmp_path, replace(WAVING, duration=15)), tmp_path / "params.yaml"
     output.write_text(mine := "/**:\n  ros__parameters: {publish_tf: true}\n")
@@ -144,6 +146,7 @@ def test_check_faults_wheels_on_a_rig_that_flies_even_once_it_has_landed(tmp_pat
     assert re.findall("fix: (.*)", capsys.readouterr().out) == ["set platform=free"]
 
 
+@pytest.mark.long
 def test_several_radars_are_calibrated_and_checked_each_by_its_name(tmp_path, capsys):
     radars, output = all_round(replace(WAVING, duration=20), ["front", "rear"]), tmp_path / "found.yaml"
     write_bag(bag := tmp_path / "bag", messages_of_several(radars))

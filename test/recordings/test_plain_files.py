@@ -38,6 +38,7 @@ def test_each_form_gives_the_bags_result(form, data, bag, of_the_bag, tmp_path):
     np.testing.assert_allclose(replayed(arguments, tmp_path), of_the_bag, rtol=0, atol=1e-4)
 
 
+@pytest.mark.long
 def test_a_run_of_coloradar_brings_its_mounting_and_its_truth(data, bag, of_the_bag, tmp_path):
     mounting = Config.from_file(bag / "params.yaml").mounting
     (run,) = plain_files.coloradar_run(data, tmp_path, mounting, np.loadtxt(bag / "truth.tum"))
@@ -209,6 +210,7 @@ def test_no_input_can_be_overwritten(name, data, tmp_path):
         ("ti_dated", None, 1, 60, 524, ()),
     ],
 )
+@pytest.mark.long
 def test_real_files_are_read_whole(name, rate, sign, scans, points, velocity):
     found, _ = scans_in(folder := recording("files") / name, scan_rate=rate)
     assert (len(found), sum(len(rows) for _, rows in found)) == (scans, points)

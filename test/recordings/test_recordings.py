@@ -52,6 +52,7 @@ def test_a_wrong_set_up_is_soon_no_worse_than_radar_alone(setting, tmp_path, cap
     assert "radar and IMU disagree" in capsys.readouterr().err
 
 
+@pytest.mark.long
 def test_calibration_closes_the_loop(tmp_path):
     bag, found = arguments("ti_walk")[0], tmp_path / "found.yaml"
     assert creve("calibrate", bag, "--output", found) == 0

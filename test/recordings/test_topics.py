@@ -141,6 +141,7 @@ def test_a_list_with_unknown_names_shows_them_and_can_be_named(tmp_path):
 
 
 @pytest.mark.parametrize("frame", ["=1+1", "@SUM(A1)", "-1e3", "a;=1\n+2", "y"])
+@pytest.mark.long
 def test_a_frames_name_stays_text_in_every_file(frame, tmp_path):
     scenario = replace(SCENARIO, duration=12)
     stream = list(messages_of(scenario))

@@ -106,6 +106,7 @@ def test_a_refinement_outlasts_a_long_stop():
     assert mounting_error(outputs[-1], scenario)[0] < 3
 
 
+@pytest.mark.long
 def test_a_learned_mounting_outlasts_a_jolt_that_the_radar_does_not_see():
     scenario = replace(DRIVING, duration=55)
     jolt = np.array([3.0, 3.0, 0, 0, 0, 0])

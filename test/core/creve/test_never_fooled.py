@@ -30,6 +30,7 @@ JUNK = {
     planar=st.booleans(),
     parameters=st.sampled_from([{}, NO_MOUNTING, {"radar.max_doppler": 5.0}]),
 )
+@pytest.mark.long
 def test_doppler_with_no_static_world_in_it_is_not_published(seed, kind, width, points, planar, parameters):
     rng, scenario = np.random.default_rng(seed), replace(MOVING, seed=seed, points=points, planar=planar, duration=5)
     result = simulate(scenario, parameters, radar=lambda s: (s.points, JUNK[kind](rng, len(s.doppler), width)))
