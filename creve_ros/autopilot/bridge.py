@@ -10,12 +10,13 @@ from pymavlink.dialects.v20 import ardupilotmega as mavlink
 
 from creve_ros.autopilot.firmware import FIRMWARES
 from creve_ros.autopilot.imu import ImuSample
-from creve_ros.autopilot.link import Address, Link, LinkError, open_link
+from creve_ros.autopilot.link import Address, Link, open_link
 from creve_ros.autopilot.sender import UnusableTwistError
 from creve_ros.autopilot.vehicle import TICKS_PER_SECOND, Vehicle
 from creve_ros.autopilot.velocity import BodyVelocity
 from creve_ros.pipeline.health import Finding, Health, Level, Log
 from creve_ros.pipeline.stamps import SECOND
+from creve_ros.serial_port import PortError
 
 _SILENCE = 3 * SECOND  # after which the autopilot counts as lost
 _GAP = SECOND // 2  # without a twist, after which that is reported
@@ -58,7 +59,7 @@ class Bridge:
                     with self._lock:
                         self._link = self._vehicle = None
                         link.close()
-            except LinkError as error:
+            except PortError as error:
                 with self._lock:
                     self._link_problem = str(error)
                     self._review()
@@ -75,7 +76,7 @@ class Bridge:
                     self._health.counts["twists_sent"] += 1
             except UnusableTwistError as error:
                 self._health.report("twist", Level.WARN, str(error), time.monotonic_ns())
-            except LinkError:
+            except PortError:
                 pass  # `run` meets it too, and opens the link again
 
     def status(self) -> tuple[list[Finding], dict[str, str]]:

@@ -16,10 +16,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import serial
-
 from creve_ros.errors import CreveError
-from creve_ros.ti.ports import explain_open_error
+from creve_ros.serial_port import FAILURES, PortError, open_port
 
 BITS_PER_BYTE = 10  # on a serial line, with the start and stop bits
 _FORMS = "a serial device such as /dev/ttyACM0, or udpin:ADDRESS:PORT, udpout:ADDRESS:PORT or tcp:ADDRESS:PORT"
@@ -29,10 +27,6 @@ _LONGEST_QUEUE = 0.05  # s that bytes may wait to be sent
 _LONGEST_UNACKNOWLEDGED = 0.2  # s for which TCP may hold bytes, beyond which no more are added
 _MOST_BYTES = 65536
 _MOST_BAUD = 100_000_000
-
-
-class LinkError(CreveError):
-    """The link cannot be opened, or has gone."""
 
 
 class Address(NamedTuple):
@@ -67,10 +61,7 @@ class Address(NamedTuple):
 class SerialLink:
     def __init__(self, address: Address) -> None:
         self._address = address
-        try:
-            self._port = serial.Serial(address.name, address.number, timeout=0, exclusive=True)
-        except (OSError, termios.error, ValueError) as error:
-            raise LinkError(explain_open_error(address.name, error, "autopilot", "connection")) from None
+        self._port = open_port(address.name, address.number, "autopilot", "connection", timeout=0)
 
     def fileno(self) -> int:
         return self._port.fileno()
@@ -96,8 +87,8 @@ class SerialLink:
     def _guarded(self) -> Iterator[None]:
         try:
             yield
-        except (OSError, termios.error):
-            raise LinkError(f"{self._address} has gone: the cable is unplugged, or the autopilot reboots") from None
+        except FAILURES:
+            raise PortError(f"{self._address} has gone: the cable is unplugged, or the autopilot reboots") from None
 
 
 class NetworkLink:
@@ -115,7 +106,7 @@ class NetworkLink:
                 self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         except (OSError, UnicodeError) as error:
             self.close()
-            raise LinkError(f"cannot open {address}: {error}. Check the address, and what else uses it") from None
+            raise PortError(f"cannot open {address}: {error}. Check the address, and what else uses it") from None
 
     def fileno(self) -> int:
         return self._socket.fileno()
@@ -163,7 +154,7 @@ class NetworkLink:
         except OSError as error:
             # A refused datagram only says that nothing listens yet.
             if not isinstance(error, BlockingIOError | ConnectionRefusedError):
-                raise LinkError(f"{self._address} has gone ({error}): check the cable and the autopilot") from None
+                raise PortError(f"{self._address} has gone ({error}): check the cable and the autopilot") from None
 
 
 Link = SerialLink | NetworkLink

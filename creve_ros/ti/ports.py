@@ -1,28 +1,21 @@
 """Finding the board's two serial ports, and reading and writing them."""
 
-import errno
 import re
-import termios
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from os.path import realpath
 from typing import Any
 
-import serial
 from serial.tools import list_ports
 
-from creve_ros.errors import CreveError
+from creve_ros.serial_port import FAILURES, PortError, open_port
 from creve_ros.ti.commands import PROMPT
 
 COMMAND_BAUD, DATA_BAUD = 115_200, 921_600
 _BRIDGES = {(0x10C4, 0xEA70): "CP2105", (0x0451, 0xBEF3): "XDS110"}  # by USB vendor and product
 _POLL = 0.02  # s for which a read waits
 _LONGEST_REPLY = 8192  # bytes
-
-
-class PortError(CreveError):
-    """A port cannot be opened, or has gone."""
 
 
 def find_boards(command_port: str, data_port: str, listed: Iterable[Any] | None = None) -> list[tuple[str, str]]:
@@ -49,14 +42,11 @@ def find_boards(command_port: str, data_port: str, listed: Iterable[Any] | None 
 
 
 class Port:
-    """8N1 and raw. Every failure is a `PortError`."""
+    """Every failure is a `PortError`."""
 
     def __init__(self, name: str, baud: int) -> None:
         self.name = name
-        try:
-            self._serial = serial.Serial(name, baud, timeout=_POLL, write_timeout=1.0, exclusive=True)
-        except (OSError, termios.error, ValueError) as error:
-            raise PortError(explain_open_error(name, error)) from None
+        self._serial = open_port(name, baud, "radar", "command_port and data_port", timeout=_POLL, write_timeout=1.0)
 
     def close(self) -> None:
         self._serial.close()
@@ -94,24 +84,8 @@ class Port:
     def _guarded(self) -> Iterator[None]:
         try:
             yield
-        except (OSError, termios.error):  # SerialException is an OSError
+        except FAILURES:
             raise PortError(
                 f"the radar on {self.name} was disconnected or unplugged: check its cable and its power. It is "
                 "configured again when it is back"
             ) from None
-
-
-def explain_open_error(
-    name: str, error: Exception, device: str = "radar", parameters: str = "command_port and data_port"
-) -> str:
-    number = getattr(error, "errno", None)
-    if number in (errno.EACCES, errno.EPERM):
-        return f"there is no permission to open {name}: run `sudo usermod -aG dialout $USER`, and log in again"
-    if number in (errno.ENOENT, errno.ENODEV, errno.ENXIO):
-        return f"there is no device {name}: plug the {device} in, or correct {parameters}"
-    if number in (errno.EBUSY, errno.EAGAIN):
-        return (
-            f"{name} is busy: close the program that has it open. If that is ModemManager, set ID_MM_DEVICE_IGNORE=1 "
-            "for the board in a udev rule"
-        )
-    return f"{name} cannot be opened as a serial port ({error}): correct {parameters}"

@@ -6,13 +6,14 @@ from contextlib import ExitStack, closing, suppress
 
 from creve_ros.errors import CreveError
 from creve_ros.pipeline.health import Health, Level
+from creve_ros.serial_port import PortError
 from creve_ros.ti import commands
 from creve_ros.ti.chirp import BYTE_TIME, ChirpFile
 from creve_ros.ti.chirp_review import why_it_would_hang
 from creve_ros.ti.clock import HostClock, processing_of
 from creve_ros.ti.commands import Firmware, HaltError, SilenceError
 from creve_ros.ti.packets import Frame, PacketParser
-from creve_ros.ti.ports import COMMAND_BAUD, DATA_BAUD, Port, PortError, find_boards
+from creve_ros.ti.ports import COMMAND_BAUD, DATA_BAUD, Port, find_boards
 
 _RETRY, _RETRY_AFTER_REFUSAL = 0.5, 5.0  # s
 _SILENCE, _SILENT_FRAMES = 1.5, 5  # s, and frames, without one before the radar counts as stopped

@@ -9,8 +9,8 @@ from support import ROOT
 PACKAGE = ROOT / "creve_ros"
 LAYERS = {  # each may import from those before it
     "creve_ros": (
-        "errors text_file staging process build config parameter_file launch_arguments core pipeline calibration_file "
-        "estimator messages ti autopilot recordings simulator ros commands cli"
+        "errors text_file staging serial_port process build config parameter_file launch_arguments core pipeline "
+        "calibration_file estimator messages ti autopilot recordings simulator ros commands cli"
     ),
     "creve_ros.core": (
         "compiler algebra blocks geometry sequential types inertial setup radar creve reference calibration "

@@ -11,9 +11,10 @@ from types import SimpleNamespace
 import pytest
 
 from creve_ros.pipeline.health import Health
+from creve_ros.serial_port import PortError, explain_open_error
 from creve_ros.simulator.scenario import Scenario
 from creve_ros.ti.chirp import ChirpFile, our_chirp_file
-from creve_ros.ti.ports import PortError, explain_open_error, find_boards
+from creve_ros.ti.ports import find_boards
 from creve_ros.ti.reader import Reader
 from simulated_board import SimulatedBoard
 
@@ -152,7 +153,8 @@ def test_a_missing_or_busy_port_is_named(board, tmp_path):
 
 
 def test_a_lack_of_permission_names_the_group():
-    assert "dialout" in explain_open_error("/dev/ttyUSB0", OSError(errno.EACCES, os.strerror(errno.EACCES)))
+    error = OSError(errno.EACCES, os.strerror(errno.EACCES))
+    assert "dialout" in explain_open_error("/dev/ttyUSB0", error, "radar", "data_port")
 
 
 def test_boards_are_found_by_their_usb_id():
