@@ -18,7 +18,7 @@ from creve_ros.pipeline.outputs import ScanOutput
 from creve_ros.pipeline.radar.findings import motion_needed
 from creve_ros.pipeline.stamps import SECOND
 from creve_ros.pipeline.status import PipelineStatus, RadarStatus, WheelStatus
-from creve_ros.ros.common import diagnostic_status, publisher
+from creve_ros.ros.common import diagnostic_array, diagnostic_status, publisher
 from creve_ros.ros.inbox import Feed
 
 _SILENCE = 1.5 * SECOND
@@ -70,9 +70,7 @@ class Diagnostics:
             values |= {name: str(radar.counts[name]) for name in _RADAR_COUNTERS}
             own = [finding for finding in findings if finding.radar == radar.label]
             statuses.append(self._status(f"radar {radar.label}", radar, own, values))
-        message = DiagnosticArray(status=statuses)
-        message.header.stamp = self._node.get_clock().now().to_msg()
-        self._publisher.publish(message)
+        self._publisher.publish(diagnostic_array(self._node, *statuses))
         self._since, self._counts_then, self._estimates, self._timings = now, counts, defaultdict(list), []
 
     def _status(

@@ -18,7 +18,14 @@ from creve_ros.errors import CreveError
 from creve_ros.messages.incoming import nanoseconds
 from creve_ros.messages.outgoing import stamped
 from creve_ros.ros import qos
-from creve_ros.ros.common import diagnostic_status, fixed_parameter, log_finding, publisher, spin_beside
+from creve_ros.ros.common import (
+    diagnostic_array,
+    diagnostic_status,
+    fixed_parameter,
+    log_finding,
+    publisher,
+    spin_beside,
+)
 
 _PARAMETERS = {
     "connection": ("", "A serial device, udpin:ADDRESS:PORT, udpout:ADDRESS:PORT or tcp:ADDRESS:PORT."),
@@ -74,6 +81,5 @@ class MavlinkNode(Node):
 
     def _report(self) -> None:
         findings, values = self._bridge.status()
-        message = DiagnosticArray(status=[diagnostic_status(self, "autopilot", values["connection"], findings, values)])
-        message.header.stamp = self.get_clock().now().to_msg()
-        self._diagnostics.publish(message)
+        status = diagnostic_status(self, "autopilot", values["connection"], findings, values)
+        self._diagnostics.publish(diagnostic_array(self, status))

@@ -12,7 +12,15 @@ from sensor_msgs.msg import PointCloud2
 from creve_ros.messages.outgoing import fill_cloud
 from creve_ros.pipeline.health import Finding, Health, Level
 from creve_ros.pipeline.stamps import SECOND
-from creve_ros.ros.common import diagnostic_status, fixed_parameter, log_finding, new_message, publisher, spin_beside
+from creve_ros.ros.common import (
+    diagnostic_array,
+    diagnostic_status,
+    fixed_parameter,
+    log_finding,
+    new_message,
+    publisher,
+    spin_beside,
+)
 from creve_ros.ti import chirp_review
 from creve_ros.ti.chirp import ChirpFile, our_chirp_file
 from creve_ros.ti.packets import Frame, ti_points
@@ -83,6 +91,5 @@ class TiRadarNode(Node):
             "point_limit": str(self._chirp.point_limit),
             **{name: str(health.counts[name]) for name in ("frames", "damaged_packets", "connections")},
         }
-        message = DiagnosticArray(status=[diagnostic_status(self, "radar", self._frame_id, findings, values)])
-        message.header.stamp = self.get_clock().now().to_msg()
-        self._diagnostics.publish(message)
+        status = diagnostic_status(self, "radar", self._frame_id, findings, values)
+        self._diagnostics.publish(diagnostic_array(self, status))
