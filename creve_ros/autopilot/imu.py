@@ -27,10 +27,15 @@ class ImuSample(NamedTuple):
         """Of HIGHRES_IMU, or of RAW_IMU or SCALED_IMU, which are in mg and mrad/s."""
         force, rate = (1.0, 1.0) if message.get_type() == "HIGHRES_IMU" else (_MILLI_G, 1e-3)
         return cls(
-            message.time_boot_ms * 1_000_000 if message.get_type() == "SCALED_IMU" else message.time_usec * 1000,
+            uptime_of(message),
             (force * message.xacc, -force * message.yacc, -force * message.zacc),
             (rate * message.xgyro, -rate * message.ygyro, -rate * message.zgyro),
         )
+
+
+def uptime_of(message: Any) -> int:
+    """The time of an IMU message, in ns since the autopilot's boot."""
+    return int(message.time_boot_ms * 1_000_000 if message.get_type() == "SCALED_IMU" else message.time_usec * 1000)
 
 
 class ImuRequest:

@@ -8,7 +8,7 @@ from pymavlink.dialects.v20 import ardupilotmega as mavlink
 
 from creve_ros.autopilot.clock import AutopilotClock
 from creve_ros.autopilot.firmware import Firmware
-from creve_ros.autopilot.imu import GOOD_RATE, ImuRequest, ImuSample
+from creve_ros.autopilot.imu import GOOD_RATE, ImuRequest, ImuSample, uptime_of
 from creve_ros.autopilot.parameters import Parameters
 from creve_ros.autopilot.sender import VelocitySender
 from creve_ros.pipeline.health import Finding, Level
@@ -78,7 +78,7 @@ class Vehicle:
     def uptime_in(self, message: Any) -> int | None:
         if message.get_type() == "TIMESYNC":
             return message.tc1 if self.clock.has_asked(message.ts1) and message.tc1 else None
-        return ImuSample.of(message).uptime if message.get_msgId() == self._imu.message_id else None
+        return uptime_of(message) if message.get_msgId() == self._imu.message_id else None
 
     @property
     def latency_ms(self) -> int | None:
