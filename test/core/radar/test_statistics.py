@@ -63,3 +63,13 @@ def test_a_step_is_given_up_when_the_values_have_become_continuous():
         values = rng.uniform(-3, 3, 20)
         step.observe(np.rint(values / 0.49) * 0.49 if scan < 100 else values)
     assert step.value == 0
+
+
+def test_a_step_from_one_moving_object_is_given_up_as_soon_as_the_robot_moves():
+    step, rng = DopplerStep(0.0), np.random.default_rng(0)
+    for _ in range(20):
+        step.observe(np.append(rng.choice([1.0, 2.0, 3.0], 20), np.zeros(20)))
+    assert step.value == pytest.approx(1.0)
+    for _ in range(5):
+        step.observe(0.125 * rng.integers(1, 7, 40))
+    assert step.value == pytest.approx(0.125)
