@@ -74,11 +74,10 @@ def run_recording(
         if config.self_calibration:
             first = _calibrate(recording, remembered, log)
             config, remembered = config.updated(first.calibration()), ()
-            log = _without_mounting_sources(log) if any(radar.learned for radar in first.radars) else log
         forward = ForwardPass()
         feed(Pipeline(config, lambda _: None, revise=forward), recording.records("filter"))
         revise = forward.smoothed()
-    pipeline = Pipeline(config, emit, log, remembered=remembered, revise=revise)
+    pipeline = Pipeline(config, emit, log, remembered=remembered, revise=revise, tells_mounting_source=not first)
     pipeline.request_between_scans(between_scans)
     status = feed(pipeline, recording.records("replay"))
     file.update(first or status)
@@ -86,22 +85,19 @@ def run_recording(
 
 
 def _calibrate(recording: Recording, remembered: Sequence[SensorCalibration], log: Log) -> PipelineStatus:
-    """A fault that is corrected here does not show in the later runs, so it is logged now."""
+    """Later runs get its results as parameters. So it logs where the mountings come from, and the faults."""
     pipeline = Pipeline(recording.config, lambda _: None, remembered=remembered)
     feed(pipeline, recording.records("calibrate"))
     pipeline.conclude_calibration()
     status = pipeline.status()
     for radar in status.radars:
+        if radar.mounting:
+            log(Finding.of(Level.OK, f"mounting from {radar.mounting_source}", radar.label))
         for fault in radar.faults:
             log(Finding.of(Level.WARN, str(fault.named(radar.prefix)), radar.label))
     if found := [f"{name}: {json.dumps(value)}" for radar in status.radars for name, value in radar.learned.items()]:
         log(Finding(Level.OK, "\n    ".join(["found in the whole recording, and used from its start:", *found])))
     return status
-
-
-def _without_mounting_sources(log: Log) -> Log:
-    """The last run is given what the first has found, and would say that it came from the parameters."""
-    return lambda finding: None if finding.text.endswith("mounting from parameters") else log(finding)
 
 
 def _with_values_of(first: PipelineStatus, status: PipelineStatus) -> PipelineStatus:

@@ -47,6 +47,7 @@ class Estimation:
     ) -> None:
         self.config, self.transforms = config, Transforms()
         self.remembered: Sequence[SensorCalibration] = ()
+        self.tells_mounting_source = True
         self.between_scans: Collection[type] = ()  # the outputs that are wanted at the IMU's samples
         self._imu, self._queues, self._health, self._emit, self._memory = imu, queues, health, emit, memory
         self._revise = revise
@@ -139,7 +140,7 @@ class Estimation:
     def report_setup(self, now: int) -> None:
         """Where the mountings come from, and what else the user may not expect."""
         for queue, channel in self.channels.items():
-            if channel.radar.mounting:
+            if channel.radar.mounting and self.tells_mounting_source:
                 text = f"mounting from {channel.mounting_source}"
                 queue.report(text, Level.OK, text, now)
         if self._imu.units.is_found_to_be_in_g:

@@ -36,7 +36,7 @@ class Pipeline:
     Each radar's scans wait for the IMU, and never for another radar. With `is_synchronised`, the caller has aligned
     the data: all stamps are times of measurement on one clock, the IMU's units are SI, and a scan is estimated at once.
     `memory` is the seconds of motion behind self-calibration, and `remembered` what earlier runs have verified.
-    `revise` is for smoothing.
+    `revise` is for smoothing, and so is `tells_mounting_source`: there, an earlier run has logged the true source.
     """
 
     def __init__(
@@ -49,6 +49,7 @@ class Pipeline:
         memory: float = MEMORY,
         remembered: Sequence[SensorCalibration] = (),
         revise: Revise | None = None,
+        tells_mounting_source: bool = True,
     ) -> None:
         self._health, self._is_synchronised = Health(log), is_synchronised
         self._imu = ImuInput(config.imu, self._health, is_synchronised)
@@ -57,6 +58,7 @@ class Pipeline:
         self._queues = self._router.queues
         self._estimation = Estimation(config, self._imu, self._queues, self._health, emit, memory, revise)
         self._estimation.remembered = remembered if config.self_calibration and config.method == "creve" else ()
+        self._estimation.tells_mounting_source = tells_mounting_source
         gyro_topic = "" if config.imu.gyro_topic == config.imu.topic else config.imu.gyro_topic
         self._add_imu = self._add_sample if is_synchronised else Halves(gyro_topic, self._add_sample).add
         self._is_holding = False  # any scan

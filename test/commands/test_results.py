@@ -139,6 +139,7 @@ def test_smoothing_starts_calibrated_and_is_better_with_an_honest_covariance(tmp
     assert np.mean(np.less(surprises, 7.815)) > 0.9
     assert smoothed.fused_covariance[168].trace() < forward.fused_covariance[168].trace() / 4  # late in the gap
     assert smoothed.calibration["mounting.translation"] == pytest.approx(scenario.translation, abs=0.03)
+    assert [text for text in smoothed.findings if "mounting from" in text] == ["mounting from self-calibration"]
 
 
 def test_radars_that_have_no_names_are_smoothed_too(tmp_path):
