@@ -212,6 +212,12 @@ class Matrix3:
         d1, d2, d3, _, _, _ = self._factors()
         return d1 * d2 * d3
 
+    def square_root(self) -> Matrix3:
+        """The Cholesky factor of a symmetric positive definite matrix."""
+        d1, d2, d3, l21, l31, l32 = self._factors()
+        x, y, z = math.sqrt(d1), math.sqrt(d2), math.sqrt(d3)
+        return Matrix3(x, 0.0, 0.0, l21 * x, y, 0.0, l31 * x, l32 * y, z)
+
     def _factors(self) -> tuple[float, float, float, float, float, float]:
         d1 = self.xx
         l21, l31 = self.xy / d1, self.xz / d1

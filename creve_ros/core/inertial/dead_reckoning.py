@@ -23,15 +23,15 @@ from creve_ros.core.inertial.measurement import RATE_VARIANCE
 from creve_ros.core.inertial.mounting import Mounting, MountingError
 from creve_ros.core.inertial.pose import Pose
 from creve_ros.core.inertial.samples import ImuBuffer, ImuSpan
-from creve_ros.core.types import Estimate, Inertial
+from creve_ros.core.types import Estimate, Inertial, Status
 
 _DOWN: Final = Vector3(0.0, 0.0, -1.0)
 _TILT_SIGMA: Final = 0.02  # rad: an accelerometer's bias passes for this much
 _ERROR_MEMORY: Final = 1.0  # s for which a velocity error persists
-_GAP: Final = 0.2  # s between two scans, above which the IMU shapes the path,
-_LONGEST_GAP: Final = 10.0  # and s above which the path is unknown
+_GAP: Final = 0.2  # s between two poses, above which the IMU shapes the path
+_LONGEST_GAP: Final = 10.0  # s between two poses, above which the path is unknown
 _LATEST_SCAN: Final = 3.0  # s by which a scan may lag the IMU. Up to there, the heading does not wait for one
-_CATCHING_UP: Final = 1.0  # s of samples that it then follows at once
+_CATCHING_UP: Final = 1.0  # s of the gyro's samples that are at least integrated at once, while no scan comes
 _LEAST_VARIANCE: Final = 0.001**2  # m^2
 _GAP_STEP: Final = 0.04  # s
 _SCALE_ERROR: Final = 0.02  # of the distance covered, and of the net turn
@@ -74,6 +74,8 @@ class DeadReckoning:
         self._mountings: dict[int, MountingEffect] = {}  # by radar
         self._ahead: _Strapdown | None = None  # carried on from that pose
         self._rotation, self._turned_at = IDENTITY, -math.inf
+        self._scan_rotation, self._scan_time = IDENTITY, -math.inf  # at the latest scan that had the IMU's help
+        self._measured_at = 0.0  # the time of the latest pose that was not only predicted
         self.forget_errors()
 
     def forget_errors(self) -> None:
@@ -112,10 +114,13 @@ class DeadReckoning:
         if before:
             self._turn_to(time, inertial, gyro_is_sound=True)
         self._rotation = rotation = _levelling(self._rotation.times(Vector3.of(inertial.gravity))) @ self._rotation
-        self.inertial, self._turned_at = inertial, time
+        correction = self._path_correction(inertial)
+        self.inertial, self._turned_at, self._scan_rotation, self._scan_time = inertial, time, rotation, time
         if not estimate.valid:
             return None
 
+        if estimate.status is not Status.PREDICTED or not last:
+            self._measured_at = time
         rate = Vector3.of(inertial.angular_velocity)
         fused = Gaussian(Vector3.of(estimate.fused_velocity), Matrix3.of(estimate.fused_covariance))
         velocity = mounting.to_parent(fused, rate, RATE_VARIANCE)
@@ -126,7 +131,7 @@ class DeadReckoning:
             duration = time - last.time
             move, sigma = self._move(last, inertial, time, rotation.times(velocity.mean))
             effect.add(move, duration, rotation, rate)
-            self._corrections.add(last.rotation.times(Vector3.of(inertial.path_correction)))
+            self._corrections.add(correction)
             position = last.position.mean + move + self._corrections.release(duration, velocity.mean.norm())
             self._distance += move.norm()
             growth = diagonal(rotation.transform(velocity.covariance).diagonal())
@@ -170,6 +175,18 @@ class DeadReckoning:
             Gaussian(ahead.rotation.transposed().times(ahead.velocity), last.velocity.covariance + stray),
             self._imu.at(time).rate - gyro_bias,
         )
+
+    def _path_correction(self, inertial: Inertial) -> Vector3:
+        """The filter corrects the path that it has predicted for the time T since the last measurement.
+
+        The poses have only followed that for the time t until scans were rejected, and a trapezoid bridges the rest.
+        If the velocity's error has grown at the rate a, the filter is off by a T^2 / 2, and the poses by a t T / 2.
+        """
+        correction = self._scan_rotation.times(Vector3.of(inertial.path_correction))
+        if self.pose is None or self.pose.time == self._scan_time:
+            return correction
+        followed, predicted = self.pose.time - self._measured_at, self._scan_time - self._measured_at
+        return correction.scaled(followed / predicted)
 
     def _turn_to(self, time: float, inertial: Inertial, gyro_is_sound: bool) -> None:
         is_seen = gyro_is_sound and self._imu.span(self._turned_at, time)

@@ -7,6 +7,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from creve_ros import Config
+from creve_ros.core.algebra import IDENTITY, Vector3, isotropic, zero_vector
+from creve_ros.core.inertial.corrections import MountingEffect
+from creve_ros.core.inertial.mounting import SAME_FRAME, MountingError
 from creve_ros.pipeline.outputs import OdometryOutput
 from creve_ros.pipeline.pipeline import Pipeline
 from creve_ros.simulator.messages import EPOCH, messages_of
@@ -55,6 +58,31 @@ def test_scans_that_return_correct_the_distance_that_was_only_predicted(seed):
     assert drift > 0.3
     assert left < drift / 3
     assert np.linalg.norm(np.diff(errors, axis=0), axis=1).max() < 0.06  # in a tenth of a second
+
+
+@pytest.mark.parametrize("motion", ["wave", "spin"])
+def test_the_time_in_which_scans_were_rejected_is_not_corrected_twice(motion):
+    scenario = Scenario(duration=22, motion=motion, imu_rate=100, spells=(Spell("empty", 10, 17),))
+    pushed = spoilt(scenario, imu=lambda values, time: np.add(values, [0, 0, 0.06 * (10 < time < 17), 0, 0, 0]))
+    rejecting, predicting = (
+        run_pipeline(pushed, {**scenario.parameters(), "prediction_timeout": timeout})[0] for timeout in (4, 10)
+    )
+    assert sum(output.status == "rejected" for output in rejecting) > 20
+    errors = [path_errors(outputs, scenario) for outputs in (rejecting, predicting)]
+    with_rejected, without = (np.linalg.norm(each[-1] - each[95]) for each in errors)
+    assert with_rejected < without
+
+
+def test_a_path_that_is_too_old_to_be_corrected_keeps_its_uncertainty():
+    rough, exact = (MountingError(isotropic(sigma**2), isotropic(1e-6), 0.0) for sigma in (0.05, 0.001))
+    effect = MountingEffect(SAME_FRAME)
+    for _ in range(600):
+        effect.correction(SAME_FRAME, rough)
+        effect.add(Vector3(1.0, 0.0, 0.0), 1.0, IDENTITY, zero_vector())
+    assert effect.covariance().yy == pytest.approx((600 * 0.05) ** 2)
+    corrected = effect.correction(SAME_FRAME.moved(Vector3(0.0, 0.0, 0.05), zero_vector()), exact).y
+    assert corrected == pytest.approx(100 * 0.05, rel=0.02)
+    assert effect.covariance().yy == pytest.approx((600 * 0.05 - corrected) ** 2, rel=0.02)
 
 
 def test_odometry_between_the_scans_does_not_jump_when_they_return():
