@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from creve_ros.config import Config, all_under, by_radar, under
+from creve_ros.core.calibration.advice import ROTATION_LOST
 from creve_ros.core.setup.quantity import Name
 from creve_ros.errors import CreveError
 from creve_ros.parameter_file import format_parameters, read_parameters
@@ -34,6 +35,7 @@ _VALUES = {name.value: name for name in Name if name not in (Name.IMU, Name.DOPP
     TRIGGER_OFFSET: Name.DELAY
 }
 _OF_THE_WHEELS = (WHEEL_TOPIC, WHEEL_SCALE)  # which are kept with each radar's, and written once
+_OF_THE_DELAY = (Name.DELAY.value, TRIGGER_OFFSET)  # of which either replaces the other
 _SENSOR_NAMES = ("radar.topic", "radar.frame_id", "imu.topic", "imu.frame_id")
 _PERIOD = 30.0  # s between two writes of values that have only been refined
 
@@ -101,7 +103,7 @@ class CalibrationFile:
         """Delete the file. Returns whether that went well."""
         try:
             if self._path and self._path.is_file():
-                self._back_up_unless_all_is_for(self._recognised, self._path)
+                self._back_up_if_foreign_or_unreadable(self._recognised, self._path)
                 self._path.unlink()
         except OSError as error:
             self._warn(
@@ -150,6 +152,8 @@ class CalibrationFile:
             name, old = next(((name, own) for name, own in content.items() if own.is_for(new)), (radar.prefix, None))
             before = old.parameters if old else {}
             parameters = {key: value for key, value in before.items() if not self._is_withdrawn(key, radar)}
+            if new.parameters.keys() & _OF_THE_DELAY:
+                parameters = {key: value for key, value in parameters.items() if key not in _OF_THE_DELAY}
             parameters |= new.parameters
             self._verified |= {(new.radar_frame, key) for key in new.parameters}
             if parameters == before:
@@ -164,22 +168,24 @@ class CalibrationFile:
         return content
 
     def _is_withdrawn(self, key: str, radar: RadarStatus) -> bool:
-        """Whether the value has been in use in this run, and the given one is again."""
+        """Whether this run has used the value, and has then returned to the given one, or to none."""
         if key in _OF_THE_WHEELS:
             return False
         name, calibration = _VALUES[key], radar.calibration
+        if name in (Name.ROTATION, Name.TRANSLATION) and ROTATION_LOST in calibration.faults:
+            return True
         was_used = name in calibration.remembered or (radar.verified.radar_frame, key) in self._verified
         return was_used and not (calibration.differs_from_given(name) or calibration.state(name).is_provisional)
 
     def _write(self, path: Path, content: _Content) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
-        self._back_up_unless_all_is_for(content.values(), path)
+        self._back_up_if_foreign_or_unreadable(content.values(), path)
         with staged(path) as new, new.open("w") as file:
             file.write(_HEADER + format_parameters(_as_parameters(content)))
             file.flush()
             os.fsync(file.fileno())  # a robot may lose its power at any moment
 
-    def _back_up_unless_all_is_for(self, sensors: Collection[SensorCalibration], path: Path) -> None:
+    def _back_up_if_foreign_or_unreadable(self, sensors: Collection[SensorCalibration], path: Path) -> None:
         """No earlier backup is overwritten."""
         is_foreign = any(not any(map(own.is_for, sensors)) for own in self._content.values())
         if (self._is_unreadable or is_foreign) and path.is_file():

@@ -13,6 +13,7 @@ from creve_ros.calibration_file import CalibrationFile, command_path, node_path
 from creve_ros.commands import replay
 from creve_ros.config import all_under
 from creve_ros.core.calibration.advice import degrees_between
+from creve_ros.core.calibration.motion import verdicts
 from creve_ros.messages.incoming import Kind
 from creve_ros.parameter_file import format_parameters, read_parameters
 from creve_ros.pipeline.pipeline import Pipeline
@@ -83,6 +84,21 @@ def test_values_from_before_the_radar_was_moved_do_no_harm_and_are_replaced(path
     assert degrees_between(read_parameters(path)[ROTATION], moved.rotation_xyzw) < 1.5
     assert read_parameters(path)["mounting.translation"] == pytest.approx(moved.translation, abs=0.04)
     assert int(re.search(r"WARN the radar has turned by (\d+) degrees", log)[1]) == pytest.approx(degrees, abs=5)
+
+
+def test_a_moved_radar_whose_new_rotation_is_only_roughly_known_has_no_mounting(path, monkeypatch):
+    monkeypatch.setattr(verdicts, "is_observable", lambda fit, name: False)
+    moved = replace(SECOND, duration=14, rotation_xyzw=(0.0, 0.0, 0.7071068, 0.7071068))
+    outputs, log = start(path, spoilt(moved, late=lambda _: 0.06))
+    assert "WARN the radar has turned since its mounting was learned" in log
+    assert {(output.status, output.mounting, output.pose) for output in outputs[-20:]} == {("radar_only", None, None)}
+    assert not read_parameters(path).keys() & {ROTATION, "mounting.translation"}
+
+
+def test_a_new_delay_replaces_a_trigger_offset(tmp_path):
+    (path := tmp_path / "creve.yaml").write_text(format_parameters({"radar.trigger_offset": 0.02}))
+    start(path, spoilt(replace(FIRST, duration=16), late=lambda _: 0.06), FIRST.parameters())
+    assert read_parameters(path).keys() & {"radar.delay", "radar.trigger_offset"} == {"radar.delay"}
 
 
 def test_a_wheeled_robot_is_remembered_too(tmp_path):

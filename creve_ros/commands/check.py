@@ -8,7 +8,7 @@ import numpy as np
 
 from creve_ros.commands.examination import Examination, ExaminedRadar, examine, what_to_record
 from creve_ros.config import under
-from creve_ros.core.calibration.motion.analysis import drives
+from creve_ros.core.calibration.motion.analysis import keeps_to_no_slip
 from creve_ros.core.calibration.motion.initial_guess import upwards
 from creve_ros.core.calibration.motion.observability import gap
 from creve_ros.core.calibration.motion.unknowns import Setup
@@ -271,7 +271,7 @@ def _check_setup(examined: ExaminedRadar, report: Report, has_imu: bool, learns:
             Name.DELAY: f"the data shows a delay of {delay:.3f} s, and radar.delay is {given_delay:g}",
         }
         report.ok(texts[name])
-    if config.platform == "free" and calibration.state(Name.ROTATION) is State.VERIFIED and drives(analysis):
+    if config.platform == "free" and calibration.state(Name.ROTATION) is State.VERIFIED and keeps_to_no_slip(analysis):
         report.advice = what_to_record("wheeled")
         report.note_once("the robot moves as one on wheels does: set platform=wheeled for a better fused velocity")
 

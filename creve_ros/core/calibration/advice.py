@@ -21,6 +21,12 @@ WHOLE_NUMBERS = Fault(
     "keep moving, so that their size can be found, or set radar.doppler_scale to it. For m/s, set radar.doppler_step=1",
     Remedy.SILENT,
 )
+ROTATION_LOST = Fault(
+    "rotation",
+    "the radar has turned since its mounting was learned, and the new rotation is only roughly known",
+    "speed up, slow down and turn, so that it can be learned",
+    Remedy.IMU_IGNORED,
+)
 UNCONFIRMED_FACTOR = Fault(
     "unconfirmed", "Doppler does not seem to match the motion", "keep moving, so that this can be tested", Remedy.SILENT
 )

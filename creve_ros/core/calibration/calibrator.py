@@ -201,9 +201,9 @@ class Calibrator:
         return self._refiner is not None and self._refiner.contradicts
 
     def _has_turned_hard(self, outcome: Outcome) -> bool:
-        """Whether a gyro that has not been verified has of late read a harder turn than robots usually make."""
+        """Whether the gyro has of late read a harder turn than robots usually make, with the rotation unverified."""
         radar = self._radar
-        if self._states.is_verified:
+        if self._states.is_rotation_verified:
             return False
         if outcome.inertial and outcome.solution.status is not Status.REJECTED:
             velocity = radar.frame.rotation.times(Vector3.of(outcome.solution.velocity))
@@ -223,18 +223,18 @@ class Calibrator:
     def _refine(self, world: Consensus, seen: Observation) -> None:
         """Only from scans whose world is not in doubt.
 
-        But the floor also seems to accelerate under a mounting that is a little off, and until the mounting has been
-        verified, that is the likelier cause. Nor is it a surprise while the refiner is still correcting such an error.
+        A small error of the mounting can also raise `Doubt.FLOOR`, and until the rotation has been verified, that is
+        the likelier cause. Such a scan is no outlier either while the refiner is still correcting such an error.
         """
         refiner, radar, outcome = self._refiner, self._radar, seen.outcome
         is_floor = outcome.doubt is Doubt.FLOOR
         if refiner is None:
             return
-        is_in_doubt = self._states.is_verified if is_floor else outcome.doubt is not None
+        is_in_doubt = self._states.is_rotation_verified if is_floor else outcome.doubt is not None
         if outcome.inertial is None or world is not outcome.world or is_in_doubt:
             refiner.interrupt()
             if (is_floor and not refiner.is_still_correcting(radar.frame)) or seen.has_lost_world:
-                refiner.add_surprise(min(radar.interval, 1.0))
+                refiner.add_outlier(min(radar.interval, 1.0))
             return
         distortion = radar.sensor.noise.distortion_covariance(world.velocity)
         if refiner.add(radar.given_time, world, distortion, outcome.inertial, outcome.imu_noise):
@@ -244,7 +244,9 @@ class Calibrator:
         verdicts = yield from work
         if test is self._motion:  # else the clouds have been misread, and it has been replaced
             self._take(AGAINST_IMU, verdicts)
-            if self._refiner and self._refiner.is_lost and self.confirming_analysis:  # so the refiner was wrong
+            if (
+                self._refiner and self._refiner.cannot_explain_motion and self.confirming_analysis
+            ):  # so the refiner was wrong
                 self._restart_refiner()
 
     def _restart_refiner(self) -> None:

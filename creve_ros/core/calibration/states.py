@@ -5,6 +5,7 @@ from typing import final
 
 from creve_ros.core.calibration.advice import (
     DISAGREE,
+    ROTATION_LOST,
     UNCONFIRMED_FACTOR,
     WHOLE_NUMBERS,
     mirrored_cloud,
@@ -34,8 +35,8 @@ class States:
         self._distrusts_imu = False
 
     @property
-    def is_verified(self) -> bool:
-        """Whether the rotation is, whatever may be suspected at the moment."""
+    def is_rotation_verified(self) -> bool:
+        """A passing suspicion does not change this."""
         return self.settled[Name.ROTATION].state is State.VERIFIED
 
     def changed(self, verdicts: Verdicts) -> set[Name]:
@@ -69,7 +70,9 @@ class States:
     def _with_fault_if_changed(self, name: Name, verdict: Quantity) -> Quantity:
         """A value that differs from the given one is a fault of the set-up. It is corrected if that is allowed."""
         given = self._initial.given
-        if verdict.value == given[name] or given[name] is None:
+        if given[name] is None:
+            return verdict._replace(fault=ROTATION_LOST) if verdict.state is State.FAULT else verdict
+        if verdict.value == given[name]:
             return verdict
         if name is Name.IMU:
             return verdict._replace(state=State.FAULT, fault=wrong_imu_scale(verdict.value))

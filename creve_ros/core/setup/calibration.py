@@ -53,6 +53,10 @@ class Calibration:
         return self.quantities[name].value
 
     def in_use(self, name: Name) -> Any:
+        if (
+            name is Name.TRANSLATION and self.in_use(Name.ROTATION) is None
+        ):  # half a mounting would pass for a whole one
+            return None
         return self.given[name] if self.state(name) is State.FAULT else self.best(name)
 
     def differs_from_given(self, name: Name) -> bool:
@@ -78,9 +82,9 @@ class Calibration:
 
     @cached_property
     def mounting(self) -> Mounting | None:
-        """None if neither of its parts is known. Otherwise a missing part is no rotation, or no offset."""
+        """None while the rotation is not known. A translation that is not known counts as zero."""
         xyzw, translation = self.in_use(Name.ROTATION), self.in_use(Name.TRANSLATION)
-        return Mounting.of(xyzw or (0, 0, 0, 1), translation or (0, 0, 0)) if xyzw or translation else None
+        return Mounting.of(xyzw, translation or (0, 0, 0)) if xyzw else None
 
     @cached_property
     def extra_delay(self) -> float:

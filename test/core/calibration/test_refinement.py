@@ -10,7 +10,8 @@ from scipy.spatial.transform import Rotation
 from creve_ros.core.algebra import Gaussian, Vector3, isotropic, zero_vector
 from creve_ros.core.blocks import BlockMatrix
 from creve_ros.core.calibration.motion import against_imu
-from creve_ros.core.calibration.motion.mounting_filter import HAND_MEASURED_ERROR, MountingFilter
+from creve_ros.core.calibration.motion.mounting_filter import HAND_MEASURED_ERROR, SCALARS, MountingFilter
+from creve_ros.core.calibration.motion.unknowns import finished
 from creve_ros.core.inertial.mounting import Mounting
 from creve_ros.core.inertial.samples import ImuBuffer, ImuSample
 from creve_ros.simulator.messages import EPOCH
@@ -124,8 +125,13 @@ def knocked(degrees, at):
 
 @pytest.mark.parametrize(
     ("degrees", "is_given", "words"),
-    [(25, True, "the given rotation is 2. degrees off"), (25, False, "has turned by 2. degrees"), (5, True, "refined")],
-    ids=["given", "learned", "slightly"],
+    [
+        (25, True, "the given rotation is 2. degrees off"),
+        (25, False, "has turned by 2. degrees"),
+        (5, True, "refined"),
+        (7, False, "learned"),
+    ],
+    ids=["given", "learned", "slightly", "learned, slightly"],
 )
 def test_a_radar_that_is_knocked_is_followed_and_the_user_is_told(degrees, is_given, words):
     scenario = replace(WAVING, duration=42)
@@ -134,6 +140,38 @@ def test_a_radar_that_is_knocked_is_followed_and_the_user_is_told(degrees, is_gi
     assert mounting_error(outputs[-1], replace(scenario, rotation_xyzw=now.as_quat().tolist()))[0] < 1.5
     assert re.search(words, log)
     assert outputs[-1].status == "ok"
+
+
+def test_a_fit_of_older_motion_does_not_end_an_alarm_that_came_while_it_ran(monkeypatch):
+    analyse, alarms = against_imu.MotionTest._analyse, []
+
+    def alarmed_meanwhile(test, *arguments, **keywords):
+        work = analyse(test, *arguments, **keywords)
+        yield next(work)
+        test.monitor.alarm = True
+        verdicts = finished(work)
+        alarms.append(test.monitor.alarm)
+        return verdicts
+
+    monkeypatch.setattr(against_imu.MotionTest, "_analyse", alarmed_meanwhile)
+    monkeypatch.setattr(against_imu.MotionTest, "_is_overdue", lambda test, *_: test._log.moved > 8 and not alarms)
+    run_pipeline(spoilt(replace(WAVING, duration=11)), WAVING.parameters())
+    assert alarms[0]
+
+
+def test_a_steady_acceleration_shows_nothing_of_the_delay():
+    times = np.arange(-0.2, 6.5, 0.01)[:, None]
+    imu = ImuBuffer.of(np.hstack([times, np.tile([3, 0, 9.81, 0, 0, 0], (len(times), 1))]))
+    noise, trend = ImuSample.of(0, (1e-5,) * 3 + (1e-7,) * 3), Gaussian(Vector3(3.0, 0.0, 0.0), isotropic(1e-3))
+    state = MountingFilter(imu, Mounting.of((0, 0, 0, 1), (0, 0, 0)), 0.0, HAND_MEASURED_ERROR)
+    for scan in range(60):
+        stamp, measured = scan / 10, Gaussian(Vector3(3 * (scan / 10 - 0.015), 0.0, 0.0), isotropic(0.02**2))
+        if scan % 10:
+            state.predict(stamp, noise, trend)
+            assert state.fuse(measured, noise, trend, 20.0).was_fused
+        else:
+            state.start(stamp, measured, Vector3(0.0, 0.0, -9.81), noise, trend)
+    assert state.covariance.at(SCALARS, SCALARS).xx == pytest.approx(HAND_MEASURED_ERROR.delay, rel=0.1)
 
 
 def test_the_filters_transition_is_the_jacobian_of_its_prediction():
@@ -147,7 +185,11 @@ def test_the_filters_transition_is_the_jacobian_of_its_prediction():
             imu, Mounting.of((0.1, 0.5, -0.2, 0.8), (0.3, -0.1, 0.2)).moved(turn, shift), 0.0, HAND_MEASURED_ERROR
         )
         state.start(
-            0.0, Gaussian(Vector3(1.0, -2.0, 0.5) + velocity, isotropic(1.0)), Vector3(0.0, 1.0, -9.7) + gravity, quiet
+            0.0,
+            Gaussian(Vector3(1.0, -2.0, 0.5) + velocity, isotropic(1.0)),
+            Vector3(0.0, 1.0, -9.7) + gravity,
+            quiet,
+            steady,
         )
         state.accel_bias, state.gyro_bias = accel_bias, gyro_bias
         state.doppler_scale, state.gyro_scale = np.exp(scalars.y), np.exp(scalars.z)

@@ -42,10 +42,8 @@ _VERIFIED_GROWTH, _LONGEST_VERIFIED_WAIT = 0.9, 120.0  # the same once the rotat
 _REFINER_FIRST = 8.0  # in which the refiner may verify a given rotation before the smoother tries,
 _REFINER_PATIENCE = 30.0  # and the same if it has done so in part
 _RECENT = 8.0
-_RECHECK_OFTEN, _RECHECK_SELDOM = (
-    4.0,
-    30.0,
-)  # between two tests whether a fault has passed: if scans surprise, and if not
+_RECHECK_OFTEN = 4.0  # between two tests whether a fault has passed, if scans are not as predicted
+_RECHECK_SELDOM = 30.0  # the same if they are
 
 _PREDICTS = 10.0  # nats of likelihood by which a candidate must win on later motion
 
@@ -128,7 +126,7 @@ class MotionTest:
         moved = self._log.moved
         if moved >= self._rechecked_at + self._recheck_wait:
             self._rechecked_at, self._recheck_wait = moved, min(1.5 * self._recheck_wait, _RECHECK_SELDOM)
-            if _overrules_the_user(calibration):
+            if _has_corrected_given_values(calibration):
                 return self._test_whether_fault_has_passed(calibration)
         if moved >= self._analysis_due and (
             self._is_in_question(calibration) or self._is_overdue(calibration, refiner_agrees)
@@ -198,8 +196,10 @@ class MotionTest:
     ) -> Work[Verdicts]:
         if not window:
             return self.provisional()
-        hypotheses = self._hypotheses(calibration)
+        hypotheses, was_alarmed = self._hypotheses(calibration), self.monitor.alarm
         analysis = yield from analyse(window, hypotheses, search)
+        if self.monitor.alarm and not (was_alarmed or _changes(analysis.fit, hypotheses)):
+            return self.provisional()  # the alarm is about later motion than this fit has seen
         previous, self._candidate, self.analysis = self._candidate, None, None
         self._has_misfit = not analysis.agrees or bool(_changes(analysis.fit, hypotheses))
         self._unexplained = (
@@ -296,7 +296,7 @@ def _is_verified(calibration: Calibration) -> bool:
     return calibration.state(Name.ROTATION) is State.VERIFIED
 
 
-def _overrules_the_user(calibration: Calibration) -> bool:
+def _has_corrected_given_values(calibration: Calibration) -> bool:
     """Whether the motion is explained by something other than the given mounting and scales."""
     names = (Name.ROTATION, Name.TRANSLATION, Name.IMU, Name.DOPPLER_SIGN, Name.DOPPLER_SCALE)
     return calibration.given[Name.ROTATION] is not None and any(map(calibration.differs_from_given, names))

@@ -94,8 +94,8 @@ def is_sound(fit: Fit, rival: Fit, window: MotionWindow) -> bool:
     return fit.cost < max(SOUND * len(window.times), rival.cost / 2)
 
 
-def drives(analysis: Analysis) -> bool:
-    """Whether the motion keeps to the no-slip constraint."""
+def keeps_to_no_slip(analysis: Analysis) -> bool:
+    """Whether the motion is level, and fits the constraint of wheels that do not slide sideways."""
     window, setup = analysis.window, analysis.fit.setup
     level = initial_guess.stays_level(window.corrected(setup))
     return level and finished(Smoother(window, True, setup).fit(setup, _ROUNDS)).slipping < _NO_SLIP

@@ -45,20 +45,20 @@ SCALARS: Final = 6  # the delay, and the logarithms of Doppler's scale and of th
 
 HAND_MEASURED_ERROR: Final = MountingError(isotropic(math.radians(4.0) ** 2), isotropic(0.1**2), 0.02**2)
 SCALE_SIGMA: Final = 0.1
-_GRAVITY_SIGMA: Final = 0.5  # m/s^2, and
-_GYRO_BIAS_SIGMA: Final = 0.01  # rad/s of the values that it takes over from a track
+_GRAVITY_SIGMA: Final = 0.5  # m/s^2 of the gravity that it takes over from a track
+_GYRO_BIAS_SIGMA: Final = 0.01  # rad/s of the gyro's bias that it takes over
 _BIAS_WALKS: Final = [RANDOM_WALKS.at(part, part) for part in (GRAVITY_VECTOR, ACCEL_BIAS, GYRO_BIAS)]
-# For the last three blocks, per second. They let it follow a bracket that bends, or a clock that drifts,
+# For the last three blocks, per second. They let it follow a bracket that bends, or a clock that drifts.
 _WALKS: Final = (math.radians(0.02) ** 2, 0.0005**2, 0.0005**2)
-# but not become less certain than a set-up that was measured by hand.
+# The walks stop at these variances, which are those of a set-up that was measured by hand.
 _CEILINGS: Final = (
     HAND_MEASURED_ERROR.rotation.diagonal(),
     HAND_MEASURED_ERROR.translation.diagonal(),
     Vector3(HAND_MEASURED_ERROR.delay, SCALE_SIGMA**2, SCALE_SIGMA**2),
 )
 _NOISE_MARGIN: Final = 6.0  # times its noise's mean square, below which a motion is not used to learn from
-_RATE_SIGMA: Final = 0.015  # rad/s to which a rate is wanted,
-_SHORTEST_MEAN, _LONGEST_MEAN = 0.02, 0.25  # and the s that it is averaged over for that
+_RATE_SIGMA: Final = 0.015  # rad/s of noise that may be left in a mean rate
+_SHORTEST_MEAN, _LONGEST_MEAN = 0.02, 0.25  # s over which a rate is averaged to reach that
 _TURN_MEMORY: Final = 5.0  # s
 _SLOPE_REACH: Final = 0.05  # s on either side of a scan, over which the acceleration is averaged
 
@@ -76,12 +76,17 @@ class MountingFilter:
         self._reading = zero_vector()  # of the gyro, at that time
         self._turns, self._turns_covariance = zero_vector(), ZERO  # the fading sum of the rotation's updates
 
-    def start(self, stamp: float, measured: Gaussian, gravity: Vector3, noise: ImuSample) -> None:
-        """After a break in the motion. What has been learned of the set-up and of the biases stays."""
+    def start(self, stamp: float, measured: Gaussian, gravity: Vector3, noise: ImuSample, trend: Gaussian) -> None:
+        """After a break in the motion. What has been learned of the set-up and of the biases stays.
+
+        The velocity is off by the acceleration times the delay's error, and so is correlated with that.
+        """
         self.time, self.velocity, self.gravity = stamp - self.delay, measured.mean, gravity
         self._reading = self._mean_reading(self.time, noise)
         self._forget(VELOCITY, measured.covariance)
         self._forget(GRAVITY_VECTOR, isotropic(_GRAVITY_SIGMA**2))
+        from_measured = [IDENTITY, ZERO, ZERO, ZERO, ZERO, ZERO, self._velocity_by_delay(noise, trend).scaled(-1.0)]
+        self.covariance = BlockMatrix.identity_below(7, from_measured).transform(self.covariance)
 
     def set_biases(self, accel_bias: Vector3, gyro_bias: Vector3) -> None:
         self.accel_bias, self.gyro_bias = accel_bias, gyro_bias
@@ -138,9 +143,7 @@ class MountingFilter:
     def fuse(self, measured: Gaussian, noise: ImuSample, trend: Gaussian, gate: float) -> Innovation:
         """The Kalman update, unless the measurement is over `gate` squared sigmas off."""
         from_imu = self._from_imu()
-        by_delay = from_imu.times(self._denoised(self._acceleration(), 2 * _SLOPE_REACH, noise, trend)).scaled(-1.0)
-        of_scalars = from_columns(by_delay, zero_vector(), zero_vector())
-        jacobian = BlockMatrix(7, [IDENTITY, ZERO, ZERO, ZERO, ZERO, ZERO, of_scalars])
+        jacobian = BlockMatrix(7, [IDENTITY, ZERO, ZERO, ZERO, ZERO, ZERO, self._velocity_by_delay(noise, trend)])
         of_rate = (from_imu @ skew(self.translation)).transform(diagonal(noise.rate)).scaled(1 / _averaging_time(noise))
         innovation = Innovation(
             measured, Gaussian(self.velocity, jacobian.transform(self.covariance).at(0, 0) + of_rate)
@@ -170,7 +173,7 @@ class MountingFilter:
         """The squared sigmas by which the latest updates have turned the rotation. Chi-squared, if it is constant."""
         return (self._turns_covariance + isotropic(TINY * TINY)).inverse().quadratic(self._turns)
 
-    def let_turn(self, covariance: Matrix3) -> None:
+    def inflate_rotation_covariance(self, covariance: Matrix3) -> None:
         self.covariance = self.covariance.with_block(ROTATION, self.covariance.at(ROTATION, ROTATION) + covariance)
         self._turns, self._turns_covariance = zero_vector(), ZERO
 
@@ -185,6 +188,11 @@ class MountingFilter:
                 diagonal(Vector3(walk if room.x > 0 else 0.0, walk if room.y > 0 else 0.0, walk if room.z > 0 else 0.0))
             )
         return walks
+
+    def _velocity_by_delay(self, noise: ImuSample, trend: Gaussian) -> Matrix3:
+        """The Jacobian of a scan's velocity with respect to the block of scalars."""
+        acceleration = self._from_imu().times(self._denoised(self._acceleration(), 2 * _SLOPE_REACH, noise, trend))
+        return from_columns(acceleration.scaled(-1.0), zero_vector(), zero_vector())
 
     def _acceleration(self) -> Vector3:
         """By how much the radar's velocity changes in a second, in the IMU's axes."""

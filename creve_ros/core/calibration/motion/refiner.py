@@ -1,4 +1,4 @@
-"""Refining a set-up that is nearly right, all the time, and noticing when it is not nearly right."""
+"""Refines small errors of the mounting and the delay all the time, and detects large ones."""
 
 import math
 from collections.abc import Mapping
@@ -34,18 +34,18 @@ from creve_ros.core.types import Inertial
 
 _SCAN_PERIOD: Final = 0.06  # s: faster scans show the same scatterers with the same errors
 _LONGEST_STEP: Final = 0.6  # s between two scans that the filter still ties together
-_MOVING: Final = 0.05  # m/s, and
-_LONGEST_REST: Final = 2.0  # s below that, after which the filter pauses
+_MOVING: Final = 0.05  # m/s below which the radar is at rest
+_LONGEST_REST: Final = 2.0  # s of rest after which the filter pauses
 _TREND_REACH: Final = 0.5  # s on either side of a scan, over which the trend is taken. The filter lags by this
 _UNRESOLVED_SIGMA: Final = 1.0  # m/s at which a radar is assumed to move along an axis that it does not resolve
 _REVIEW_PERIOD: Final = 0.5  # s
-_MEMORY: Final = 60.0  # s behind the systematic errors and the size of the innovations,
-_SURPRISE_MEMORY: Final = 3.0  # and s behind the share of the scans that fall outside the gate,
-_MOST_SURPRISES: Final = 0.2  # which may be this large
+_MEMORY: Final = 60.0  # s over which the systematic errors and the size of the innovations are averaged
+_OUTLIER_MEMORY: Final = 3.0  # s over which the share of the scans that fall outside the gate is averaged
+_MOST_OUTLIERS: Final = 0.2  # the share of them above which the set-up is contradicted
 # The mean squared innovation, above which the filter's covariance is scaled up. It is below the 3 of white noise, as a
 # scan's covariance includes errors that it shares with the scan before, and that no innovation shows.
 _USUAL_DISTANCE: Final = 1.5
-_UNLIKELY: Final = 6.0  # squared sigmas from which a given value begins to move. At twice that, it has all the offset
+_APPLY_FROM: Final = 6.0  # squared sigmas of offset that begin to move a given value. At twice that, all is applied
 _KNOCKED: Final = 25.0  # squared sigmas of steady turn, from which the radar is taken to have been knocked
 _SUSPICIOUS: Final = 2.0  # sigmas from which an error that is not tolerated calls for the smoother
 
@@ -78,11 +78,11 @@ class _Offset:
 
     @property
     def is_significant(self) -> bool:
-        return self._squared_distance >= 2 * _UNLIKELY
+        return self._squared_distance >= 2 * _APPLY_FROM
 
-    def applied(self, is_given: bool) -> Gaussian:
+    def applied(self, is_held: bool) -> Gaussian:
         """A given value is the null hypothesis: it stays exactly as it is until the offset is significant."""
-        share = min(max(self._squared_distance / _UNLIKELY - 1, 0.0), 1.0) if is_given else 1.0
+        share = min(max(self._squared_distance / _APPLY_FROM - 1, 0.0), 1.0) if is_held else 1.0
         return Gaussian(self.mean.scaled(share), self.covariance + outer(self.mean.scaled(1 - share)))
 
     def exceeds(self, tolerance: float) -> bool:
@@ -96,25 +96,27 @@ class _Offset:
 
 @final
 class Refiner:
-    """`prior` is the uncertainty of the mounting and the delay to start from. Those named in `given` may be exact."""
+    """`prior` is the uncertainty of the mounting and the delay to start from.
 
-    def __init__(
-        self, imu: ImuBuffer, mounting: Mounting, delay: float, prior: MountingError, given: set[Name]
-    ) -> None:
+    The values named in `held` may be exact, and stay as they are until their offset is significant.
+    """
+
+    def __init__(self, imu: ImuBuffer, mounting: Mounting, delay: float, prior: MountingError, held: set[Name]) -> None:
         self.refinement = Refinement(mounting, delay, prior)
         self._best = mounting  # by the filter, whether or not its offset is significant
-        self.is_lost = False  # whether no small error of the mounting or the delay explains the motion
+        self.cannot_explain_motion = False  # whether no small error of the mounting or the delay explains the motion
         self.contradicts = False  # the same, or whether that error is more than is tolerated
         self.agrees = False  # whether radar and IMU have felt the same motion, about some axis at least
         self._verified: dict[Name, tuple[bool, ...]] = {}  # the axes that are known to be within the tolerance
-        self._imu, self._mounting, self._delay, self._prior, self._given = imu, mounting, delay, prior, given
+        self._imu, self._mounting, self._delay, self._prior, self._held = imu, mounting, delay, prior, held
+        self._rotation_prior = prior.rotation  # which a knock widens
         self._filter = MountingFilter(imu, mounting, delay, prior)
-        self._scans: list[_Scan] = []  # of the present stretch of motion,
-        self._next = 0  # and the first of them that the filter has not had
+        self._scans: list[_Scan] = []  # of the present stretch of motion
+        self._next = 0  # the index of the first scan that the filter has not had
         self._reviewed_at, self._since = -math.inf, prior.since
         self._moved_at = -math.inf
-        self._surprises = 0.0
-        self._time = self._distances = TINY  # fading sums over time, as are the next three
+        self._outlier_share = 0.0
+        self._duration = self._squared_innovations = TINY  # fading sums over time, as are the next three
         self._squared_speeds = self._fourth_powers = TINY
         self._persistent_errors = ZERO  # of the velocities, each crossed with its velocity
 
@@ -152,10 +154,10 @@ class Refiner:
         sigma = math.sqrt(error.rotation.trace())
         return _differ(self._mounting, self._best, 0.0) and _differ(in_use, self._best, sigma)
 
-    def add_surprise(self, duration: float) -> None:
+    def add_outlier(self, duration: float) -> None:
         """For a scan that is not learned from, and that may show the world where the set-up does not expect it."""
-        self._count(duration, is_surprise=True)
-        self.contradicts = self.contradicts or self._surprises > _MOST_SURPRISES
+        self._count(duration, is_outlier=True)
+        self.contradicts = self.contradicts or self._outlier_share > _MOST_OUTLIERS
 
     def interrupt(self) -> None:
         """The very latest scans are dropped, as they may have led up to a doubt."""
@@ -184,15 +186,17 @@ class Refiner:
             state.predict(scan.stamp, scan.noise, trend)
             innovation = state.fuse(measured, scan.noise, trend, FUSION_GATE)
             kept = math.exp(-span.duration / _MEMORY)
-            self._time = kept * self._time + span.duration
-            self._distances = kept * self._distances + span.duration * min(innovation.squared_distance, FUSION_GATE)
+            self._duration = kept * self._duration + span.duration
+            self._squared_innovations = kept * self._squared_innovations + span.duration * min(
+                innovation.squared_distance, FUSION_GATE
+            )
             self._count(span.duration, not innovation.was_fused)
             if innovation.was_fused:
                 return
-        state.start(scan.stamp, measured, Vector3.of(scan.inertial.gravity), scan.noise)
+        state.start(scan.stamp, measured, Vector3.of(scan.inertial.gravity), scan.noise, trend)
 
-    def _count(self, duration: float, is_surprise: bool) -> None:
-        self._surprises += ((1.0 if is_surprise else 0.0) - self._surprises) * duration / _SURPRISE_MEMORY
+    def _count(self, duration: float, is_outlier: bool) -> None:
+        self._outlier_share += ((1.0 if is_outlier else 0.0) - self._outlier_share) * duration / _OUTLIER_MEMORY
 
     def _add_persistent_error(self, velocity: Vector3, covariance: Matrix3, duration: float) -> None:
         """Slow motion counts for little in these sums, so it does not push faster motion out of them either."""
@@ -207,20 +211,23 @@ class Refiner:
     def _review(self) -> None:
         state = self._filter
         if state.steady_turn() > _KNOCKED:
-            state.let_turn(HAND_MEASURED_ERROR.rotation)
+            state.inflate_rotation_covariance(HAND_MEASURED_ERROR.rotation)
+            self._rotation_prior = self._prior.rotation + HAND_MEASURED_ERROR.rotation
             self._since = state.time
         offsets = self._offsets()
         self._best = self._mounting.moved(offsets[Name.ROTATION].mean, offsets[Name.TRANSLATION].mean)
         scales = self._scales()
-        self.is_lost = (
-            self._surprises > _MOST_SURPRISES
+        self.cannot_explain_motion = (
+            self._outlier_share > _MOST_OUTLIERS
             or any(error > max(SCALE_TOLERANCE, _SUSPICIOUS * sigma) for error, sigma in scales.values())
             or state.accel_bias.norm() > LARGEST_ACCEL_BIAS
         )
-        self.contradicts = self.is_lost or any(offsets[name].exceeds(TOLERATED[name]) for name in EXTRINSICS)
+        self.contradicts = self.cannot_explain_motion or any(
+            offsets[name].exceeds(TOLERATED[name]) for name in EXTRINSICS
+        )
         self.agrees = not self.contradicts and any(offsets[Name.ROTATION].observable_axes(OBSERVABLE[Name.ROTATION]))
         self._verified = {}
-        if self.is_lost:
+        if self.cannot_explain_motion:
             return
         for name, offset in offsets.items():
             axes = offset.observable_axes(OBSERVABLE[name])[: 1 if name is Name.DELAY else 3]
@@ -230,8 +237,8 @@ class Refiner:
             self._verified |= {
                 name: () for name, (error, sigma) in scales.items() if error + GATE * sigma < 2 * SCALE_TOLERANCE
             }
-        self._given -= {name for name, offset in offsets.items() if offset.is_significant}  # those are not exact
-        turn, shift, lag = [offsets[name].applied(name in self._given) for name in EXTRINSICS]
+        self._held -= {name for name, offset in offsets.items() if offset.is_significant}  # those are not exact
+        turn, shift, lag = [offsets[name].applied(name in self._held) for name in EXTRINSICS]
         mounting = self._mounting
         if turn.mean.norm() or shift.mean.norm():
             mounting = mounting.moved(turn.mean, shift.mean)
@@ -244,7 +251,11 @@ class Refiner:
         self.refinement = Refinement(mounting, self._delay + lag.mean.x, error)
 
     def _offsets(self) -> dict[Name, _Offset]:
-        state, prior, misfit = self._filter, self._prior, max(self._distances / self._time / _USUAL_DISTANCE, 1.0)
+        state, prior, misfit = (
+            self._filter,
+            self._prior,
+            max(self._squared_innovations / self._duration / _USUAL_DISTANCE, 1.0),
+        )
         turned, shifted = self._mounting.offset_to(Mounting(state.rotation, state.translation))
         turn = Gaussian(turned, state.covariance.at(ROTATION, ROTATION))
         shift = Gaussian(shifted, state.covariance.at(TRANSLATION, TRANSLATION))
@@ -254,7 +265,7 @@ class Refiner:
         of_direction = state.rotation.transform(self._persistent_errors).scaled(1 / self._fourth_powers)
         of_cornering = cornering_sigma(self._fourth_powers / self._squared_speeds) ** 2
         return {
-            Name.ROTATION: _Offset(turn, of_direction, prior.rotation, misfit),
+            Name.ROTATION: _Offset(turn, of_direction, self._rotation_prior, misfit),
             Name.TRANSLATION: _Offset(
                 shift, isotropic(of_cornering + SYSTEMATIC[Name.TRANSLATION] ** 2), prior.translation, misfit
             ),
