@@ -1,6 +1,6 @@
 """Finding the radar's Doppler resolution in its data, and whether it reports points at zero Doppler."""
 
-from typing import Final, final
+from typing import Any, Final, final
 
 import numpy as np
 
@@ -8,11 +8,11 @@ from creve_ros.core.algebra import floats_of
 from creve_ros.core.types import Array, Mask
 
 ROUNDING: Final = 1e-3  # m/s: drivers round to no finer than this
-_SMALLEST: Final = 0.02  # m/s: a finer step does not matter,
-_LARGEST: Final = 2.0  # and no radar has a coarser one
+_SMALLEST: Final = 0.02  # m/s: a finer step does not matter
+_LARGEST: Final = 2.0  # m/s: no radar has a coarser step
 _USUAL_COARSE: Final = 0.9  # m/s: the coarsest step of the chirp files that drivers ship with
-_ON_LATTICE: Final = 0.04  # share of a step by which a value may be off,
-_MOST: Final = 0.75  # and the share of the values that must be that near. Some drivers interpolate the others
+_ON_LATTICE: Final = 0.04  # share of a step by which a value may be off
+_MOST: Final = 0.75  # share of the values that must be on the lattice. Some drivers interpolate the others
 _REPEATS: Final = 1.5  # values for each level: without repeats, any few values would fit some lattice
 _CANDIDATES: Final = 8  # the most frequent levels, whose gaps from each other and from zero are tried as the step
 _VARIED: Final = 8  # levels, which it takes to show that a step is wrong
@@ -29,29 +29,37 @@ def find_step(speeds: Array) -> float:
         return 0.0
     frequent: Array = np.append(0.0, levels[np.argsort(-counts, kind="stable")[:_CANDIDATES]])
     gaps = np.unique(np.subtract.outer(frequent, frequent).round(3))
-    for gap in gaps[(gaps >= _SMALLEST) & (gaps <= _LARGEST)][::-1]:
-        multiples = np.rint(levels / gap)
-        weights = counts * multiples * (np.abs(levels - gap * multiples) < _ON_LATTICE * gap + ROUNDING * multiples)
-        step = float(weights @ levels / max(weights @ multiples, 1.0))
-        if step and _holds(step, levels, counts):
+    gaps = gaps[(gaps >= _SMALLEST) & (gaps <= _LARGEST)][::-1, None]  # a row for each, the coarsest first
+    multiples = np.rint(levels / gaps)
+    weights = counts * multiples * (np.abs(levels - gaps * multiples) < _ON_LATTICE * gaps + ROUNDING * multiples)
+    steps = weights @ levels / np.maximum((weights * multiples).sum(axis=1), 1.0)
+    steps = steps[steps > 0]
+    for step in floats_of(steps[_hold_most(steps, levels, counts)]):
+        if not _shows_finer_step(step, levels):
             return step
     return 0.0
 
 
-def _holds(step: float, levels: Array, counts: Array) -> bool:
-    """Whether most values lie on this lattice, and the others do not show a finer one.
+def _hold_most(steps: Array, levels: Array, counts: Array) -> Mask:
+    """For each lattice, whether most values lie on it.
 
     Any one level may be off, however frequent it is, as some drivers add a constant test target to every scan.
     """
-    is_on = _is_on(step, levels)
+    counts_off = counts * ~_is_on(steps[:, None], levels)
+    return counts.sum() - counts_off.sum(axis=1) > _MOST * (counts.sum() - counts_off.max(axis=1))
+
+
+def _shows_finer_step(step: float, levels: Array) -> bool:
+    is_off = ~_is_on(step, levels)
     for finer in (step / 2, step / 3):
-        between = levels[_is_on(finer, levels) & ~is_on]
+        between = levels[_is_on(finer, levels) & is_off]
         if len(between) > max(1, len(levels) // 10) or (between < step).any():
-            return False
-    return bool(counts[is_on].sum() > _MOST * (counts.sum() - counts[~is_on].max(initial=0)))
+            return True
+    return False
 
 
-def _is_on(step: float, levels: Array) -> Mask:
+def _is_on(step: Any, levels: Array) -> Mask:
+    """For one step, or for a column of them."""
     return np.abs(levels - step * np.rint(levels / step)) < _ON_LATTICE * step
 
 
