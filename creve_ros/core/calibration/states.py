@@ -101,12 +101,27 @@ class States:
                     state=verdict.state, fault=verdict.fault or faults.get(name)
                 )
                 told += [verdict.fault] if verdict.fault and verdict.fault not in told and not silent else []
-        has_rival = any(quantities[name].state is State.CANDIDATE for name in (Name.DOPPLER_SIGN, Name.DOPPLER_SCALE))
-        if has_rival and self._provisional.get(AGAINST_IMU) and not (silent or WHOLE_NUMBERS in told):
+        if self._is_doppler_factor_disputed(quantities) and not (silent or WHOLE_NUMBERS in told):
             told.append(UNCONFIRMED_FACTOR)
         is_on_probation = self._distrusts_imu or self.settled[Name.ROTATION].state is State.REMEMBERED
         self.calibration = replace(
             self._initial, quantities=quantities, faults=tuple(told), is_on_probation=is_on_probation
+        )
+
+    def _is_doppler_factor_disputed(self, quantities: Verdicts) -> bool:
+        """Whether the IMU speaks against Doppler's sign or scale, and another is being tested.
+
+        One fit is no reason to silence a set-up that has been verified: that takes the monitor or the clouds as well.
+        """
+        factor, against_imu = (Name.DOPPLER_SIGN, Name.DOPPLER_SCALE), self._provisional.get(AGAINST_IMU)
+        if not against_imu or not any(quantities[name].state is State.CANDIDATE for name in factor):
+            return False
+        is_alarmed = any(verdict.state is State.SUSPECT for verdict in against_imu.values())
+        of_the_clouds = [verdicts for test, verdicts in self._provisional.items() if test != AGAINST_IMU]
+        return (
+            is_alarmed
+            or not self.is_rotation_verified
+            or any(name in each for each in of_the_clouds for name in factor)
         )
 
     def _is_explained(self, suspicion: Quantity, confirmed: list[Fault]) -> bool:

@@ -8,9 +8,13 @@ import pytest
 import yaml
 from scipy.spatial.transform import Rotation
 
+from creve_ros import Config
+from creve_ros.core.calibration.states import AGAINST_IMU, States
 from creve_ros.core.calibration.trials import MEMORY, evidence
+from creve_ros.core.setup.calibration import Calibration
+from creve_ros.core.setup.quantity import Name, Quantity, State
 from creve_ros.simulator.messages import messages_of
-from creve_ros.simulator.scenario import SCENARIOS, Spell
+from creve_ros.simulator.scenario import SCENARIOS, Scenario, Spell
 from support import errors_of, rms, run_pipeline
 
 
@@ -84,3 +88,17 @@ def test_a_cloud_of_dust_is_not_blamed_on_the_doppler_field():
     scenario = replace(SCENARIOS["robot"], traffic=0, duration=25, spells=(Spell("ghosts", 10, 22, 1.0),))
     log = run_pipeline(messages_of(scenario), scenario.parameters())[1]
     assert log == "mounting from parameters | no estimate: the static world is out of view"
+
+
+@pytest.mark.parametrize(
+    ("is_verified", "besides", "is_silent"),
+    [(True, None, False), (True, "monitor", True), (True, "clouds", True), (False, None, True)],
+)
+def test_one_fit_with_another_doppler_scale_does_not_silence_a_verified_set_up(is_verified, besides, is_silent):
+    calibration = Calibration.from_config(Config.from_parameters(Scenario().parameters()))
+    states, rival = States(calibration, True), {Name.DOPPLER_SCALE: Quantity(State.CANDIDATE)}
+    if is_verified:
+        states.take("refiner", {Name.ROTATION: Quantity(State.VERIFIED, calibration.best(Name.ROTATION))})
+    states.take("range rate", rival if besides == "clouds" else {})
+    states.take(AGAINST_IMU, rival | ({Name.ROTATION: Quantity(State.SUSPECT)} if besides == "monitor" else {}))
+    assert states.calibration.suppresses_output == is_silent
