@@ -237,7 +237,7 @@ class Creve:
         if best is None or best.consensus is None or not best.can_predict(step):
             return Solution.rejected(len(scan))
         systematic = best.bias_covariance + (self._ambiguity(step, best) if len(scan) or self.monitor.doubt else ZERO)
-        if detected and detected.consensus and best.score_elsewhere <= 0 and not detected.object_evidence.is_object:
+        if detected and detected.consensus and best.score_elsewhere <= 0 and detected.object_evidence.may_be_world:
             systematic = systematic + outer(detected.consensus.velocity - best.prediction.mean)
         predicted = output.fused(best.filter.expected(step.frame.model), step.sensor, systematic)
         return output.solution(Status.PREDICTED, predicted, None, np.zeros(len(scan), bool), None)

@@ -210,7 +210,7 @@ class Monitor:
             if not (rival.is_confirmed and rival.is_seen):
                 continue
             looks_like_world = _looks_like_world(step, rival, world, reference)
-            self._note_object(step, rival, world, looks_like_world)
+            self._note_object(step, rival, world, reference, looks_like_world)
             if world.is_lost:
                 succeeds = self._replaces_lost_world(step, rival, world, looks_like_world)
             else:
@@ -219,7 +219,9 @@ class Monitor:
                 self._hand_over(step, world, rival, reference)
                 return
 
-    def _note_object(self, step: Step, rival: Track, world: Track, looks_like_world: bool) -> None:
+    def _note_object(
+        self, step: Step, rival: Track, world: Track, reference: Reference, looks_like_world: bool
+    ) -> None:
         model = step.frame.model
         gap = Innovation(rival.filter.expected(model), world.filter.expected(model))
         if gap.residual.squared_norm() < GATE * GATE * step.sensor.noise.floor:  # the object has stopped
@@ -227,7 +229,8 @@ class Monitor:
         elif gap.squared_distance > FUSION_GATE:
             rival.object_evidence.is_distinct = rival.has_been_distinct = True
         world_is_seen = world.is_firmly_seen and not self.in_doubt
-        rival.object_evidence.add(rival.appearance, looks_like_world, world_is_seen, step.evidence_time)
+        is_wide = _is_clear(world, rival.appearance, reference)
+        rival.object_evidence.add(rival.appearance, is_wide, looks_like_world, world_is_seen, step.evidence_time)
         if rival.object_evidence.is_object:
             self._object_at = step.time
 

@@ -16,6 +16,7 @@ from creve_ros.simulator.scenario import Scenario
 from creve_ros.simulator.sensors import radar_readings
 
 WIDE, SMALL = Appearance(1.8, 0.3, 0.35, 7.0, 0.8), Appearance(0.2, 0.06, 0.05, 2.0, 0.8)
+CROWDED = Appearance(1.8, 0.3, 0.35, 7.0, 0.2)
 
 
 def scored(*stretches):
@@ -33,7 +34,7 @@ def marked(*stretches):
     evidence.is_distinct = True
     for seen, seconds, world_is_seen in stretches:
         for _ in range(round(10 * seconds)):
-            evidence.add(seen, seen is WIDE, world_is_seen, 0.1)
+            evidence.add(seen, seen is not SMALL, seen is WIDE, world_is_seen, 0.1)
     return evidence.is_object
 
 
@@ -60,6 +61,11 @@ def test_what_was_seen_beside_the_world_stays_an_object_for_a_while_after_the_wo
 def test_an_object_whose_track_has_gained_the_worlds_points_is_one_no_longer():
     assert marked((SMALL, 10, True), (SMALL, 2, False))
     assert not marked((SMALL, 10, True), (WIDE, 2, False))
+
+
+def test_a_wide_track_is_an_object_only_for_as_long_as_a_crowd_outnumbers_it():
+    assert marked((CROWDED, 3, False))
+    assert not marked((CROWDED, 3, False), (WIDE, 0.1, False))
 
 
 def parked():

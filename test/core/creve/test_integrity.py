@@ -84,6 +84,15 @@ def test_what_is_near_and_fills_many_dopplers_does_not_draw_the_estimate_off(spe
 
 
 @seeds
+def test_a_world_that_was_lost_in_a_crowd_is_taken_up_again_as_soon_as_that_has_gone(seed):
+    def jolted(reading):
+        return reading.acceleration + np.array([10.0, 0, 0]) * (8.5 < reading.time < 8.7), reading.angular_velocity
+
+    crowds = Spell("ghosts", 8, 11, 0.75), Spell("ghosts", 14, 17, 0.75)
+    assert run(Scenario(duration=20), seed, *crowds, imu=jolted).availability(12, 20) > 0.95
+
+
+@seeds
 def test_waves_are_not_believed(seed):
     drone = Scenario(duration=22, moves_from=0.5, persistent=True)
     assert run(drone, seed, Spell("water", 9, 19, 0.4, visible=0)).availability(20.5) > 0.9
