@@ -100,7 +100,11 @@ class CalibrationFile:
         self._content, self._has_failed = content, False
 
     def forget(self) -> bool:
-        """Delete the file. Returns whether that went well."""
+        """Delete the file, unless it is only read. Returns whether that went well."""
+        if self._path is None and self.remembered:
+            self._warn(
+                "calibration_file has other settings and stays as it is, so the next start uses its values again"
+            )
         try:
             if self._path and self._path.is_file():
                 self._back_up_if_foreign_or_unreadable(self._recognised, self._path)

@@ -223,7 +223,8 @@ def test_a_given_mounting_of_which_one_part_is_refined_is_kept_whole(tmp_path):
 def test_a_file_with_other_settings_is_read_but_never_changed(tmp_path):
     (path := tmp_path / "params.yaml").write_text(mine := format_parameters({**FIRST.parameters(), "publish_tf": True}))
     outputs, log = start(path, messages_of(BRIEF))
-    assert CalibrationFile(path, (), lambda finding: None).forget()
+    assert CalibrationFile(path, (), (told := []).append).forget()
+    assert "the next start uses its values again" in told[-1].text
     assert (first_pose(outputs) < 0.5, "is only read" in log, path.read_text()) == (True, True, mine)
 
 
