@@ -20,7 +20,7 @@ def staged(target: Path) -> Iterator[Path]:
     if target.exists() and not target.is_file():  # such as /dev/stdout, which must not be replaced
         yield target
         return
-    final = target.resolve()
+    final, is_appended = target.resolve(), _is_appended_to(target)
     try:
         folder = Path(tempfile.mkdtemp(prefix=".creve-", dir=final.parent))
     except OSError as error:
@@ -29,9 +29,21 @@ def staged(target: Path) -> Iterator[Path]:
         ) from None
     try:
         yield folder / final.name
-        os.replace(folder / final.name, final)
+        if is_appended:
+            with (folder / final.name).open("rb") as new, final.open("ab") as old:
+                shutil.copyfileobj(new, old)
+        else:
+            os.replace(folder / final.name, final)
     finally:
         shutil.rmtree(folder, ignore_errors=True)
+
+
+def _is_appended_to(target: Path) -> bool:
+    """Whether the standard output adds to this file, as in `--output /dev/stdout >> all.csv`."""
+    try:
+        return os.path.samestat(status := target.stat(), os.fstat(1)) and status.st_size > 0
+    except OSError:
+        return False
 
 
 def refuse_to_overwrite(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:

@@ -14,7 +14,7 @@ from creve_ros.pipeline.records import Record
 from creve_ros.pipeline.status import PipelineStatus, SensorCalibration
 from creve_ros.recordings.recording import Recording
 
-_HOPELESS = 100  # clouds: if none of so many can be read, the rest need not be tried
+_MOST_UNREADABLE = 100  # clouds: if none of so many can be read, the rest need not be tried
 _LOOK_EVERY = 5000  # records, whether that is so
 
 
@@ -26,14 +26,16 @@ def feed(pipeline: Pipeline, records: Iterable[Record]) -> PipelineStatus:
         arrival = record.arrival
         if count % _LOOK_EVERY == 0:
             counts = pipeline.status().counts
-            if counts["scans_unreadable"] >= _HOPELESS and not counts["scans_with_points"]:
+            if counts["scans_unreadable"] >= _MOST_UNREADABLE and not counts["scans_with_points"]:
                 break
     pipeline.finish(arrival)
     status = pipeline.status(arrival)
     if (problem := status.ever("cloud")) and not status.counts["scans_with_points"]:
         raise CreveError(problem.text)
     if not status.counts["scans"]:
-        raise CreveError("none of the bag's clouds could be read: it is damaged, so record it again")
+        raise CreveError(
+            "no scan could be read: widen any --start and --duration. Without those, the recording is damaged"
+        )
     return status
 
 

@@ -61,22 +61,24 @@ def replay(recording: Recording, file: CalibrationFile, paths: Destinations, smo
     """Write the results, and return a summary."""
     if paths.csv and paths.csv.suffix in BAG_SUFFIXES:
         raise CreveError(f"--output writes a CSV, so name it so. For a bag, use --bag {paths.csv.stem}")
-    with ExitStack() as stack:
-        files = [stack.enter_context(staged(path)) if path else None for path in (paths.csv, paths.tum)]
-        tables = _Tables(*(stack.enter_context(file.open("w")) if file else None for file in files))
-        adders: list[Callable[[Output], None]] = [tables.add]
+    with ExitStack() as staging, ExitStack() as writers:  # so that all are closed before the first takes its place
+        csv, tum, figure = (
+            staging.enter_context(staged(path)) if path else None for path in (paths.csv, paths.tum, paths.plot)
+        )
+        adders: list[Callable[[Output], None]] = []
         finishers: list[Callable[[PipelineStatus], None]] = []
         if paths.bag:
-            bag = stack.enter_context(result_bag(paths.bag))
-            adders, finishers = [*adders, bag.add], [*finishers, bag.finish]
-        if paths.plot:
+            bag = writers.enter_context(result_bag(paths.bag))
+            adders, finishers = [bag.add], [bag.finish]
+        if figure:
             from creve_ros.commands.replay_plot import RunPlot  # matplotlib takes long to load
 
-            plot = RunPlot(stack.enter_context(staged(paths.plot)))
+            plot = RunPlot(figure)
             adders, finishers = [*adders, plot.add], [*finishers, plot.finish]
+        tables = _Tables(*(writers.enter_context(file.open("w")) if file else None for file in (csv, tum)))
 
         def emit(output: Output) -> None:
-            for add in adders:
+            for add in (tables.add, *adders):
                 add(output)
 
         between_scans = {ImuOutput, OdometryOutput} if paths.bag else ()

@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+import sys
 import time
 from dataclasses import replace
 
@@ -148,3 +149,18 @@ def test_radars_that_have_no_names_are_smoothed_too(tmp_path):
     result = creve_ros.replay(tmp_path / "bag", smooth=True)
     assert set(result.radar) == set(result.calibration["radars"]) == {"a", "b"}
     assert np.mean(result.status == "ok") > 0.95
+
+
+def test_a_table_that_cannot_be_finished_leaves_the_other_outputs_as_they_were(bag, tmp_path):
+    (plot := tmp_path / "old.png").write_text("old")
+    outputs = "--output", "/dev/full", "--plot", plot, "--bag", tmp_path / "new"
+    assert creve("replay", bag, "--duration", 1, *outputs) == 2
+    assert ([each.name for each in tmp_path.iterdir()], plot.read_text()) == (["old.png"], "old")
+
+
+def test_standard_output_that_is_appended_to_a_file_leaves_what_that_held(tmp_path):
+    (path := tmp_path / "all.csv").write_text("old\n")
+    write = "from creve_ros.staging import Path, staged\nwith staged(Path('/dev/stdout')) as new: new.write_text('new')"
+    with path.open("a") as file:
+        subprocess.run([sys.executable, "-c", write], stdout=file, check=True)
+    assert path.read_text() == "old\nnew"
