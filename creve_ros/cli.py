@@ -82,7 +82,7 @@ def _parser() -> argparse.ArgumentParser:
             _add_parameters(sub)
             sub.add_argument("--start", type=_not_negative, default=0.0, metavar="SECONDS", help="skip this much")
             sub.add_argument("--imu", type=Path, metavar="FILE", help="a table of an IMU's samples")
-            sub.add_argument("--scan-rate", type=_positive, metavar="HZ", help="for plain files that have no times")
+            sub.add_argument("--scan-rate", type=_positive, metavar="HZ", help="for plain files, in place of any times")
             sub.add_argument("--columns", default="", metavar="x,y,z,_,doppler", help="for those that have no names")
         return sub
 

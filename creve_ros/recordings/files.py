@@ -19,7 +19,7 @@ from creve_ros.recordings.formats.detection import files_of, open_file, storage_
 from creve_ros.recordings.formats.packing import decompress_message
 from creve_ros.recordings.formats.reader import FileReader
 from creve_ros.recordings.order import Arrived, in_true_order
-from creve_ros.recordings.plain.opening import PlainOptions, open_plain
+from creve_ros.recordings.plain.opening import PlainOptions, imu_table_among, open_plain
 from creve_ros.recordings.target_list import TargetList
 
 _SAME_RUN = 60 * SECOND  # the files of one recording follow each other within this,
@@ -48,11 +48,13 @@ class RecordedFiles:
     def __enter__(self) -> "RecordedFiles":
         with ExitStack() as stack:
             no_bags = [path for path in self.paths if not self._open_bag(path, stack)]
-            for file in self._files if self._plain.imu else ():  # the table takes the place of a bag's own IMU
+            imu_table = imu_table_among(no_bags, self._plain)
+            for file in self._files if imu_table else ():  # the table takes the place of a bag's own IMU
                 file.counts = Counter(
                     {key: count for key, count in file.counts.items() if key[1] not in Kind.IMU.types}
                 )
-            for file in (plain := open_plain(no_bags, self._plain)):
+            radar_paths = [path for path in no_bags if path != imu_table]
+            for file in (plain := open_plain(radar_paths, imu_table, self._plain, self._files)):
                 self._files.append(file)
                 self._sequences.append([file])
             for file in self._files:
@@ -63,7 +65,7 @@ class RecordedFiles:
                 raise CreveError(f"{self.name} holds no readable messages: it is empty, damaged or not a bag")
             self._find_target_lists()
             has_lists = bool(self.target_lists or self.unreadable_lists)
-            has_plain_scans = any(key[1] in Kind.CLOUD.types for file in plain for key in file.counts)
+            has_plain_scans = any(file.holds(Kind.CLOUD) for file in plain)
             if not has_plain_scans and (self._plain.scan_rate or (self._plain.columns and not has_lists)):
                 raise CreveError("--scan-rate and --columns are for scans in plain files: leave them out with a bag")
             self._origin = min(file.start for file in self._files)

@@ -48,6 +48,7 @@ def test_a_run_of_coloradar_brings_its_mounting_and_its_truth(data, bag, of_the_
     ours = read_csv(tmp_path / "report/results.csv")[0]
     assert max(float(ours[name]) for name in ("rmse", "fused_rmse", "odom_ate")) < 0.07
     assert creve("check", run) == 0
+    assert "ok" in replay(run, scan_rate=10).status
     shutil.rmtree(tmp_path / "calib")
     assert "calib/ is not beside" in replay(run).findings[0]
 
@@ -83,6 +84,8 @@ TABLES = {
     "polar": "time_us,range,azimuth,radial_speed_kmh\n5000000,2.5,53.1301023,-0.9\n5000000,3,0,1.8\n5100000,4,90,3.6\n",
     "dates": "x,y,doppler,date\n1.5,2,-0.25,1970-01-01 01:00:05+01:00\n3,0,0.5,01.01.1970 00:00:05\n0,4,1,00:00:05.1\n",
     "joined, and cut in its time": "x,y,v,t\n1.5,2,-0.25,5.0\n3,0,0.5,5.0\nx,y,v,t\n0,4,1,5.1\n7,7,7,5.",
+    "microseconds apart": "sec,usec,x,y,v\n5,0,1.5,2,-0.25\n5,0,3,0,0.5\n5,100000,0,4,1\n",
+    "a blank in a name": "Frame # time x y v\n1 5.0 1.5 2 -0.25\n1 5.0 3 0 0.5\n2 5.1 0 4 1\n",
     "cut in a value": "t;x;y;v\n5;1,50;2;-0,25\n5;3;0;0,50\n5,1;0;4;1,00\n5,1;7;7;0,1",
 }
 
@@ -99,6 +102,30 @@ def test_a_skipped_frame_is_a_lost_scan_and_a_row_without_values_an_empty_one(tm
     assert [(round(time, 6), len(rows)) for time, rows in scans] == [(0, 1), (0.25, 0), (0.5, 1), (1.25, 1)]
 
 
+def test_empty_scans_at_the_start_keep_their_place_in_time(tmp_path):
+    table = "frame,x,y,v\n0,,,\n1,,,\n" + "".join(f"{frame},1.5,2.5,3.5\n" for frame in range(2, 5))
+    scans, said = scans_in(saved(tmp_path, {"log.csv": table}), scan_rate=1)
+    assert [(round(time), len(rows)) for time, rows in scans] == [(0, 0), (1, 0), (2, 1), (3, 1), (4, 1)]
+    assert "taken to be planar" in said
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"log.csv": "date,time,x,y,v\n2024-01-31,23:59:59.9,1,2,3\n2024-02-01,00:00:00.0,1,2,3\n"},
+        dict.fromkeys(["2024-01-31_23-59-59.900.csv", "2024-02-01_00-00-00.000.csv"], "x,y,v\n1,2,3\n"),
+    ],
+    ids=["two columns", "in the names"],
+)
+def test_a_date_and_its_time_of_day_are_joined(files, tmp_path):
+    assert [time for time, _ in scans_in(saved(tmp_path, files))[0]] == [1706745599.9, 1706745600.0]
+
+
+def test_whole_seconds_get_a_note(tmp_path):
+    table = "time,x,y,v\n" + "".join(f"{1700000000 + row // 10},1,2,3\n" for row in range(30))
+    assert "1 s apart. If they are rounded" in scans_in(saved(tmp_path, {"log.csv": table}))[1]
+
+
 FIRST, SECOND_SCAN = map(np.array, ROWS)
 TEXTS = ["\nX Y Z V_r\n1.5 2 0 -0.25\n3 0 0 0.5\n", "X Y Z V_r\n0 4 0 1\n"]
 PCD = "VERSION .7\nFIELDS x y _ doppler\nSIZE 4 4 4 4\nTYPE F F F F\nWIDTH {0}\nHEIGHT 1\nPOINTS {0}\nDATA ascii\n"
@@ -111,6 +138,7 @@ FOLDERS = {
         "5.0.pcd": PCD.format(2) + "1.5  2 9 -0.25 \r\n3\t0 9 0.5\n",
         "5.1.pcd": PCD.format(1) + "0 4 9 1",
     },
+    "a count and a size": {"s_1_2.npy": FIRST, "s_2_1.npy": SECOND_SCAN, "stamps.txt": "5.0\n5.1\n"},
     "a count and a time": {
         "s_5000000000_1.npy": np.array([(1.5, 2, -0.25), (3, 0, 0.5)], NAMED),
         "s_5100000000_2.npy": np.array([(0, 4, 1)], NAMED),
@@ -123,11 +151,19 @@ def test_folders_as_people_fill_them(name, tmp_path):
     assert scans_in(saved(tmp_path / "run", FOLDERS[name]))[0] == [(5.0, ROWS[0]), (5.1, ROWS[1])]
 
 
-def test_what_is_assumed_is_said_and_a_damaged_file_costs_its_own_scan(tmp_path):
+def test_what_is_assumed_is_said_and_a_damaged_file_is_skipped(tmp_path):
     scans, said = scans_in(saved(tmp_path, {"1.npy": FIRST, "2.npy": b"\x93NUM", "3.npy": SECOND_SCAN}), scan_rate=10)
     assert [rows for _, rows in scans] == ROWS
     assert "taken to be x, y, z and Doppler" in said
     assert "1 of the 3 scans" in said
+
+
+def test_a_file_with_only_an_error_message_and_a_dangling_link_are_unreadable_and_no_empty_scans(tmp_path):
+    texts = [*TEXTS, "Error: sensor timeout\n", "X Y Z V_r\n", ""]
+    saved(tmp_path, {f"{number}.txt": text for number, text in enumerate(texts)}).joinpath("5.txt").symlink_to("gone")
+    scans, said = scans_in(tmp_path, scan_rate=10)
+    assert [rows for _, rows in scans] == [*ROWS, [], []]
+    assert "2 of the 6 scans" in said
 
 
 class Explosive:
@@ -165,6 +201,12 @@ def twice(suffix, content):
         ({"a.csv": 't,x,y,v\n0.1,"[1, 2]","[3, 4]","[5, 6]"\n'}, {}, "a row for each point"),
         ({"a.csv": "t;x;y;v\n0,1;0,5;2;3\n0,2;1.234;2;3\n"}, {}, "line 3.*thousands separators"),
         ({"a.csv": "t,x,y,v\n0.1,1,2,3\nt,y,x,v\n0.2,1,2,3\n"}, {}, "line 3: the columns change"),
+        ({"a.csv": "t,x,y,v\n0.1,1,2,3\nt,x,y,v [km/h]\n0.2,1,2,3\n"}, {}, "line 3: the columns change"),
+        ({"a.csv": "t,pos_x,pos_y,x,y,v\n0.1,7,7,1,2,3\n"}, {}, "could be pos_x or x.*--columns"),
+        ({"a.txt": "t x y radial speed snr\n0.1 1 2 3 9\n0.2 1 2 3 9\n"}, {}, "5 columns have no names"),
+        ({"a.csv": "sec,nanosec,x,y,v\n1,nan,1,2,3\n"}, {}, "line 2: 'nan' is no time"),
+        ({"a.csv": f't,x,y,v\n0.1,"{[0.123456789] * 11000}",2,3\n'}, {}, "far too long.*a row for each point"),
+        ({f"radar{r}_{k}.npy": FIRST for r in (0, 1) for k in (1, 2)}, {"scan_rate": 10}, "goes back from radar0_2"),
     ],
 )
 def test_nothing_is_guessed_and_the_message_shows_the_way_out(files, options, message, tmp_path):
@@ -182,10 +224,20 @@ def test_an_imu_needs_its_names_and_the_scans_clock(tmp_path):
     assert [time for time, _ in scans_in(tmp_path / "a.csv", imu=tmp_path / "c.csv", scan_rate=2)[0]] == [70, 70.5]
 
 
+def test_a_plain_file_must_be_on_the_clock_of_a_bag_or_of_another_radar(bag, tmp_path):
+    imu, later = "t,ax,ay,az,gx,gy,gz\n70,0,0,9,0,0,0\n70.01,0,0,9,0,0,0\n", TABLES["plain"].replace("\n5.", "\n9.")
+    saved(tmp_path, {"a.csv": TABLES["plain"], "b.csv": later, "imu.csv": imu})
+    with pytest.raises(CreveError, match=r"imu\.csv is from 70\.000.*one clock$"):
+        replay(bag, imu=tmp_path / "imu.csv")
+    with pytest.raises(CreveError, match=r"b\.csv is from 9\.000.*a\.csv is from 5\.000"):
+        replay([tmp_path / "a.csv", tmp_path / "b.csv"], {"radars": ["a", "b"]})
+
+
 def test_an_imu_table_replaces_a_bags_and_named_radars_take_a_path_each(data, bag, of_the_bag, tmp_path):
     scans, _, imu = plain_files.npy_files(data, tmp_path)
     arguments = [bag, "--imu", imu, "--config", bag / "params.yaml"]
     np.testing.assert_allclose(replayed(arguments, tmp_path), of_the_bag, rtol=0, atol=1e-6)
+    np.testing.assert_allclose(replayed([bag, imu, *arguments[3:]], tmp_path), of_the_bag, rtol=0, atol=1e-6)
     with pytest.raises(CreveError, match="radars=front,rear"):
         replay([scans, scans])
     assert sorted(replay([scans, scans], {"radars": ["a", "b"]}).radar) == sorted("ab" * len(data.scans))

@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
+from creve_ros.messages.incoming import Kind
 from creve_ros.pipeline.stamps import SECOND
 
 Entry = tuple[str, str, int, Any]  # topic, message type, arrival, and a serialised ROS message or a record
@@ -29,6 +30,9 @@ class FileReader(ABC):
     @abstractmethod
     def entries(self, topics: Collection[str]) -> Iterator[Entry]:
         """Those of these topics, in order of arrival."""
+
+    def holds(self, kind: Kind) -> bool:
+        return any(count and message_type in kind.types for (_, message_type), count in self.counts.items())
 
     def damage(self) -> str:
         """What has been wrong with it so far, in words."""

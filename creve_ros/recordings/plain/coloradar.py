@@ -34,17 +34,21 @@ def is_truth_file(path: Path) -> bool:
     return path.exists() and any(each.match(_TRUTH) for each in (path.resolve(), path.resolve() / Path(_TRUTH).name))
 
 
-def open_run(run: Path, radar: ScanSettings, imu_topic: str, imu_frame: str) -> list[FileReader]:
-    """A reader for the scans, and one for each other part that is there."""
+def open_imu(run: Path, topic: str, frame: str) -> ImuTable | None:
+    if not (is_run(run) and (run / _IMU).is_file()):
+        return None
+    table = _table(run / _IMU, len(_IMU_COLUMNS))
+    table.columns = [Column(label, "") for label in _IMU_COLUMNS]
+    return ImuTable(table, topic, frame, table.path.with_name(_STAMPS))
+
+
+def open_run(run: Path, radar: ScanSettings, imu_frame: str) -> list[FileReader]:
+    """A reader for the scans, and then one each for the truth and the mounting, if they are there."""
     if not (series := series_in(run / _SCANS)):
         raise CreveError(f"{run / _SCANS} holds no scans: unpack the run again")
     scans = ScanFolder(run / _SCANS, series[0], radar._replace(columns=radar.columns or _POINT_COLUMNS))
     scans.name, scans.remarks = run.resolve().name, []  # the format settles all that would be remarked on
     readers: list[FileReader] = [scans]
-    if (run / _IMU).is_file():
-        table = _table(run / _IMU, len(_IMU_COLUMNS))
-        table.columns = [Column(label, "") for label in _IMU_COLUMNS]
-        readers.append(ImuTable(table, imu_topic, imu_frame, table.path.with_name(_STAMPS)))
     if (run / _TRUTH).is_file():
         readers.append(_Truth(run / _TRUTH))
     # calib/ is a download of its own, and lies beside the runs or beside their folder.

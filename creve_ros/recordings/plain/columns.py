@@ -17,7 +17,7 @@ def _units(factors: Mapping[str, float]) -> Units:
 _DEGREE = math.pi / 180
 LENGTHS = _units({"m meter meters metre metres": 1.0, "cm": 0.01, "mm": 0.001})
 SPEEDS = _units({"ms mps ms1 msec": 1.0, "kmh kph kmph": 1 / 3.6, "cms cmps": 0.01, "mms mmps": 0.001, "mph": 0.44704})
-ANGLES = _units({"rad radian radians": 1.0, "deg degree degrees": _DEGREE})
+ANGLES = _units({"rad radian radians": 1.0, "mrad": 0.001, "deg degree degrees": _DEGREE})
 ACCELERATIONS = _units({"ms2 mps2 mss": 1.0, "g": 9.80665, "mg": 0.00980665})
 RATES = _units({"rads radps rads1 radsec": 1.0, "degs dps degps degs1 degsec": _DEGREE})
 TIMES = _units({"s sec secs seconds": 1.0, "ms msec millis": 1e-3, "us usec micros": 1e-6, "ns nsec nanos": 1e-9})
@@ -77,8 +77,12 @@ def find(columns: Sequence[Column], pattern: str, units: Units) -> Found | None:
 
 def find_axes(columns: Sequence[Column], pattern: str, units: Units, axes: str = "xyz") -> list[Found]:
     """One for each axis, which takes the place of {0} in the pattern. Nothing unless all are there."""
-    found = [find(columns, pattern.format(axis), units) for axis in axes]
-    return [each for each in found if each] if all(found) else []
+    if not all(found := [find_all(columns, pattern.format(axis), units) for axis in axes]):
+        return []
+    if rivals := next((each for each in found if len(each) > 1), None):
+        names = " or ".join(str(columns[each.position]) for each in rivals)
+        raise CreveError(f"one axis could be {names}: rename all but one")
+    return [each[0] for each in found]
 
 
 def listing(columns: Sequence[Column]) -> str:

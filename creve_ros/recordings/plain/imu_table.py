@@ -47,7 +47,7 @@ class ImuTable(FileReader):
             self._timing, remark = timing_of(times, self._time.factor if self._time else None, IMU_PERIODS)
             for stamp, _ in self._timing.stamped(self._rows()):
                 self.count((topic, Kind.IMU.usual_type, stamp, None))
-        self.remarks = [f"{self.name}: {remark}"] if remark else []
+        self.remarks = [f"{self.name}: {text}" for text in (remark, table.remark) if text]
 
     def entries(self, topics: Collection[str]) -> Iterator[Entry]:
         positions, factors = [each.position for each in self._columns], [each.factor or 1.0 for each in self._columns]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from creve_ros.config import Config, by_radar
 from creve_ros.errors import CreveError
+from creve_ros.messages.incoming import Kind
 from creve_ros.pipeline.stamps import SECOND
 from creve_ros.recordings.formats.reader import FileReader
 from creve_ros.recordings.plain import coloradar
@@ -22,7 +23,7 @@ _MOST_FOLDERS = 50  # and how many at each depth
 
 
 class PlainOptions(NamedTuple):
-    """`--imu`, `--scan-rate` and `--columns`. The files have no topics or frames, and take those of `config`."""
+    """`--imu`, `--scan-rate` and `--columns`. The files have no topics or frames, and use those of `config`."""
 
     imu: Path | None = None
     scan_rate: float | None = None
@@ -30,35 +31,45 @@ class PlainOptions(NamedTuple):
     config: Config = Config()
 
 
-def open_plain(paths: Sequence[Path], options: PlainOptions) -> list[FileReader]:
-    """Each path is the IMU's, or the next radar's."""
-    config, radars = options.config, by_radar(options.config)
-    imu_topic, imu_frame = _topic(config.imu.topic or Config().imu.topic), config.imu.frame_id or "imu_link"
-    imu_paths = [path for path in paths if _is_imu_table(path)] + ([options.imu] if options.imu else [])
-    radar_paths = [path for path in paths if path not in imu_paths]
-    if len(imu_paths) > 1:
-        raise CreveError(f"{imu_paths[0]} and {imu_paths[1]} are both an IMU's: give one")
-    imu = next((ImuTable(Table(path, "IMU table"), imu_topic, imu_frame) for path in imu_paths), None)
+def imu_table_among(paths: Sequence[Path], options: PlainOptions) -> Path | None:
+    """It may be named by `--imu`, or be one of the recording's paths."""
+    found = [path for path in paths if _is_imu_table(path)] + ([options.imu] if options.imu else [])
+    if len(found) > 1:
+        raise CreveError(f"{found[0]} and {found[1]} are both IMU tables: give one")
+    return next(iter(found), None)
 
-    readers: list[FileReader] = [imu] if imu else []
-    for path, (name, own) in zip(radar_paths, radars.items()):
-        radar, start = own.radar, int(imu.start) if imu else 0
-        frame = radar.frame_id or name or "radar"
-        settings = ScanSettings(
-            _topic(radar.topic), frame, radar.doppler_field, options.columns, options.scan_rate, start
+
+def open_plain(
+    radar_paths: Sequence[Path], imu_path: Path | None, options: PlainOptions, bags: Sequence[FileReader]
+) -> list[FileReader]:
+    """With a path for each radar. `bags` are the rest of the recording."""
+    config, radars = options.config, by_radar(options.config)
+    if len(radar_paths) > len(radars):
+        raise CreveError(
+            f"{radar_paths[0]} and {radar_paths[1]} are not bags. For scans of one radar, give their folder. "
+            "For several radars, name those in the same order, as in --set radars=front,rear"
         )
-        if len(radar_paths) > len(radars):
-            raise CreveError(
-                f"{radar_paths[0]} and {radar_paths[1]} are no bags. For scans of one radar, give their folder. "
-                "For several radars, name those in the same order, as in --set radars=front,rear"
+    imu_topic, imu_frame = _topic(config.imu.topic or Config().imu.topic), config.imu.frame_id or "imu_link"
+    readers: list[FileReader] = (
+        [ImuTable(Table(imu_path, "IMU table"), imu_topic, imu_frame)]
+        if imu_path
+        else [imu for path in radar_paths if (imu := coloradar.open_imu(path, imu_topic, imu_frame))]
+    )
+    imu_start = min((int(file.start) for file in (*bags, *readers) if file.holds(Kind.IMU)), default=None)
+    for path, (name, own) in zip(radar_paths, radars.items()):
+        radar, frame = own.radar, own.radar.frame_id or name or "radar"
+        settings = ScanSettings(
+            _topic(radar.topic), frame, radar.doppler_field, options.columns, options.scan_rate, imu_start or 0
+        )
+        scans, *rest = (
+            coloradar.open_run(path, settings, imu_frame) if coloradar.is_run(path) else [_open_scans(path, settings)]
+        )
+        if options.scan_rate and imu_start is not None:
+            scans.remarks.append(
+                f"{scans.name}: the first scan is taken to be at the IMU's first sample. If not, set radar.delay"
             )
-        if coloradar.is_run(path):
-            parts = coloradar.open_run(path, settings, imu_topic, imu_frame)
-            readers += [part for part in parts if not (imu and isinstance(part, ImuTable))]
-            continue
-        readers.append(scans := _open_scans(path, settings))
-        if imu:
-            _relate_clocks(scans, imu, options)
+        readers += [scans, *rest]
+    _require_one_clock(readers, bags)
     return readers
 
 
@@ -108,12 +119,15 @@ def _scan_folder(path: Path) -> tuple[Path, list[str]] | None:
     return None
 
 
-def _relate_clocks(scans: FileReader, imu: FileReader, options: PlainOptions) -> None:
+def _require_one_clock(plain: Sequence[FileReader], bags: Sequence[FileReader]) -> None:
     """Unlike a bag, plain files have no times of arrival that could join two clocks."""
-    if options.scan_rate:
-        scans.remarks.append(
-            f"{scans.name}: the first scan is taken to be at the IMU's first sample. If not, set radar.delay"
-        )
-    elif scans.end < imu.start or imu.end < scans.start:
-        spans = (f"{each.name} is from {each.start / SECOND:.3f} to {each.end / SECOND:.3f} s" for each in (scans, imu))
-        raise CreveError(f"{', and '.join(spans)}: put both on one clock, or start them together with --scan-rate")
+    sensors = [file for file in (*plain, *bags) if file.holds(Kind.IMU) or file.holds(Kind.CLOUD)]
+    for file in (file for file in reversed(plain) if file in sensors):
+        others = [other for other in sensors if other is not file]
+        if others and all(file.end < other.start or other.end < file.start for other in others):
+            spans = (
+                f"{each.name} is from {each.start / SECOND:.3f} to {each.end / SECOND:.3f} s"
+                for each in (file, others[0])
+            )
+            fix = ", or start them together with --scan-rate" if file.holds(Kind.CLOUD) else ""
+            raise CreveError(f"{', and '.join(spans)}: put both on one clock{fix}")

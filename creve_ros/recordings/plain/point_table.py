@@ -34,11 +34,7 @@ class PointTable(FileReader):
             self._timing, remark = self._find_timing()
             for stamp, _ in self._timing.stamped(self._scans()):
                 self.count(settings.entry(stamp, EMPTY))
-        remarks = [
-            *self._points.remarks,
-            remark,
-            "its last line is cut short, and left out" if table.is_cut_short else "",
-        ]
+        remarks = [*self._points.remarks, remark, table.remark]
         self.remarks = [f"{self.name}: {text}" for text in remarks if text]
 
     def entries(self, topics: Collection[str]) -> Iterator[Entry]:

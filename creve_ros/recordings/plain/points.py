@@ -37,6 +37,8 @@ class PointColumns:
         except CreveError as error:
             problem = str(error).partition("; its fields are")[0].replace("the cloud", "it")
             raise CreveError(f"{problem}. Its columns are {listing(columns)}: {NAME_THEM}") from None
+        if len(self._place) == 2:
+            self.remarks.append("it has no column for z or the elevation, so the radar is taken to be planar")
         strength = [labels.index(self._layout.snr)] if self._layout.snr else []
         self.positions = [each.position for each in (*self._place, *self._speeds)] + strength  # of those that are read
         self._layout = replace(self._layout, is_one_scan_late=False)

@@ -2,6 +2,7 @@
 
 import os
 import re
+from calendar import timegm
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from decimal import Decimal
@@ -21,7 +22,10 @@ from creve_ros.recordings.plain.source import GIVE_RATE, ScanSettings, naming
 from creve_ros.recordings.plain.stamp_file import StampFile, find_stamp_file
 from creve_ros.recordings.plain.times import SAMPLE, SCAN_PERIODS, Timing, timing_of
 
-_NUMBER = re.compile(r"\d{9,10}[_-]\d{9}(?!\d)|\d+(?:\.\d+)?")  # the first form is seconds and nanoseconds
+_DATE = r"(?<!\d)((?:19|20)\d\d)[-_]?(0[1-9]|1[0-2])[-_]?([0-3]\d)"
+_TIME_OF_DAY = r"([0-2]\d)[-_:.]?([0-5]\d)[-_:.]?([0-5]\d)(\.\d+)?(?!\d)"
+_SECONDS_AND_NANOSECONDS = r"\d{9,10}[_-]\d{9}(?!\d)"
+_NUMBER = re.compile(rf"{_DATE}[-_T ]{_TIME_OF_DAY}|{_SECONDS_AND_NANOSECONDS}|\d+(?:\.\d+)?")
 _SAMPLE_FILES = 10
 _LEAST_TIME_STEP = 1000  # whole numbers in names that rise by less only count the scans
 
@@ -37,11 +41,18 @@ def series_in(folder: Path) -> list[list[str]]:
 
 
 def _numbers_in(name: str) -> tuple[int | Decimal, ...]:
-    return tuple(int(text) if text.isdigit() else Decimal(re.sub("[_-]", ".", text)) for text in _NUMBER.findall(name))
+    return tuple(map(_value, _NUMBER.finditer(name)))
+
+
+def _value(number: re.Match[str]) -> int | Decimal:
+    *date_and_time, fraction = number.groups()
+    if date_and_time[0]:
+        return timegm(tuple(map(int, date_and_time))) + Decimal(fraction or 0)
+    return int(number[0]) if number[0].isdigit() else Decimal(re.sub("[_-]", ".", number[0]))
 
 
 class ScanFolder(FileReader):
-    """A file that cannot be read costs only its own scan, unless that is so for all of the first few."""
+    """A file that cannot be read is skipped, unless that is so for half of the first few."""
 
     def __init__(self, folder: Path, names: list[str], settings: ScanSettings) -> None:
         super().__init__(folder.resolve().name)
@@ -50,7 +61,8 @@ class ScanFolder(FileReader):
         self._stamp_file: StampFile | None = None
         self._unreadable, self._first_problem = 0, ""
         self._read_sample()
-        self._place = _place_of_time(names)
+        self._time_index = _time_index_in(names)
+        self._require_one_series()
         self._timing, remark = self._find_timing()
         with naming(folder):
             for stamp, _ in self._scans():
@@ -84,6 +96,8 @@ class ScanFolder(FileReader):
     def _cloud(self, name: str) -> Cloud:
         with naming(self._folder / name):
             if not (file := self._read(name)).size:
+                if any(column.label for column in file.columns):  # its text must be a header, and no error message
+                    PointColumns(file.columns, self._settings.columns, self._settings.doppler_field)
                 return EMPTY
             points = self._point_columns(file)
             return points.cloud(file.values(points.positions))
@@ -106,7 +120,7 @@ class ScanFolder(FileReader):
         for name in names:
             try:
                 self._cloud(name)
-            except CreveError as error:
+            except (CreveError, OSError) as error:
                 errors.append(error)
         if 2 * len(errors) >= len(names):
             raise errors[0]
@@ -116,7 +130,15 @@ class ScanFolder(FileReader):
         return self._timing.stamped(zip(times, self._names))
 
     def _numbers(self) -> Iterator[Decimal]:
-        return (Decimal(_numbers_in(name)[self._place]) for name in self._names)
+        return (Decimal(_numbers_in(name)[self._time_index]) for name in self._names)
+
+    def _require_one_series(self) -> None:
+        for (earlier, name), (later, next_name) in pairwise(zip(self._numbers(), self._names)):
+            if later < earlier:
+                raise CreveError(
+                    f"{self._folder}: the number goes back from {name} to {next_name}. Give each radar or run a folder "
+                    "of its own, or put a count or a whole date and time in the names"
+                )
 
     def _find_timing(self) -> tuple[Timing, str]:
         settings, numbers = self._settings, list(islice(self._numbers(), SAMPLE))
@@ -146,7 +168,12 @@ def _are_times(numbers: list[Decimal]) -> bool:
     return is_fine or min((later - earlier for earlier, later in pairwise(numbers)), default=0) >= _LEAST_TIME_STEP
 
 
-def _place_of_time(names: list[str]) -> int:
-    """Among the numbers in each name: the last that is a time, or else the last that changes."""
+def _time_index_in(names: list[str]) -> int:
+    """Among the numbers in each name: the last that is a time, or else that counts, or else that changes."""
     series = [list(map(Decimal, numbers)) for numbers in zip(*map(_numbers_in, names[:SAMPLE]))]
-    return max(range(len(series)), key=lambda place: (len(set(series[place])) > 1, _are_times(series[place]), place))
+
+    def rank(index: int) -> tuple[bool, bool, bool, int]:
+        numbers = series[index]
+        return len(set(numbers)) > 1, _are_times(numbers), all(a < b for a, b in pairwise(numbers)), index
+
+    return max(range(len(series)), key=rank)

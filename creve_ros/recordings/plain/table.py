@@ -4,7 +4,7 @@ import csv
 import math
 import re
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice, repeat
 from pathlib import Path
 from typing import NamedTuple
 
@@ -44,26 +44,32 @@ class Table:
         is_data = [not _is_comment(line) and self._count_numbers(line) >= least for line in lines]
         first = is_data.index(True) if any(is_data) else len(lines)
         rows = [self._cells(line) for line, wanted in zip(lines, is_data) if wanted]
-        self._first_line = numbers[first] if rows else math.inf
         self._width = max(map(len, rows), default=0)
+        while rows and first and self._is_sparse_row(lines[first - 1]):
+            first -= 1
+        self._first_line = numbers[first] if rows else math.inf
         decimals = {_decimals(cells[-1]) for cells in rows[:-1]}
         self._last_decimals = decimals.pop() if len(decimals) == 1 and len(rows) > 2 else 0  # if they are fixed
-        self.columns = self._header(lines[:first])
+        self._names, units = self._header(lines[:first])  # as that line has them
+        self.columns = [
+            Column(label, unit or below) for (label, unit), below in zip(self._names, chain(units, repeat("")))
+        ]
 
     @property
-    def has_header(self) -> bool:
-        return any(column.label for column in self.columns)
+    def remark(self) -> str:
+        """For the user, once all rows have been read."""
+        return "its last line is cut short, and left out" if self.is_cut_short else ""
 
     def rows(self) -> Iterator[Row]:
         """Comments, and lines without any number, are left out."""
-        width, labels = len(self.columns), [column.label for column in self.columns]
+        width = len(self.columns)
         for number, line in self._lines():
             if number < self._first_line or _is_comment(line):
                 continue
             cells, is_finished = self._cells(line), line.endswith("\n")
             if not any(map(self._is_value, cells)):
-                if (again := [Column.of(cell).label for cell in cells]) != labels and sorted(again) == sorted(labels):
-                    raise self.error(number, "the columns change their order. Split the file there")
+                if self._is_another_header(line):
+                    raise self.error(number, "the columns change their names, units or order. Split the file there")
             elif not is_finished and (len(cells) < self._width or _decimals(cells[-1]) < self._last_decimals):
                 self.is_cut_short = True
             elif len(cells) > width:
@@ -101,7 +107,10 @@ class Table:
         if self._separator is None:  # a date and its time stay one cell
             cells = re.sub(r"(\d[-/.]\d+[-/.]\d+) (?=\d+:)", r"\1T", line).split()
         else:
-            cells = next(csv.reader([line], delimiter=self._separator, skipinitialspace=True), [])
+            try:
+                cells = next(csv.reader([line], delimiter=self._separator, skipinitialspace=True), [])
+            except csv.Error:
+                raise CreveError(f"{self.path} has a cell that is far too long, or is no text. {advice('[')}") from None
         cells = [cell.strip().strip("\"'") for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
@@ -113,17 +122,32 @@ class Table:
     def _count_numbers(self, line: str) -> int:
         return sum(map(self._is_value, self._cells(line)))
 
-    def _header(self, lines: Sequence[str]) -> list[Column]:
-        """The last line above the data that has a name for each column. A line of units in brackets may follow it."""
+    def _is_sparse_row(self, line: str) -> bool:
+        """Whether it has all the separators, and only values between them, as the row of an empty scan does."""
+        has_all = self._separator is not None and line.count(self._separator) >= self._width - 1
+        return has_all and all(self._is_value(cell) or cell.lower() in MISSING for cell in self._cells(line))
+
+    def _header(self, lines: Sequence[str]) -> tuple[list[Column], list[str]]:
+        """The last line above the data that has a name for each column, and any line of units in brackets below it.
+
+        Between blanks no cell can be empty, so a further name would mean that one has a blank in it.
+        """
         units: list[str] = []
-        for line in reversed(lines):
-            cells = self._cells(BRACKETS.sub(lambda unit: f"[{unit[1].replace(' ', '')}]", line).lstrip("#%/ "))
-            columns = [Column.of(cell) for cell in cells]
+        for columns in map(self._as_header, reversed(lines)):
             if not any(re.search(r"\w", column.label) for column in columns):
                 units = [column.unit for column in columns]
-            elif len(columns) >= self._width:
-                return [Column(label, unit or more) for (label, unit), more in zip(columns, units + [""] * len(cells))]
-        return [Column("", "")] * self._width
+            elif len(columns) == self._width or (len(columns) > self._width and (self._separator or not self._width)):
+                return columns, units
+        return [Column("", "")] * self._width, []
+
+    def _as_header(self, line: str) -> list[Column]:
+        line = BRACKETS.sub(lambda unit: f"[{unit[1].replace(' ', '')}]", line).lstrip("#%/ ")
+        return [Column.of(cell) for cell in self._cells(line if self._separator else re.sub(r" +#(?=\s)", "#", line))]
+
+    def _is_another_header(self, line: str) -> bool:
+        columns = self._as_header(line)
+        shared = {column.label for column in columns if column.label} & {column.label for column in self._names}
+        return 2 * len(shared) >= len(self._names) and columns != self._names
 
 
 def _is_comment(line: str) -> bool:
@@ -166,5 +190,5 @@ def advice(cell: str) -> str:
     if cell.startswith("["):
         return "A cell must hold one number, and no list: write a row for each point"
     if _PERHAPS_GROUPED.fullmatch(cell):
-        return "Its mark is not the decimal mark of the other cells: save the table without thousands separators"
+        return "It has another decimal separator than the other cells: save the table without thousands separators"
     return "Correct or remove that row"

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 
 from creve_ros.errors import CreveError
 from creve_ros.pipeline.stamps import SECOND
-from creve_ros.recordings.plain.columns import TIMES, Column, find, find_all
+from creve_ros.recordings.plain.columns import TIMES, Column, Found, find, find_all
 from creve_ros.recordings.plain.table import Row, Table, advice
 
 Item = TypeVar("Item")
@@ -19,6 +19,7 @@ SAMPLE = 200  # times, from which their unit is found
 SCAN_PERIODS, IMU_PERIODS = (0.004, 0.95), (0.0002, 0.15)
 
 _UNITS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
+_FRACTIONS = {"n|nano": 1e-9, "u|micro": 1e-6, "m|milli": 1e-3}  # of a second, by the start of a column's name
 _UNIX_TIMES = (10**9 * SECOND, 4 * 10**9 * SECOND)  # the years 2001 to 2096
 _LONGEST_STEP = 100 * SECOND  # between two of those
 _LATEST = 2**63 - 1
@@ -58,17 +59,18 @@ class Timing(NamedTuple):
 def timing_of(times: Sequence[Decimal], factor: float | None, periods: tuple[float, float]) -> tuple[Timing, str]:
     """From the first few times, and the factor to seconds if that is known. Also returns any remark for the user.
 
-    A unit fits if it makes Unix times of them, or else if it gives a sensor's usual rate.
+    A unit fits if it puts them between the years 2001 and 2096, or else if it gives a sensor's usual rate.
     """
     steps, shown = [later - earlier for earlier, later in pairwise(times)], f"{', '.join(map(str, times[:4]))}, ..."
     if sum(step <= 0 for step in steps) > _MOST_STALLS * len(steps):
         raise CreveError(f"the times ({shown}) do not rise: they are rounded, or the rows are not in their order")
-    if factor:
-        return Timing(Decimal(round(factor * SECOND))), ""
     step = median_low(steps or [Decimal(0)])
-    for unit in _UNITS.values():
-        if _UNIX_TIMES[0] < times[0] * unit < _UNIX_TIMES[1] and step * unit < _LONGEST_STEP:
-            return Timing(Decimal(unit)), ""
+    unix = (unit for unit in _UNITS.values() if _UNIX_TIMES[0] < times[0] * unit < _UNIX_TIMES[1])
+    if known := round(factor * SECOND) if factor else next((unit for unit in unix if step * unit < _LONGEST_STEP), 0):
+        remark = (
+            f"the times are {step * known / SECOND:.3g} s apart. If they are rounded, several scans are read as one"
+        )
+        return Timing(Decimal(known)), remark if step * known >= SECOND else ""
     for name, unit in _UNITS.items():
         if periods[0] <= step * unit / SECOND < periods[1]:
             remark = f"the times are taken to be in {name}, which gives a rate of {SECOND / (step * unit):.4g} Hz"
@@ -79,31 +81,41 @@ def timing_of(times: Sequence[Decimal], factor: float | None, periods: tuple[flo
 class TimeColumn(NamedTuple):
     position: int
     factor: float | None = None  # to seconds, if its name gives the unit
-    nanoseconds: int | None = None  # the position of a column that has to be added, as in a ROS header
+    fraction: Found | None = None  # a column that has to be added to whole seconds, as in a ROS header
+    date: Found | None = None  # a column with the date, beside one with the time of day
 
     @classmethod
     def among(cls, columns: Sequence[Column]) -> "TimeColumn | None":
         """A message's own stamp is preferred to the time at which it was logged."""
-        whole, rest = (find(columns, f"({_HEADER_STAMP}|stamp)?{part}secs?", {}) for part in ("", "(n|nano)"))
-        if whole and rest:
-            return cls(whole.position, 1.0, rest.position)
+        whole = find(columns, f"({_HEADER_STAMP}|stamp)?secs?", {})
+        for prefix, factor in _FRACTIONS.items():
+            if whole and (rest := find(columns, f"({_HEADER_STAMP}|stamp)?({prefix})secs?", {})):
+                return cls(whole.position, 1.0, rest._replace(factor=factor))
         found = next(filter(None, (find_all(columns, name, TIMES) for name in (_HEADER_STAMP, _TIME, "date"))), [])
         if len(found) > 1:
             names = " or ".join(str(columns[each.position]) for each in found)
             raise CreveError(f"the time could be {names}: rename all but one")
-        return cls(*found[0]) if found else None
+        return cls(*found[0], date=find(columns, "date", {})) if found else None
 
     def of(self, table: Table, row: Row) -> Decimal | None:
         """None for an empty cell."""
         if not (cell := row.cells[self.position]):
             return None
-        if (number := table.number(cell)) is None and (seconds := _seconds_of_date(cell)) is not None:
-            return seconds / Decimal(str(self.factor or 1))
-        if number is None or not Decimal(number).is_finite() or Decimal(number).adjusted() > 30:
-            fix = "Write dates as 2024-01-31 12:00:00.123" if ":" in cell else advice(cell)
-            raise table.error(row.line, f"'{cell[:40]}' is no time. {fix}")
-        rest = 0 if self.nanoseconds is None else Decimal(table.number(row.cells[self.nanoseconds]) or 0) / SECOND
-        return Decimal(number) + rest
+        if table.number(cell) is None:
+            dated = _seconds_of_date(f"{row.cells[self.date.position]} {cell}") if self.date else None
+            if (seconds := dated or _seconds_of_date(cell)) is not None:
+                return seconds / Decimal(str(self.factor or 1))
+        if self.fraction is None:
+            return _time_in(table, row, cell)
+        rest = _time_in(table, row, row.cells[self.fraction.position] or "0")
+        return _time_in(table, row, cell) + rest * Decimal(str(self.fraction.factor))
+
+
+def _time_in(table: Table, row: Row, cell: str) -> Decimal:
+    if (number := table.number(cell)) is None or not Decimal(number).is_finite() or Decimal(number).adjusted() > 30:
+        fix = "Write dates as 2024-01-31 12:00:00.123" if ":" in cell else advice(cell)
+        raise table.error(row.line, f"'{cell[:40]}' is no time. {fix}")
+    return Decimal(number)
 
 
 def timed_rows(table: Table, column: TimeColumn) -> Iterator[tuple[Decimal, Row]]:
