@@ -121,6 +121,11 @@ def test_a_date_and_its_time_of_day_are_joined(files, tmp_path):
     assert [time for time, _ in scans_in(saved(tmp_path, files))[0]] == [1706745599.9, 1706745600.0]
 
 
+def test_an_angle_with_a_unit_says_nothing_of_the_unit_of_the_other(tmp_path):
+    table = "t,range,azimuth,elevation_mrad,v\n0.1,2,1.5707963,523.59878,1\n0.2,2,0,0,1\n"
+    assert scans_in(saved(tmp_path, {"log.csv": table}))[0][0][1] == [[0, 1.732051, 1, 1]]
+
+
 def test_whole_seconds_get_a_note(tmp_path):
     table = "time,x,y,v\n" + "".join(f"{1700000000 + row // 10},1,2,3\n" for row in range(30))
     assert "1 s apart. If they are rounded" in scans_in(saved(tmp_path, {"log.csv": table}))[1]

@@ -46,8 +46,9 @@ class PointColumns:
 
     def find_angle_unit(self, values: Array) -> None:
         """From some rows, where the names do not give it. No angle in radians is beyond a full turn."""
-        if self._is_polar and None in (each.factor for each in self._place[1:]):
-            unit = "degrees" if (np.abs(values[:, 1 : len(self._place)]) > 2 * math.pi).any() else "radians"
+        unitless = [index for index, each in enumerate(self._place) if index and each.factor is None]
+        if self._is_polar and unitless:
+            unit = "degrees" if (np.abs(values[:, unitless]) > 2 * math.pi).any() else "radians"
             self._angle_unit = ANGLES[unit]
             self.remarks.append(f"the angles are taken to be in {unit}. If not, name their unit, as in 'azimuth_deg'")
 
