@@ -244,10 +244,8 @@ class Calibrator:
         verdicts = yield from work
         if test is self._motion:  # else the clouds have been misread, and it has been replaced
             self._take(AGAINST_IMU, verdicts)
-            if (
-                self._refiner and self._refiner.cannot_explain_motion and self.confirming_analysis
-            ):  # so the refiner was wrong
-                self._restart_refiner()
+            if self._refiner and self._refiner.cannot_explain_motion and self.confirming_analysis:
+                self._restart_refiner()  # as it is the refiner that was wrong
 
     def _restart_refiner(self) -> None:
         errors = {name: fit.error for name, fit in self._motion.sources.items()}

@@ -53,10 +53,8 @@ class Calibration:
         return self.quantities[name].value
 
     def in_use(self, name: Name) -> Any:
-        if (
-            name is Name.TRANSLATION and self.in_use(Name.ROTATION) is None
-        ):  # half a mounting would pass for a whole one
-            return None
+        if name is Name.TRANSLATION and self.in_use(Name.ROTATION) is None:
+            return None  # half a mounting would pass for a whole one
         return self.given[name] if self.state(name) is State.FAULT else self.best(name)
 
     def differs_from_given(self, name: Name) -> bool:

@@ -187,9 +187,8 @@ class Refiner:
             innovation = state.fuse(measured, scan.noise, trend, FUSION_GATE)
             kept = math.exp(-span.duration / _MEMORY)
             self._duration = kept * self._duration + span.duration
-            self._squared_innovations = kept * self._squared_innovations + span.duration * min(
-                innovation.squared_distance, FUSION_GATE
-            )
+            squared_innovation = min(innovation.squared_distance, FUSION_GATE)
+            self._squared_innovations = kept * self._squared_innovations + span.duration * squared_innovation
             self._count(span.duration, not innovation.was_fused)
             if innovation.was_fused:
                 return
@@ -251,11 +250,8 @@ class Refiner:
         self.refinement = Refinement(mounting, self._delay + lag.mean.x, error)
 
     def _offsets(self) -> dict[Name, _Offset]:
-        state, prior, misfit = (
-            self._filter,
-            self._prior,
-            max(self._squared_innovations / self._duration / _USUAL_DISTANCE, 1.0),
-        )
+        state, prior = self._filter, self._prior
+        misfit = max(self._squared_innovations / self._duration / _USUAL_DISTANCE, 1.0)
         turned, shifted = self._mounting.offset_to(Mounting(state.rotation, state.translation))
         turn = Gaussian(turned, state.covariance.at(ROTATION, ROTATION))
         shift = Gaussian(shifted, state.covariance.at(TRANSLATION, TRANSLATION))
