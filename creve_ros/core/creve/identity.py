@@ -73,7 +73,7 @@ class ObjectEvidence:
     def __init__(self) -> None:
         self.is_distinct = False  # whether its velocity has been clearly another than the world's
         self.is_object = False
-        self.may_be_world = True  # whether it is no object, or one only by being outnumbered
+        self.may_be_world = True  # whether it is not an object, or counts as one only for having too few points
         self._time = 0.0  # s for which it has been seen beside the world, fading
         self._extent = 0.0  # its mean in that time
 
@@ -83,19 +83,19 @@ class ObjectEvidence:
         return self._time > 2 * _OBJECT_TIME
 
     def add(
-        self, seen: Appearance, is_wide: bool, looks_like_world: bool, world_is_seen: bool, duration: float
+        self, seen: Appearance, is_clear: bool, looks_like_world: bool, world_is_seen: bool, duration: float
     ) -> None:
         """A track that is unlike the world gains up to 0.7 s too, so that a few wide scans do not clear it.
 
-        One that `is_wide` enough, and only has too small a share of the points, gains nothing: so has a crowded world.
+        It gains nothing if its view is clear and it only has too few of the points, as the world does in a crowd.
         """
         if looks_like_world and seen.extent > _GROWTH * self._extent:
             self._time *= math.exp(-duration / _OBJECT_TIME)
-        if self.is_distinct and (world_is_seen or not (looks_like_world or is_wide)):
+        if self.is_distinct and (world_is_seen or not (looks_like_world or is_clear)):
             most = _FORGETTING_RATE * _LONGEST_MEMORY if world_is_seen else max(self._time, 2 * _OBJECT_TIME)
             self._time = min(self._time + duration, most)
             self._extent += (seen.extent - self._extent) * duration / max(self._time, TINY)
         else:
             self._time = max(self._time - _FORGETTING_RATE * duration, 0.0)
         self.is_object = self.is_distinct and (not looks_like_world or self._time > _OBJECT_TIME)
-        self.may_be_world = not self.is_object or (is_wide and self._time <= _OBJECT_TIME)
+        self.may_be_world = not self.is_object or (is_clear and self._time <= _OBJECT_TIME)

@@ -229,8 +229,8 @@ class Monitor:
         elif gap.squared_distance > FUSION_GATE:
             rival.object_evidence.is_distinct = rival.has_been_distinct = True
         world_is_seen = world.is_firmly_seen and not self.in_doubt
-        is_wide = _is_clear(world, rival.appearance, reference)
-        rival.object_evidence.add(rival.appearance, is_wide, looks_like_world, world_is_seen, step.evidence_time)
+        is_clear = _is_clear(world, rival.appearance, reference)
+        rival.object_evidence.add(rival.appearance, is_clear, looks_like_world, world_is_seen, step.evidence_time)
         if rival.object_evidence.is_object:
             self._object_at = step.time
 

@@ -77,12 +77,16 @@ def find(columns: Sequence[Column], pattern: str, units: Units) -> Found | None:
 
 def find_axes(columns: Sequence[Column], pattern: str, units: Units, axes: str = "xyz") -> list[Found]:
     """One for each axis, which takes the place of {0} in the pattern. Nothing unless all are there."""
-    if not all(found := [find_all(columns, pattern.format(axis), units) for axis in axes]):
-        return []
-    if rivals := next((each for each in found if len(each) > 1), None):
-        names = " or ".join(str(columns[each.position]) for each in rivals)
-        raise CreveError(f"one axis could be {names}: rename all but one")
-    return [each[0] for each in found]
+    found = [find_all(columns, pattern.format(axis), units) for axis in axes]
+    return [the_only(columns, each, "one axis") for each in found] if all(found) else []
+
+
+def the_only(columns: Sequence[Column], found: Sequence[Found], quantity: str) -> Found:
+    """Raises an error if several columns could hold the quantity."""
+    if len(found) > 1:
+        names = " or ".join(str(columns[each.position]) for each in found)
+        raise CreveError(f"{quantity} could be {names}: rename all but one")
+    return found[0]
 
 
 def listing(columns: Sequence[Column]) -> str:

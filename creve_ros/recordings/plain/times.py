@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 
 from creve_ros.errors import CreveError
 from creve_ros.pipeline.stamps import SECOND
-from creve_ros.recordings.plain.columns import TIMES, Column, Found, find, find_all
+from creve_ros.recordings.plain.columns import TIMES, Column, Found, find, find_all, the_only
 from creve_ros.recordings.plain.table import Row, Table, advice
 
 Item = TypeVar("Item")
@@ -65,17 +65,23 @@ def timing_of(times: Sequence[Decimal], factor: float | None, periods: tuple[flo
     if sum(step <= 0 for step in steps) > _MOST_STALLS * len(steps):
         raise CreveError(f"the times ({shown}) do not rise: they are rounded, or the rows are not in their order")
     step = median_low(steps or [Decimal(0)])
-    unix = (unit for unit in _UNITS.values() if _UNIX_TIMES[0] < times[0] * unit < _UNIX_TIMES[1])
-    if known := round(factor * SECOND) if factor else next((unit for unit in unix if step * unit < _LONGEST_STEP), 0):
-        remark = (
-            f"the times are {step * known / SECOND:.3g} s apart. If they are rounded, several scans are read as one"
-        )
-        return Timing(Decimal(known)), remark if step * known >= SECOND else ""
+    known_unit = round(factor * SECOND) if factor else _unit_of_unix_times(times[0], step)
+    if known_unit:
+        period = step * known_unit / SECOND
+        remark = f"the times are {period:.3g} s apart. If they are rounded, several scans are read as one"
+        return Timing(Decimal(known_unit)), remark if period >= 1 else ""
     for name, unit in _UNITS.items():
         if periods[0] <= step * unit / SECOND < periods[1]:
             remark = f"the times are taken to be in {name}, which gives a rate of {SECOND / (step * unit):.4g} Hz"
             return Timing(Decimal(unit)), "" if name == "s" else remark
     raise CreveError(f"the unit of the times ({shown}) is not clear: name it in a header, as in 'time [ms]'")
+
+
+def _unit_of_unix_times(first: Decimal, step: Decimal) -> int | None:
+    for unit in _UNITS.values():
+        if _UNIX_TIMES[0] < first * unit < _UNIX_TIMES[1] and step * unit < _LONGEST_STEP:
+            return unit
+    return None
 
 
 class TimeColumn(NamedTuple):
@@ -92,10 +98,7 @@ class TimeColumn(NamedTuple):
             if whole and (rest := find(columns, f"({_HEADER_STAMP}|stamp)?({prefix})secs?", {})):
                 return cls(whole.position, 1.0, rest._replace(factor=factor))
         found = next(filter(None, (find_all(columns, name, TIMES) for name in (_HEADER_STAMP, _TIME, "date"))), [])
-        if len(found) > 1:
-            names = " or ".join(str(columns[each.position]) for each in found)
-            raise CreveError(f"the time could be {names}: rename all but one")
-        return cls(*found[0], date=find(columns, "date", {})) if found else None
+        return cls(*the_only(columns, found, "the time"), date=find(columns, "date", {})) if found else None
 
     def of(self, table: Table, row: Row) -> Decimal | None:
         """None for an empty cell."""
