@@ -142,6 +142,13 @@ def test_truth_files_as_people_save_them(text, encoding, bag, tmp_path):
     assert truth.values.tolist() == [[0.5, 2, 3], [4, 5, 6]]
 
 
+@pytest.mark.parametrize("further", ["vel_x", "vx", "time"])
+def test_of_two_columns_for_one_quantity_the_first_is_the_truth(further, bag, tmp_path):
+    truth = loaded(f"stamp,vx,vy,vz,{further}\n1700000001.0,0.5,2,3,9\n1700000001.5,4,5,6,9\n", bag, tmp_path)
+    assert truth.times == pytest.approx([1700000001.0, 1700000001.5], abs=1e-6)
+    assert truth.values.tolist() == [[0.5, 2, 3], [4, 5, 6]]
+
+
 def test_a_quaternion_with_w_first_is_read_by_its_names(bag, tmp_path):
     head = "#timestamp [ns], p_RS_R_x [m], p_RS_R_y [m], p_RS_R_z [m], q_RS_w [], q_RS_x [], q_RS_y [], q_RS_z []\n"
     truth = loaded(head + "1700000001000000000,1,2,3,1,0,0,0\n1700000001500000000,1,2,3,1,0,0,0\n", bag, tmp_path)

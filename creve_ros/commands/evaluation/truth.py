@@ -1,6 +1,7 @@
 """Ground truth: the radar's velocity or the IMU's poses, from a file or from a topic."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -126,9 +127,10 @@ def _read_table(table: Table) -> Array:
     if len([*islice(table.rows(), 2)]) < 2:
         raise CreveError(f"{table.path} has no rows of numbers: give {_FORMS}")
     with naming(table.path):
-        position, quaternion = find_axes(columns, _POSITION, LENGTHS), find_axes(columns, _QUATERNION, {}, "xyzw")
-        wanted = position + quaternion if position and quaternion else find_axes(columns, _VELOCITY, SPEEDS)
-        time = TimeColumn.among(columns) or TimeColumn(0)
+        axes = partial(find_axes, columns, take_first=True)
+        position, quaternion = axes(_POSITION, LENGTHS), axes(_QUATERNION, {}, "xyzw")
+        wanted = position + quaternion if position and quaternion else axes(_VELOCITY, SPEEDS)
+        time = TimeColumn.among(columns, take_first=True) or TimeColumn(0)
     if not wanted and len(columns) in (4, 8) and not position:
         wanted = [Found(place, None) for place in range(len(columns)) if place != time.position]
     if not wanted:

@@ -75,15 +75,17 @@ def find(columns: Sequence[Column], pattern: str, units: Units) -> Found | None:
     return found[0] if found else None
 
 
-def find_axes(columns: Sequence[Column], pattern: str, units: Units, axes: str = "xyz") -> list[Found]:
+def find_axes(
+    columns: Sequence[Column], pattern: str, units: Units, axes: str = "xyz", take_first: bool = False
+) -> list[Found]:
     """One for each axis, which takes the place of {0} in the pattern. Nothing unless all are there."""
     found = [find_all(columns, pattern.format(axis), units) for axis in axes]
-    return [the_only(columns, each, "one axis") for each in found] if all(found) else []
+    return [choose(columns, each, "one axis", take_first) for each in found] if all(found) else []
 
 
-def the_only(columns: Sequence[Column], found: Sequence[Found], quantity: str) -> Found:
-    """Raises an error if several columns could hold the quantity."""
-    if len(found) > 1:
+def choose(columns: Sequence[Column], found: Sequence[Found], quantity: str, take_first: bool) -> Found:
+    """Several columns that could hold the quantity are an error, unless the first is to be taken."""
+    if len(found) > 1 and not take_first:
         names = " or ".join(str(columns[each.position]) for each in found)
         raise CreveError(f"{quantity} could be {names}: rename all but one")
     return found[0]

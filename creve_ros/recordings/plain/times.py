@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 
 from creve_ros.errors import CreveError
 from creve_ros.pipeline.stamps import SECOND
-from creve_ros.recordings.plain.columns import TIMES, Column, Found, find, find_all, the_only
+from creve_ros.recordings.plain.columns import TIMES, Column, Found, choose, find, find_all
 from creve_ros.recordings.plain.table import Row, Table, advice
 
 Item = TypeVar("Item")
@@ -91,14 +91,14 @@ class TimeColumn(NamedTuple):
     date: Found | None = None  # a column with the date, beside one with the time of day
 
     @classmethod
-    def among(cls, columns: Sequence[Column]) -> "TimeColumn | None":
+    def among(cls, columns: Sequence[Column], take_first: bool = False) -> "TimeColumn | None":
         """A message's own stamp is preferred to the time at which it was logged."""
         whole = find(columns, f"({_HEADER_STAMP}|stamp)?secs?", {})
         for prefix, factor in _FRACTIONS.items():
             if whole and (rest := find(columns, f"({_HEADER_STAMP}|stamp)?({prefix})secs?", {})):
                 return cls(whole.position, 1.0, rest._replace(factor=factor))
         found = next(filter(None, (find_all(columns, name, TIMES) for name in (_HEADER_STAMP, _TIME, "date"))), [])
-        return cls(*the_only(columns, found, "the time"), date=find(columns, "date", {})) if found else None
+        return cls(*choose(columns, found, "the time", take_first), date=find(columns, "date", {})) if found else None
 
     def of(self, table: Table, row: Row) -> Decimal | None:
         """None for an empty cell."""
